@@ -1,0 +1,1 @@
+"""Filling of painted regions, shared by all methods."""

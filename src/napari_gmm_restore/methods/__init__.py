@@ -1,0 +1,1 @@
+"""The restoration methods, behind one protocol."""

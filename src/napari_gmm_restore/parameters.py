@@ -1,0 +1,70 @@
+"""Declared, range-checked parameters, from which the panel and the command build their options."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+MAX_PATCH_SIZE = 16
+MAX_WINDOW = 128
+MAX_GROUP_SIZE = 256
+MAX_COMPONENTS = 500
+MAX_ITERATIONS = 200
+MAX_ZOOM = 8
+
+
+def check_number(name: str, value: Any, low: float, high: float, *, whole: bool = False) -> Any:
+    """Return ``value`` as a plain number, or refuse it with a message that names it."""
+    kind = "a whole number" if whole else "a number"
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Integral if whole else Real):
+        raise TypeError(f"{name} must be {kind}, not {value!r}.")
+    number = int(value) if whole else float(value)  # type: ignore[arg-type]
+    if not low <= number <= high or abs(number) == math.inf:
+        span = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
+        raise ValueError(f"{name} must be {kind} {span}, not {number!r}.")
+    return number
+
+
+def check_choice(name: str, value: Any, choices: Sequence[str]) -> str:
+    """Return ``value`` if it is one of ``choices``, or refuse it with the list."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return value
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """Return ``value`` as a plain bool, or refuse it."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def parameter(
+    default: Any, kind: type, description: str, *, limits: tuple[float, float] | None = None,
+    choices: Sequence[str] = (),
+) -> Any:
+    """Declare a dataclass field. A default of None means that the method chooses the value."""
+    metadata = {"kind": kind, "description": description, "limits": limits, "choices": choices}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+def check_parameters(instance: Any) -> None:
+    """Check every declared field of a frozen dataclass, and store it as a plain value."""
+    for field in dataclasses.fields(instance):
+        value, kind = getattr(instance, field.name), field.metadata["kind"]
+        if value is None and field.default is None:
+            continue
+        if kind is bool:
+            value = check_flag(field.name, value)
+        elif kind is str:
+            value = check_choice(field.name, value, field.metadata["choices"])
+        elif kind in (int, float):
+            value = check_number(field.name, value, *field.metadata["limits"], whole=kind is int)
+        elif not isinstance(value, kind):
+            raise TypeError(f"{field.name} must be a {kind.__name__}, not {value!r}.")
+        object.__setattr__(instance, field.name, value)

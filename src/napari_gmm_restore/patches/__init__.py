@@ -1,0 +1,1 @@
+"""Patch geometry and the compiled kernels."""

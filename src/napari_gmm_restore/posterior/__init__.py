@@ -1,0 +1,1 @@
+"""Variance calibration and texture classes."""

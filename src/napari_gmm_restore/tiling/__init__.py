@@ -1,0 +1,1 @@
+"""Planes and overlapping tiles, on a thread pool or on Dask."""

@@ -1,0 +1,147 @@
+"""Threads, progress and cancellation for one job."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_POLL_SECONDS = 0.05
+
+
+class _StoppedError(Exception):
+    """Unwinds a pool thread after the job failed or was cancelled elsewhere."""
+
+
+class _Meter:
+    """Adds up progress from all threads and reports it on the thread that started the job."""
+
+    def __init__(self, report: Callable[[float], object] | None = None) -> None:
+        self._report = report
+        self._owner = threading.get_ident()
+        self._lock = threading.Lock()
+        self._done = 0.0
+        self.stopped = False
+
+    def add(self, amount: float) -> None:
+        if self.stopped:
+            raise _StoppedError
+        with self._lock:
+            self._done = min(self._done + amount, 1.0)
+        if self._report is not None and threading.get_ident() == self._owner:
+            self._report(self._done)
+
+
+@dataclass(frozen=True)
+class Work:
+    """A share of a job: where to run its pieces, and how much of the progress bar they fill.
+
+    ``Work()`` is serial and silent. Every call may raise whatever the progress callback raises,
+    which is how a job is cancelled, so long computations call in several times a second.
+    """
+
+    workers: int = 1
+    _pool: ThreadPoolExecutor | None = None
+    _meter: _Meter = field(default_factory=_Meter)
+    _size: float = 1.0
+
+    def share(self, fraction: float) -> Work:
+        """Return the part of this work that fills ``fraction`` of its progress."""
+        return replace(self, _size=self._size * fraction)
+
+    def serial(self) -> Work:
+        """Return the same work without threads, for code that already runs on the pool."""
+        return replace(self, workers=1, _pool=None)
+
+    def advance(self, fraction: float = 1.0) -> None:
+        """Record that a further ``fraction`` of this work is done."""
+        self._meter.add(self._size * fraction)
+
+    def map(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+        """Apply ``function`` to all items, in parallel; this completes the work."""
+        return list(self.stream(function, items))
+
+    def stream(
+        self, function: Callable[[Item], Outcome], items: Iterable[Item]
+    ) -> Iterator[Outcome]:
+        """Like `map`, but yield each outcome, in order, as soon as it is ready."""
+        pieces = list(items)
+        if self._pool is None or len(pieces) < 2:
+            outcomes: Iterator[Outcome] = map(function, pieces)
+        else:
+            futures = [self._pool.submit(function, piece) for piece in pieces][::-1]
+            outcomes = (self._await(futures.pop()) for _ in pieces)
+        for outcome in outcomes:
+            self.advance(1 / len(pieces))
+            yield outcome
+
+    def split(
+        self, function: Callable[[Item, Work], Outcome], items: Iterable[Item]
+    ) -> list[Outcome]:
+        """Give each item an equal share of this work, which ``function`` completes.
+
+        Threads go to the items when these keep all of them busy, and into each item otherwise.
+        """
+        pieces = list(items)
+        each = self.share(1 / max(len(pieces), 1))
+        together = len(pieces) - len(pieces) % self.workers
+        across = self.share(0).map(lambda item: function(item, each.serial()), pieces[:together])
+        return across + [function(item, each) for item in pieces[together:]]
+
+    def _await(self, future: Future[Outcome]) -> Outcome:
+        while not wait([future], _POLL_SECONDS).done:
+            self.advance(0)
+        return future.result()
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any job runs; the limit is global, so jobs are counted."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._jobs = 0
+        self._controller: ThreadpoolController | None = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._controller is None:
+                import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+
+                self._controller = ThreadpoolController()
+            if self._jobs == 0:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._jobs += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._jobs -= 1
+            if self._jobs == 0:
+                self._limit.restore_original_limits()
+
+
+_SERIAL_BLAS = _SerialBlas()
+
+
+@contextmanager
+def start_work(workers: int = 1, report: Callable[[float], object] | None = None) -> Iterator[Work]:
+    """Open a job on ``workers`` threads. No thread outlives the block."""
+    meter = _Meter(report)
+    pool = ThreadPoolExecutor(workers, "gmm-restore") if workers > 1 else None
+    with _SERIAL_BLAS:
+        try:
+            work = Work(workers, pool, meter)
+            work.advance(0)
+            yield work
+            work.advance(1)
+        finally:
+            meter.stopped = True
+            if pool is not None:
+                pool.shutdown(cancel_futures=True)
