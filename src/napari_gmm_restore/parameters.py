@@ -45,7 +45,11 @@ def check_flag(name: str, value: Any) -> bool:
 
 
 def parameter(
-    default: Any, kind: type, description: str, *, limits: tuple[float, float] | None = None,
+    default: Any,
+    kind: type,
+    description: str,
+    *,
+    limits: tuple[float, float] | None = None,
     choices: Sequence[str] = (),
 ) -> Any:
     """Declare a dataclass field. A default of None means that the method chooses the value."""

@@ -1,0 +1,162 @@
+"""Checks of the arrays and options that users pass, made before any long work."""
+
+import math
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+from .arrays import AnyArray, Shape
+from .axes import Layout
+from .noise.model import NoiseModel
+from .parameters import check_number
+
+_MAX_WORKERS = 1024
+
+
+class TooLargeError(ValueError, MemoryError):
+    """A job that would not fit in the free memory."""
+
+
+def is_lazy(array: Any) -> bool:
+    """Tell a Dask or Zarr array from one in memory, without importing either library."""
+    return type(array).__module__.partition(".")[0] in ("dask", "zarr")
+
+
+def _as_array(name: str, value: Any) -> AnyArray:
+    if type(value).__module__.startswith("xarray"):
+        value = value.data
+    if is_lazy(value) and hasattr(value, "dtype"):
+        if any(math.isnan(length) for length in value.shape):
+            raise ValueError(f"{name} has unknown chunk sizes. Call compute_chunk_sizes() first.")
+        return value
+    try:
+        return np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be a rectangular array of numbers: {error}") from error
+
+
+def check_image(image: Any) -> AnyArray:
+    """Return the image as a numpy, Dask or Zarr array of real numbers."""
+    if isinstance(image, np.ma.MaskedArray) and image.dtype.kind in "iuf":
+        image = image.astype(np.result_type(image.dtype, np.float32)).filled(np.nan)
+    array = _as_array("image", image)
+    kind = array.dtype.kind
+    if kind == "c":
+        raise TypeError("image is complex. Pass its magnitude or its real part.")
+    if kind == "b":
+        raise TypeError("image is boolean. Pass intensities; a boolean array belongs in mask.")
+    if kind not in "iuf":
+        found = "text" if kind in "SUT" else f"values of dtype {array.dtype}"
+        raise TypeError(f"image must be an array of real numbers, but it holds {found}.")
+    if 0 in array.shape:
+        raise ValueError(f"image is empty: its shape is {array.shape}.")
+    if len(array.shape) < 2:
+        raise ValueError(
+            f"image is {len(array.shape)}-D, with shape {array.shape}. It needs at least 2 "
+            "dimensions, Y and X."
+        )
+    return array
+
+
+def check_mask(mask: Any, layout: Layout) -> AnyArray | None:
+    """Return the mask with as many axes as the image, of length 1 where it broadcasts."""
+    if mask is None:
+        return None
+    array = _as_array("mask", mask)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"mask must hold booleans or numbers, not values of dtype {array.dtype}.")
+    shape = _aligned(tuple(array.shape), layout)
+    if shape is None:
+        plane = tuple(n for n, a in zip(layout.shape, layout.axes, strict=True) if a in "YX")
+        raise ValueError(
+            f"mask has shape {tuple(array.shape)}, which does not fit the image's shape "
+            f"{layout.shape} (axes {layout.axes}). Give it that shape, or {plane} for all planes."
+        )
+    if is_lazy(array) and shape != array.shape:
+        import dask.array as da
+
+        array = da.asarray(array)
+    return array if shape == array.shape else array.reshape(shape)
+
+
+def _aligned(shape: Shape, layout: Layout) -> Shape | None:
+    """Find the image axes that a mask leaves out."""
+    axes = layout.axes
+    omissions = [
+        [axis for axis, letter in enumerate(axes) if letter in letters]
+        for letters in ("", "S", "C", "CS", "TCS", "TCZS", "T", "TS", "CZS", "ZS")
+    ]
+    omissions.append(list(range(len(axes) - len(shape))))
+    for omitted in omissions:
+        if len(shape) + len(omitted) == len(axes):
+            lengths = iter(shape)
+            full = tuple(1 if axis in omitted else next(lengths) for axis in range(len(axes)))
+            if all(
+                own == wanted or (own == 1 and letter not in "YX")
+                for own, wanted, letter in zip(full, layout.shape, axes, strict=True)
+            ):
+                return full
+    return None
+
+
+def check_noise(noise: Any, channels: int) -> tuple[NoiseModel, ...] | None:
+    """Return one model for each channel, or None if they are to be estimated."""
+    if noise is None:
+        return None
+    if not isinstance(noise, NoiseModel):
+        try:
+            noise = NoiseModel(check_number("noise (sigma)", noise, 0, math.inf))
+        except TypeError:
+            raise TypeError(
+                f"noise must be one number (sigma), a NoiseModel, or None to estimate it, not "
+                f"{noise!r}. For a sigma in each channel, use NoiseModel(channels=...)."
+            ) from None
+    if noise.channels and len(noise.channels) != channels:
+        raise ValueError(
+            f"noise describes {len(noise.channels)} channels, but the image has {channels}. "
+            "Check axes, or pass one of noise.channels."
+        )
+    return tuple(noise.channels) or (noise,) * channels
+
+
+def check_spacing(spacing: Any) -> float:
+    """Return the distance between slices, in pixels."""
+    if spacing is None:
+        return 1.0
+    if isinstance(spacing, str) or not hasattr(spacing, "__len__") or len(spacing) != 3:
+        raise ValueError(f"spacing must be the voxel's size as (z, y, x), not {spacing!r}.")
+    z, y, x = (check_number("spacing", size, 1e-30, math.inf) for size in spacing)
+    return float(z / math.sqrt(y * x))
+
+
+def check_workers(workers: Any) -> int:
+    """Return the number of threads: by default, the cores that this process may use."""
+    if workers is not None:
+        return int(check_number("workers", workers, 1, _MAX_WORKERS, whole=True))
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def free_memory() -> int:
+    """Return the bytes that this process can still take, also under a container's limit."""
+    free = int(psutil.virtual_memory().available)
+    with suppress(OSError, ValueError):
+        limit = int(Path("/sys/fs/cgroup/memory.max").read_text())
+        free = min(free, limit - psutil.Process().memory_info().rss)
+    return free
+
+
+def check_memory(needed: int, what: str) -> None:
+    """Refuse a job whose arrays exceed the free memory."""
+    free = free_memory()
+    if needed > free:
+        raise TooLargeError(
+            f"{what} needs {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. "
+            "Restore it in tiles instead: pass a Dask or Zarr array, or write to OME-Zarr with "
+            "`gmm-restore run INPUT -o OUTPUT.ome.zarr`."
+        )

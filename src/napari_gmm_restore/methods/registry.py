@@ -1,0 +1,27 @@
+"""The methods by name. A new method is one file and one line here."""
+
+from typing import Any
+
+from .auto import QUALITIES, Auto
+from .linc import Linc
+from .protocol import Method
+
+METHODS: dict[str, Any] = {
+    "linc": Linc,
+}
+METHOD_NAMES = ("auto", *METHODS)
+
+__all__ = ["METHODS", "METHOD_NAMES", "QUALITIES", "resolve_method"]
+
+
+def resolve_method(method: Any, quality: str) -> Method:
+    """Turn a name into that method's defaults, and pass an instance through."""
+    if isinstance(method, str) and method in METHOD_NAMES:
+        method = Auto(quality) if method == "auto" else METHODS[method]()
+    elif not isinstance(method, tuple(METHODS.values())):
+        raise (ValueError if isinstance(method, str) else TypeError)(
+            f"method must be one of {', '.join(map(repr, METHOD_NAMES))}, or an instance such as "
+            f"Linc(patch_size=8), not {method!r}."
+        )
+    resolved: Method = method
+    return resolved

@@ -1,0 +1,156 @@
+"""Small dense algebra on float32 matrices whose rows are padded with zeros to whole vectors.
+
+All matrices of one call have the same row length, and a row count that is a multiple of 4.
+"""
+
+from ..arrays import Floats
+from .compiled import kernel
+from .lanes import LANES, fma, load, load_first, load_splat, splat, store, store_first
+
+
+@kernel
+def _product(
+    a: Floats, row_stride: int, inner_stride: int, b: Floats, out: Floats, rows: int, inner: int
+) -> None:
+    """Multiply in tiles of 4 rows by 2 vectors, which stay in registers."""
+    width = b.shape[1]
+    for row in range(0, rows, 4):
+        for column in range(0, width, 2 * LANES):
+            left, right, target = row * row_stride, column, row * width + column
+            s0 = s1 = s2 = s3 = t0 = t1 = t2 = t3 = splat(0)
+            double = column + LANES < width
+            for _ in range(inner):
+                a0, a1 = load_splat(a, left), load_splat(a, left + row_stride)
+                a2, a3 = load_splat(a, left + 2 * row_stride), load_splat(a, left + 3 * row_stride)
+                v = load(b, right)
+                s0, s1, s2, s3 = fma(a0, v, s0), fma(a1, v, s1), fma(a2, v, s2), fma(a3, v, s3)
+                if double:
+                    v = load(b, right + LANES)
+                    t0, t1, t2, t3 = fma(a0, v, t0), fma(a1, v, t1), fma(a2, v, t2), fma(a3, v, t3)
+                left += inner_stride
+                right += width
+            store(out, target, s0)
+            store(out, target + width, s1)
+            store(out, target + 2 * width, s2)
+            store(out, target + 3 * width, s3)
+            if double:
+                store(out, target + LANES, t0)
+                store(out, target + LANES + width, t1)
+                store(out, target + LANES + 2 * width, t2)
+                store(out, target + LANES + 3 * width, t3)
+
+
+@kernel
+def multiply(a: Floats, b: Floats, out: Floats, rows: int, inner: int) -> None:
+    """Set ``out[:rows] = a[:rows, :inner] @ b[:inner]``; ``rows`` is rounded up to 4."""
+    _product(a, a.shape[1], a.ndim - 1, b, out, rows, inner)
+
+
+@kernel
+def gram(patches: Floats, out: Floats, count: int, size: int) -> None:
+    """Set ``out[:size] = patches[:count, :size].T @ patches[:count]``."""
+    _product(patches, patches.ndim - 1, patches.shape[1], patches, out, size, count)
+
+
+@kernel
+def combine(a: Floats, a_factor: float, b: Floats, b_factor: float, out: Floats, rows: int) -> None:
+    """Set ``out[:rows] = a_factor * a[:rows] + b_factor * b[:rows]``; ``out`` may be either."""
+    for at in range(0, rows * a.shape[1], LANES):
+        store(out, at, fma(splat(a_factor), load(a, at), splat(b_factor) * load(b, at)))
+
+
+@kernel
+def scale_columns(a: Floats, factors: Floats, out: Floats, rows: int) -> None:
+    """Set ``out[:rows] = a[:rows] * factors``; ``out`` may be ``a``."""
+    width = a.shape[1]
+    for column in range(0, width, LANES):
+        factor = load(factors, column)
+        for at in range(column, rows * width, width):
+            store(out, at, load(a, at) * factor)
+
+
+@kernel
+def mean_row(patches: Floats, count: int, out: Floats) -> None:
+    """Set ``out = patches[:count].mean(axis=0)``."""
+    width = patches.shape[1]
+    for column in range(0, width, LANES):
+        running = splat(0)
+        for at in range(column, count * width, width):
+            running += load(patches, at)
+        store(out, column, running / splat(count))
+
+
+@kernel
+def subtract_row(patches: Floats, count: int, row: Floats) -> None:
+    """Do ``patches[:count] -= row``."""
+    width = patches.shape[1]
+    for column in range(0, width, LANES):
+        part = load(row, column)
+        for at in range(column, count * width, width):
+            store(patches, at, load(patches, at) - part)
+
+
+@kernel
+def invert(matrix: Floats, size: int, scratch: Floats) -> None:
+    """Invert the positive definite ``matrix[:size, :size]`` in place.
+
+    Gauss-Jordan elimination, four pivots at a time, so that each pass over the matrix is a
+    rank-4 update. ``scratch`` has at least ``len(matrix)`` rows. In float32 the condition number
+    should stay under about 1e5.
+    """
+    width = matrix.shape[1]
+    rows = (size + 3) // 4 * 4
+    for row in range(size, rows):
+        for column in range(0, width, LANES):
+            store(matrix, row * width + column, splat(0))
+        matrix[row, row] = 1
+    for first in range(0, rows, 4):
+        # The pivot columns move to scratch, and identity columns take their place.
+        for row in range(rows):
+            store_first(scratch, row * 4, 4, load_first(matrix, row * width + first, 4))
+            store_first(matrix, row * width + first, 4, splat(0))
+        for pivot in range(first, first + 4):
+            matrix[pivot, pivot] = 1
+        _reduce_pivot_rows(matrix, first, scratch)
+        for column in range(0, width, LANES):
+            at = first * width + column
+            p0, p1 = load(matrix, at), load(matrix, at + width)
+            p2, p3 = load(matrix, at + 2 * width), load(matrix, at + 3 * width)
+            for row in range(rows):
+                if not first <= row < first + 4:
+                    change = load_splat(scratch, row * 4) * p0
+                    change = fma(load_splat(scratch, row * 4 + 1), p1, change)
+                    change = fma(load_splat(scratch, row * 4 + 2), p2, change)
+                    change = fma(load_splat(scratch, row * 4 + 3), p3, change)
+                    at = row * width + column
+                    store(matrix, at, load(matrix, at) - change)
+    for row in range(size, rows):
+        matrix[row, row] = 0
+
+
+@kernel
+def _reduce_pivot_rows(matrix: Floats, first: int, columns: Floats) -> None:
+    """Multiply four rows by the inverse of their 4 x 4 pivot block, through its LDL' factors."""
+    width, at = matrix.shape[1], first * 4
+    r0 = splat(1) / load_splat(columns, at)
+    a10, a20 = load_splat(columns, at + 4), load_splat(columns, at + 8)
+    a30 = load_splat(columns, at + 12)
+    l10, l20, l30 = a10 * r0, a20 * r0, a30 * r0
+    r1 = splat(1) / (load_splat(columns, at + 5) - l10 * a10)
+    a21, a31 = load_splat(columns, at + 9) - l20 * a10, load_splat(columns, at + 13) - l30 * a10
+    l21, l31 = a21 * r1, a31 * r1
+    r2 = splat(1) / (load_splat(columns, at + 10) - l20 * a20 - l21 * a21)
+    a32 = load_splat(columns, at + 14) - l30 * a20 - l31 * a21
+    l32 = a32 * r2
+    r3 = splat(1) / (load_splat(columns, at + 15) - l30 * a30 - l31 * a31 - l32 * a32)
+    for at in range(first * width, (first + 1) * width, LANES):
+        x0 = load(matrix, at)
+        x1 = load(matrix, at + width) - l10 * x0
+        x2 = load(matrix, at + 2 * width) - l20 * x0 - l21 * x1
+        x3 = (load(matrix, at + 3 * width) - l30 * x0 - l31 * x1 - l32 * x2) * r3
+        x2 = x2 * r2 - l32 * x3
+        x1 = x1 * r1 - l21 * x2 - l31 * x3
+        store(matrix, at, x0 * r0 - l10 * x1 - l20 * x2 - l30 * x3)
+        store(matrix, at + width, x1)
+        store(matrix, at + 2 * width, x2)
+        store(matrix, at + 3 * width, x3)

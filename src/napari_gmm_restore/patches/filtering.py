@@ -1,0 +1,249 @@
+"""The Wiener filter of a group of patches under the group's own Gaussian.
+
+With pilot covariance C and noise covariance N, a patch y becomes ``y - (y - mean) @ A``, where
+``A = (C + N)^-1 N`` is the share of each direction that counts as noise.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from .aggregation import SQUARE, Aggregator, Rows, deposit, gather
+from .compiled import kernel
+from .dense import combine, gram, invert, mean_row, multiply, scale_columns, subtract_row
+from .imputation import Systems, impute
+from .lanes import LANES, aligned_zeros, fma, load, maximum, padded, splat, sqrt, store, total
+
+# The smallest noise variance, relative to the trace of C, at which float32 still inverts C + N.
+_CONDITION_FLOOR = 2e-6
+
+
+class PatchNoise(NamedTuple):
+    """Noise of variance ``base + gain * max(intensity - offset, 0)`` in each entry of a patch."""
+
+    base: Floats
+    gain: Floats
+    offset: Floats
+    correlation: Floats  # no rows for independent noise
+
+
+class Filter(NamedTuple):
+    """How groups are filtered.
+
+    Attributes
+    ----------
+    noise_factor
+        Multiplies N.
+    ridge
+        Added to the diagonal of C.
+    sharpening
+        For a pilot that is itself noisy: how often A is pushed towards a projection by
+        ``3 A^2 - 2 A^3``, which zeroes the eigenvalues of C below N without finding them.
+    shrinkage
+        After sharpening, the share of the plain A that still applies to the kept directions.
+    pilot_mean
+        The group's mean is this much the pilot's, and otherwise the noisy patches'.
+    outlier_decay
+        A patch weighs ``exp(-outlier_decay / 2 * its squared Mahalanobis distance)``.
+    rank_decay
+        A group weighs ``(1 + its degrees of freedom) ** -rank_decay``.
+    """
+
+    noise_factor: float = 1.0
+    ridge: float = 0.0
+    sharpening: int = 0
+    shrinkage: float = 0.0
+    pilot_mean: float = 1.0
+    outlier_decay: float = 0.0
+    rank_decay: float = 0.0
+
+
+class _Scratch(NamedTuple):
+    centred: Floats
+    changes: Floats
+    scores: Floats
+    flags: Floats
+    corrections: Floats
+    weights: Floats
+    variances: Floats
+    precision: Floats
+    noise: Floats
+    removal: Floats
+    step: Floats
+    square: Floats
+    cube: Floats
+    mean: Floats
+    other_mean: Floats
+    level: Floats
+    posterior: Floats
+
+
+def filter_into(
+    aggregator: Aggregator,
+    groups: Ints,
+    pilot: Floats | None,
+    missing: Floats | None,
+    noise: PatchNoise,
+    settings: Filter,
+    taper: Floats,
+) -> None:
+    """Filter groups of the aggregator's reference. Without a pilot, it is its own."""
+    size = aggregator.grid.size
+    width = padded(size)
+    scratch = _Scratch(
+        *aligned_zeros(7, padded(groups.shape[1]), width),
+        *aligned_zeros(6, width, width),
+        *aligned_zeros(4, width),
+    )
+    nothing = np.zeros((0, 0, 0, 0), np.float32)
+    filter_groups(
+        aggregator.reference,
+        nothing if pilot is None else pilot,
+        nothing if missing is None else missing,
+        aggregator.rows,
+        groups,
+        noise,
+        Filter(*(type(d)(v) for d, v in zip(Filter(), settings, strict=True))),  # one signature
+        taper,
+        scratch,
+        Systems.sized(0 if missing is None else size),
+        aggregator.sums,
+    )
+
+
+@kernel
+def filter_groups(
+    noisy: Floats,
+    pilot: Floats,
+    missing: Floats,
+    rows: Rows,
+    groups: Ints,
+    noise: PatchNoise,
+    settings: Filter,
+    taper: Floats,
+    s: _Scratch,
+    systems: Systems,
+    sums: Floats,
+) -> None:
+    count, size, width = groups.shape[1], len(rows.starts) * rows.width, len(s.mean)
+    moments = len(sums) > SQUARE
+    for group in range(len(groups)):
+        corners = groups[group]
+        gather(pilot if pilot.size else noisy, rows, corners, s.centred)
+        mean_row(s.centred, count, s.mean)
+        subtract_row(s.centred, count, s.mean)
+        gram(s.centred, s.precision, count, size)
+        _removal_matrix(noise, settings, count, size, s)
+        if pilot.size:
+            gather(noisy, rows, corners, s.centred)
+            if settings.pilot_mean != 1:
+                mean_row(s.centred, count, s.other_mean)
+                for at in range(0, width, LANES):
+                    other = load(s.other_mean, at)
+                    store(
+                        s.mean, at, fma(splat(settings.pilot_mean), load(s.mean, at) - other, other)
+                    )
+            subtract_row(s.centred, count, s.mean)
+
+        if moments:
+            _posterior(noise, settings, count, size, s)
+        if missing.size:
+            gather(missing, rows, corners, s.flags)
+            multiply(s.centred, s.precision, s.scores, count, size)
+            impute(
+                s.precision, s.scores, s.flags, count, systems, s.corrections, s.variances, moments
+            )
+            combine(s.centred, 1.0, s.corrections, 1.0, s.centred, count)
+        multiply(s.centred, s.removal, s.changes, count, size)
+        _weigh(settings, taper, count, size, s)
+        combine(s.changes, -1.0, s.corrections, 1.0, s.changes, count)
+        deposit(sums, rows, corners, s.changes, s.weights, s.variances)
+
+
+@kernel
+def _removal_matrix(
+    noise: PatchNoise, settings: Filter, count: int, size: int, s: _Scratch
+) -> None:
+    """From the scatter matrix in ``s.precision``, make ``(C + N)^-1`` and A."""
+    precision, level, width = s.precision, s.level, len(s.level)
+    trace = 0.0
+    for entry in range(size):
+        trace += precision[entry, entry]
+    floor = max(_CONDITION_FLOOR * trace / count, 1e-12)
+    for at in range(0, width, LANES):
+        above = maximum(load(s.mean, at) - load(noise.offset, at), splat(0))
+        variance = fma(load(noise.gain, at), above, load(noise.base, at))
+        store(level, at, variance * splat(settings.noise_factor))
+    if len(noise.correlation):
+        for entry in range(size):
+            for at in range(0, width, LANES):
+                both = sqrt(splat(level[entry]) * load(level, at))
+                store(
+                    s.noise, entry * width + at, both * load(noise.correlation, entry * width + at)
+                )
+        combine(precision, 1 / count, s.noise, 1.0, precision, size)
+    else:
+        combine(precision, 1 / count, precision, 0.0, precision, size)
+        for entry in range(size):
+            precision[entry, entry] += level[entry]
+    for entry in range(size):
+        precision[entry, entry] += max(settings.ridge, floor - level[entry])
+    invert(precision, size, s.square)
+    if len(noise.correlation):
+        multiply(precision, s.noise, s.removal, size, size)
+    else:
+        scale_columns(precision, level, s.removal, size)
+
+    if settings.sharpening:
+        for turn in range(settings.sharpening):
+            step = s.step if turn else s.removal
+            multiply(step, step, s.square, size, size)
+            multiply(s.square, step, s.cube, size, size)
+            combine(s.square, 3.0, s.cube, -2.0, s.step, size)
+        if settings.shrinkage:
+            multiply(s.step, s.removal, s.square, size, size)
+            combine(s.removal, 1.0, s.square, -1.0, s.removal, size)
+        combine(s.removal, settings.shrinkage, s.step, 1.0, s.removal, size)
+
+
+@kernel
+def _posterior(noise: PatchNoise, settings: Filter, count: int, size: int, s: _Scratch) -> None:
+    """Give every patch the diagonal of ``N - N A``, at the noise's true level."""
+    width = len(s.level)
+    if len(noise.correlation):
+        for at in range(0, width, LANES):
+            removed = splat(0)
+            for entry in range(at, size * width, width):
+                removed = fma(load(s.noise, entry), load(s.removal, entry), removed)
+            store(s.posterior, at, load(s.level, at) - removed)
+    else:
+        for entry in range(size):
+            s.posterior[entry] = s.level[entry] * (1 - s.removal[entry, entry])
+    for at in range(0, width, LANES):
+        variance = load(s.posterior, at) / splat(settings.noise_factor)
+        for entry in range(at, count * width, width):
+            store(s.variances, entry, variance)
+
+
+@kernel
+def _weigh(settings: Filter, taper: Floats, count: int, size: int, s: _Scratch) -> None:
+    width = len(s.level)
+    freedom = 0.0
+    for entry in range(size):
+        freedom += 1 - s.removal[entry, entry]
+    shared = math.pow(1 + max(freedom, 0.0), -settings.rank_decay)
+    if settings.outlier_decay:
+        multiply(s.centred, s.precision, s.scores, count, size)
+    for member in range(count):
+        weight, first = shared, member * width
+        if settings.outlier_decay:
+            # The estimate is mean + C @ score, so its Mahalanobis distance needs no inverse of C.
+            distance = splat(0)
+            for at in range(first, first + width, LANES):
+                estimate = load(s.centred, at) - load(s.changes, at)
+                distance = fma(estimate, load(s.scores, at), distance)
+            weight *= math.exp(-min(max(settings.outlier_decay / 2 * total(distance), 0.0), 30.0))
+        for at in range(0, width, LANES):
+            store(s.weights, first + at, load(taper, at) * splat(weight))

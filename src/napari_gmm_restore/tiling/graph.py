@@ -1,0 +1,86 @@
+"""The tiles of a job as a Dask graph: one task a tile, shared by the three outputs."""
+
+import uuid
+from dataclasses import replace
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from ..arrays import AnyArray, Array
+from ..axes import Layout
+from ..work import start_work
+from .grid import core_spans, grown, halo, tile_at
+from .job import Job, Outputs
+from .source import Block, Source
+
+
+def lazy_outputs(job: Job, source: Source) -> Outputs:
+    layout = job.layout
+    cores = dict(zip("ZYX", core_spans(layout.space), strict=True))
+    chunks = tuple(
+        tuple(span.stop - span.start for span in cores[letter])
+        if letter in cores
+        else ((length,) if letter == "S" else (1,) * length)
+        for length, letter in zip(layout.shape, layout.axes, strict=True)
+    )
+    # Dask arrays reach a task as blocks. A task reads anything else itself, which keeps
+    # neighbouring chunks from waiting in memory for each other.
+    graphs = {
+        name: _with_halos(array, layout)
+        for name, array in (("image", source.image), ("mask", source.mask))
+        if isinstance(array, da.Array)
+    }
+    direct = replace(source, **dict.fromkeys(graphs))
+    token = uuid.uuid4().hex
+    record = np.dtype([("image", job.dtype), ("variance", job.dtype), ("labels", np.uint16)])
+    shared = dask.delayed(_Shared(job, direct, tuple(graphs), record), name=f"plan-{token}")
+    records = da.map_blocks(
+        _restore_block,
+        *graphs.values(),
+        shared=shared,
+        chunks=chunks,
+        dtype=record,
+        meta=np.empty((0,) * len(chunks), record),
+        name=f"restore-{token}",
+    )
+    return Outputs(records["image"], records["variance"], layout.without_samples(records["labels"]))
+
+
+class _Shared:
+    """Opaque to Dask, which would otherwise take the job's dataclasses apart."""
+
+    def __init__(self, job: Job, source: Source, lazy: tuple[str, ...], record: Any) -> None:
+        self.job, self.source, self.lazy, self.record = job, source, lazy, record
+
+
+def _with_halos(array: AnyArray, layout: Layout) -> AnyArray:
+    """Return an array whose blocks are the tiles with their halos."""
+    space = layout.space
+    for letter, cores, margin, length in zip(
+        "ZYX", core_spans(space), halo(space, holes=True), space, strict=True
+    ):
+        if letter in layout.axes and array.shape[axis := layout.axes.index(letter)] > 1:
+            spans = [(*[slice(None)] * axis, *grown((c,), (margin,), (length,))) for c in cores]
+            array = da.concatenate([array[span].rechunk({axis: -1}) for span in spans], axis)
+    others = {a: -1 if x == "S" else 1 for a, x in enumerate(layout.axes) if x not in "ZYX"}
+    return array.rechunk(others)
+
+
+def _restore_block(*blocks: Array, shared: _Shared, block_id: Any = None) -> Array:
+    job, source, layout = shared.job, shared.source, shared.job.layout
+    core = tuple(
+        spans[block_id[layout.axes.index(letter)] if letter in layout.axes else 0]
+        for letter, spans in zip("ZYX", core_spans(layout.space), strict=True)
+    )
+    tile = tile_at(tuple(block_id[axis] for axis in layout.plane_axes), core, layout.space)
+    given = dict(zip(shared.lazy, map(np.asarray, blocks), strict=True))
+    image = given["image"] if "image" in given else source.read_image(tile)
+    mask = given["mask"] if "mask" in given else source.read_mask(tile)
+    with start_work() as work:
+        outputs = job.restore(tile, Block.of(layout, image, mask), work)
+    records = np.empty(outputs.image.shape, shared.record)
+    for name, values in zip(outputs._fields, outputs, strict=True):
+        records[name] = values
+    return records
