@@ -1,17 +1,90 @@
 """Refill painted regions, which are too wide for the methods' own patches."""
 
-import numpy as np
+from typing import NamedTuple
 
-from ..arrays import Flags, Floats
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Flags, Floats, Shape
 from ..work import Work
-from .regions import depth
+from .kriging import krige
+from .regions import depth, painted_part, surroundings
 from .smooth import smooth_fill
 
 
+class _Effort(NamedTuple):
+    sides: Shape  # of the windows whose fills are averaged
+    tolerance: float  # a window is used where it is within this many octaves of the ideal side
+    overlap: int
+    rounds: int
+
+
+_EFFORTS = (
+    _Effort((20, 32, 48, 80), 0.5, 2, 6),
+    _Effort((16, 24, 36, 54, 80), 1.0, 3, 8),
+    _Effort((16, 24, 36, 54, 80), 1.2, 4, 10),
+)
+# Between these depths the fill fades to a smooth one: texture so far from any data is invention.
+_FADE_FROM, _FADE_TO = 12, 32
+_START = 1
+_KEEP = 0.0
+
+
 def fill_painted(image: Floats, known: Flags, z_step: float, work: Work, effort: int) -> Floats:
-    """Return a restored block whose wide holes fade to a smooth fill."""
-    if not known.all():
-        fade = np.clip(depth(~known.any(axis=0), z_step) / 8 - 1, 0, 1)
-        image = image + fade * (smooth_fill(image, known, z_step) - image)
-    work.advance()
-    return image
+    """Return a restored (samples, Z, Y, X) block with its strokes, scratches and blobs refilled.
+
+    Known values and scattered missing ones are kept. ``effort`` is 0, 1 or 2.
+    """
+    painted = np.zeros_like(known)
+    if known.any() and not known.all():
+        painted = ~known & painted_part(~known.all(axis=0))
+    if not painted.any() or painted.all():
+        work.advance()
+        return image
+    settings = _EFFORTS[effort]
+    box = surroundings(painted, max(settings.sides))
+    filled = image.copy()
+    filled[box] = _refill(image[box], painted[box], z_step, settings, work)
+    return filled
+
+
+def _refill(image: Floats, painted: Flags, z_step: float, effort: _Effort, work: Work) -> Floats:
+    smooth = smooth_fill(image, ~painted, z_step)
+    work.advance(0)
+    depths = depth(painted.all(axis=0), z_step)
+    trust = painted * np.clip((_FADE_TO - depths) / (_FADE_TO - _FADE_FROM), 0, 1)
+    shares = _window_shares(depths, effort)
+    areas = [np.count_nonzero(trust * share) for share in shares]
+    detail = np.zeros_like(smooth)
+    for side, share, area in zip(effort.sides, shares, areas, strict=True):
+        if area:
+            unknown = trust * share > 0
+            extent = _extent(side, image.shape, z_step)
+            overlap = effort.overlap if extent[0] == 1 else 2
+            part = work.share(area / sum(areas))
+            values = krige(smooth if _START else image, unknown, ~painted, extent, overlap, effort.rounds, part)
+            detail[unknown] += (trust * share)[unknown] * (values - smooth[unknown])
+    for sample, volume in enumerate(smooth):
+        np.clip(volume + detail[sample], volume.min(), volume.max(), out=volume)
+    return np.where(painted, smooth, image)
+
+
+def _window_shares(depths: Floats, effort: _Effort) -> Floats:
+    """Return the weight of each window side at each voxel; wider holes need wider windows."""
+    radius = ndimage.uniform_filter(ndimage.maximum_filter(depths, (3, 25, 25)), (1, 9, 9))
+    ideal = np.clip(16 * np.maximum(radius, 1) ** 0.6, min(effort.sides), max(effort.sides))
+    octaves = np.abs(np.log2(np.array(effort.sides, np.float32).reshape(-1, 1, 1, 1) / ideal))
+    shares = np.maximum(1 - (octaves / effort.tolerance) ** 2, 0)
+    return np.asarray(shares / shares.sum(axis=0))
+
+
+_S3, _D3 = 1, 0.5
+
+
+def _extent(side: int, block: Shape, z_step: float) -> Shape:
+    """Return an even window extent along Z, Y and X."""
+    slices = block[1]
+    if slices == 1:
+        return 1, side, side
+    side = 2 * round(_S3 * side / 2)
+    return 2 * min(max(round(_D3 * side / z_step / 2), 3), slices, side), side, side

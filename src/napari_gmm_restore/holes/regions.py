@@ -1,9 +1,13 @@
 """Where the holes are, and how deep."""
 
+import math
+
 import numpy as np
 from scipy import ndimage
 
 from ..arrays import Flags, Floats, Region
+
+_CHANCE = 1e-7
 
 
 def surroundings(missing: Flags, margin: int) -> Region:
@@ -22,3 +26,16 @@ def depth(missing: Flags, z_step: float) -> Floats:
     if len(missing) == 1:
         return np.asarray(ndimage.distance_transform_edt(missing[0])[None], np.float32)
     return np.asarray(ndimage.distance_transform_edt(missing, (z_step, 1, 1)), np.float32)
+
+
+def painted_part(missing: Flags) -> Flags:
+    """Return the missing voxels of a (Z, Y, X) volume that form strokes, scratches and blobs.
+
+    They lie in solid squares that are too large to arise by chance among the scattered ones.
+    """
+    near_known = ndimage.maximum_filter(~missing, (1, 9, 9))
+    rate = float(missing[near_known].mean()) if near_known.any() else 0.0
+    side = max(math.ceil(math.sqrt(math.log(_CHANCE) / math.log(max(rate, 1e-9)))), 2)
+    solid = ndimage.grey_opening(missing, (1, side, side))
+    # Squares leave out the rounded edge of a brush.
+    return np.asarray(missing & ndimage.maximum_filter(solid, (1, 3, 3)))

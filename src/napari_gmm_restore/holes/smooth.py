@@ -3,10 +3,11 @@
 import numpy as np
 
 from ..arrays import Flags, Floats
+from .conjugate import conjugate_gradients
 from .regions import surroundings
 
 # Slopes at a hole's rim die away within about 1 / sqrt(tension) pixels, which bounds overshoot.
-_TENSION = 0.1
+_TENSION = 0.2
 _ITERATIONS = 20
 
 
@@ -62,25 +63,13 @@ def _halve(volume: Floats) -> Floats:
 
 
 def _relax(volume: Floats, missing: Flags, z_weight: float, tension: float) -> Floats:
-    """Lower ``|laplacian|^2 + tension |gradient|^2`` by conjugate gradients, in place."""
+    """Lower ``|laplacian|^2 + tension |gradient|^2`` over the missing values."""
     free = missing.astype(np.float32)
 
     def force(field: Floats) -> Floats:
         return free * _laplacian(_laplacian(field, z_weight) - tension * field, z_weight)
 
-    residual = -force(volume)
-    direction = residual.copy()
-    size = first = float(np.vdot(residual, residual))
-    for _ in range(_ITERATIONS):
-        response = force(direction)
-        curvature = float(np.vdot(direction, response))
-        if size <= 1e-10 * first or curvature <= 0:
-            break
-        volume += size / curvature * direction
-        residual -= size / curvature * response
-        size, before = float(np.vdot(residual, residual)), size
-        direction = residual + size / before * direction
-    return volume
+    return volume + conjugate_gradients(force, -force(volume), _ITERATIONS)
 
 
 def _laplacian(volume: Floats, z_weight: float) -> Floats:
