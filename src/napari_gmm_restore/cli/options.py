@@ -1,0 +1,86 @@
+"""The flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..io.job import DTYPES
+from ..parameters import check_choice
+
+
+def choice(flag: str, choices: tuple[str, ...], text: str) -> Any:
+    """Declare an option that takes one of a few words."""
+
+    def check(value: str | None) -> str | None:
+        try:
+            return None if value is None else check_choice("it", value, choices)
+        except ValueError as error:
+            raise typer.BadParameter(str(error)) from None
+
+    return typer.Option(flag, metavar="|".join(choices), callback=check, help=text)
+
+
+Inputs = Annotated[
+    list[Path],
+    typer.Argument(metavar="INPUT...", help="TIFF, PNG or OME-Zarr images, or folders of them."),
+]
+Output = Annotated[
+    Path,
+    typer.Option(
+        "--output",
+        "-o",
+        metavar="OUTPUT",
+        help="For one input, a name ending in .tif, .ome.tif or .ome.zarr. Otherwise a folder.",
+    ),
+]
+Mask = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="An image that is non-zero where pixels are missing."),
+]
+Axes = Annotated[
+    str | None,
+    typer.Option(
+        metavar="LETTERS",
+        help="The axes, such as ZYX, from T, C, Z, Y, X and S (RGB). Default: the file's own.",
+    ),
+]
+Dtype = Annotated[
+    str | None,
+    choice(
+        "--dtype",
+        DTYPES,
+        "The restored image's type; 'same' is the input's. Integers are rounded and clipped, "
+        "never rescaled. Default: float32, or float64 where that is needed.",
+    ),
+]
+Format = Annotated[
+    str | None,
+    choice(
+        "--format",
+        ("tiff", "zarr"),
+        "The format in an output folder. Default: OME-Zarr for OME-Zarr input, otherwise TIFF.",
+    ),
+]
+Variance = Annotated[
+    bool, typer.Option("--variance", help="Also write the expected squared error, NAME_variance.")
+]
+Clusters = Annotated[
+    bool, typer.Option("--clusters", help="Also write the cluster labels, NAME_clusters.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing outputs.")]
+Seed = Annotated[int | None, typer.Option(metavar="N", min=0, help="The random seed. Default: 0.")]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", min=1, help="The number of threads. Default: all cores.")
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ADDRESS",
+        help="A dask.distributed scheduler for the tiles. Its workers must see the same files.",
+    ),
+]
+
+
+def layers(variance: bool, clusters: bool) -> tuple[str, ...]:
+    return ("image",) + ("variance",) * variance + ("clusters",) * clusters

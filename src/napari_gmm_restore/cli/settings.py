@@ -1,0 +1,79 @@
+"""From the command's flags to a recipe. Method parameters come from the methods' dataclasses."""
+
+import json
+import textwrap
+from collections.abc import Sequence
+from dataclasses import Field, fields, replace
+from pathlib import Path
+from typing import Any
+
+from ..io.reading import is_image, read_image
+from ..methods.registry import METHODS
+from ..mixture.prior import Prior
+from ..parameters import check_choice
+from ..recipe import Recipe
+
+_FLAG_WORDS = {"true": True, "yes": True, "false": False, "no": False}
+
+
+def build_recipe(path: Path | None, parameters: Sequence[str], **flags: Any) -> Recipe:
+    """Start from a stored recipe or the defaults, and apply the flags that were given."""
+    recipe = Recipe() if path is None else _stored_recipe(path)
+    if type(recipe.method) is METHODS.get(flags["method"]):
+        del flags["method"]  # naming the recipe's own method keeps its parameters
+    recipe = replace(recipe, **{name: value for name, value in flags.items() if value is not None})
+    if not parameters:
+        return recipe
+    if recipe.method == "auto":
+        raise ValueError(f"--param needs a --method: one of {', '.join(METHODS)}.")
+    method: Any = METHODS[recipe.method]() if isinstance(recipe.method, str) else recipe.method
+    declared, changes = {field.name: field for field in fields(method)}, {}
+    for parameter in parameters:
+        name, equals, text = parameter.partition("=")
+        if not equals:
+            raise ValueError(f"--param takes NAME=VALUE, not {parameter!r}.")
+        name = check_choice("The name in --param", name.strip().replace("-", "_"), list(declared))
+        changes[name] = _parse(declared[name], text.strip())
+    return replace(recipe, method=replace(method, **changes))
+
+
+def _stored_recipe(path: Path) -> Recipe:
+    if not is_image(path):
+        return Recipe.load(path)
+    record = read_image(path, lazy=True).record
+    if "recipe" not in record:
+        raise ValueError(f"{path} holds no recipe. Give a recipe's JSON file or an earlier output.")
+    return Recipe.from_json(json.dumps(record["recipe"]))
+
+
+def _parse(field: Field[Any], text: str) -> Any:
+    kind = field.metadata["kind"]
+    if text == "auto" and field.default is None:
+        return None
+    if kind is Prior:
+        return Prior.load(Path(text).expanduser())
+    try:
+        return _FLAG_WORDS[text.lower()] if kind is bool else kind(text)
+    except (KeyError, ValueError):
+        raise ValueError(f"--param {field.name} must be {_range(field)}, not {text!r}.") from None
+
+
+def _range(field: Field[Any]) -> str:
+    kind, limits = field.metadata["kind"], field.metadata["limits"]
+    if limits:
+        return f"{'a whole' if kind is int else 'a'} number from {limits[0]:g} to {limits[1]:g}"
+    words = {bool: "true or false", Prior: "a prior's file"}
+    return words.get(kind) or " or ".join(field.metadata["choices"])
+
+
+def parameter_help() -> str:
+    """List every method's parameters, as paragraphs that the help does not wrap again."""
+    paragraphs = []
+    for name, method in METHODS.items():
+        lines = ["\b", f"Parameters of --method {name}, for --param NAME=VALUE:"]
+        for field in fields(method):
+            default = "auto" if field.default is None else str(field.default).lower()
+            text = f"{field.name}={default} ({_range(field)}): {field.metadata['description']}"
+            lines += textwrap.wrap(text, 76, initial_indent="  ", subsequent_indent="      ")
+        paragraphs.append("\n".join(lines))
+    return "\n\n".join(paragraphs)

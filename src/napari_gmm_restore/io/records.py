@@ -1,0 +1,54 @@
+"""The record that each output carries: what it holds, and from what and how it was made."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arrays import AnyArray
+from ..recipe import to_plain
+
+KEY = "napari-gmm-restore"
+VERSION = 1
+_LINE_START = f"{KEY} = "  # ImageJ lists lines of this form as image properties
+
+
+def plain(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a record in JSON's own types."""
+    return dict(json.loads(json.dumps(dict(record), default=to_plain)))
+
+
+def checked(record: Any) -> dict[str, Any]:
+    """Return a stored record, or an empty one if it is damaged or of an unknown version."""
+    return record if isinstance(record, dict) and record.get("version") == VERSION else {}
+
+
+def join_notes(notes: str, record: Mapping[str, Any]) -> str:
+    """Append a record to a file's free text, as one line."""
+    lines = [notes] if notes else []
+    return "\n".join([*lines, _LINE_START + json.dumps(dict(record))] if record else lines)
+
+
+def split_notes(text: str) -> tuple[str, dict[str, Any]]:
+    """Part a file's free text from its latest record. Earlier ones stay in the text."""
+    notes, found, rest = text.rpartition(_LINE_START)
+    if found:
+        line, _, later = rest.partition("\n")
+        try:
+            if record := checked(json.loads(line)):
+                return (notes + later).strip("\n"), record
+        except (ValueError, RecursionError):
+            pass
+    return text, {}
+
+
+def digest(*values: Any) -> str:
+    """Return a fingerprint of JSON values."""
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
+
+
+def pixel_digest(block: AnyArray) -> str:
+    """Return a fingerprint of an array's values."""
+    return hashlib.sha256(np.ascontiguousarray(block).reshape(-1).view(np.uint8).data).hexdigest()

@@ -1,0 +1,79 @@
+"""What needs processes of its own: being killed, a cluster, a read-only installation."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from distributed import Client, LocalCluster
+
+import napari_gmm_restore as gr
+from napari_gmm_restore.io.reading import read_image
+
+FAST = ("--quality", "fast", "--sigma", "8", "--workers", "1")
+
+# Dies without any cleanup, as under SIGKILL, once its third chunk is on disk but not yet noted.
+DYING_COMMAND = """
+import os, zarr
+from napari_gmm_restore.cli import main
+write, written = zarr.Array.__setitem__, []
+def dying(*arguments):
+    written.append(write(*arguments))
+    if len(written) == 3:
+        os._exit(9)
+zarr.Array.__setitem__ = dying
+main()
+"""
+
+
+def test_a_killed_job_resumes(command, noisy_planes):
+    data = noisy_planes((5, 32, 36))
+    tifffile.imwrite("in.tif", data)
+    expected = gr.restore(data, quality="fast", noise=8, workers=1).image
+    arguments = ("run", "in.tif", "-o", "out.ome.zarr", *FAST)
+    killed = subprocess.run([sys.executable, "-c", DYING_COMMAND, *arguments], check=False)
+    assert killed.returncode == 9
+    assert not Path("out.ome.zarr").exists()
+    first = Path("out.ome.zarr.partial/image")
+    dates = {p.relative_to(first): p.stat().st_mtime_ns for p in first.glob("0/c/*/0/0")}
+    command(*arguments)
+    np.testing.assert_array_equal(read_image("out.ome.zarr").data, expected)
+    untouched = [Path("out.ome.zarr", p).stat().st_mtime_ns == date for p, date in dates.items()]
+    assert sorted(untouched) == [False, True, True]
+
+
+def test_tiles_run_on_a_cluster(command, noisy_planes):
+    data = noisy_planes((5, 32, 36))
+    tifffile.imwrite("in.tif", data, compression="zlib")
+    expected = gr.restore(data, quality="fast", noise=8, workers=1).image
+    with LocalCluster(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        for output in ("out.ome.zarr", "out.tif"):
+            command("run", "in.tif", "-o", output, "--scheduler", cluster.scheduler_address, *FAST)
+            np.testing.assert_allclose(read_image(output).data, expected, atol=1e-3)
+        with Client(cluster) as client:
+            assert "restore" in client.run_on_scheduler(
+                lambda dask_scheduler: list(dask_scheduler.task_prefixes)
+            )
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="sets the user's cache folder as Linux does")
+@pytest.mark.parametrize("user_cache", [True, False])
+def test_kernels_compile_where_the_install_folder_cannot_be_written(tmp_path, user_cache):
+    # A file named __pycache__ stops even root, whom permissions do not.
+    (tmp_path / "__pycache__").touch()
+    shutil.copy(Path(gr.__file__).parent / "patches" / "compiled.py", tmp_path)
+    (tmp_path / "sample.py").write_text(
+        "from compiled import kernel\n@kernel\ndef double(x): return 2 * x\nprint(double(21))"
+    )
+    cache = tmp_path / ("cache" if user_cache else "__pycache__")
+    environment = os.environ | {"XDG_CACHE_HOME": str(cache)}
+    environment.pop("NUMBA_CACHE_DIR", None)
+    output = subprocess.check_output([sys.executable, tmp_path / "sample.py"], env=environment)
+    assert output.strip() == b"42"
+    assert any(cache.rglob("*.nbi")) == user_cache
