@@ -1,0 +1,1 @@
+src/napari_gmm_restore/napari.yaml

@@ -1,0 +1,82 @@
+"""Where a layer's pixels lie in the world."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer
+
+from ..arrays import AnyArray, Floats, Ints, Region, Shape
+
+_PLACEMENT = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
+
+
+def full_resolution(layer: Layer) -> AnyArray:
+    """Return the layer's finest level, without reading it."""
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+def grid_shape(layer: Layer) -> Shape:
+    """Return the shape at full resolution, less an RGB axis."""
+    return tuple(full_resolution(layer).shape[: layer.ndim])
+
+
+def plane_region(shape: Shape, plane: dict[int, int]) -> Region:
+    """Return slices that keep one index of the axes in ``plane``, and all of the others."""
+    return tuple(
+        slice(plane[axis], plane[axis] + 1) if axis in plane else slice(0, length)
+        for axis, length in enumerate(shape)
+    )
+
+
+def world_matrix(layer: Layer, units: Sequence[Any] | None = None) -> Floats:
+    """Return the homogeneous data-to-world matrix, in ``units`` where the layer's convert."""
+    ndim = layer.ndim
+    origin = np.array(layer.data_to_world(np.zeros(ndim)))
+    matrix = np.eye(ndim + 1)
+    matrix[:ndim, ndim] = origin
+    for axis, step in enumerate(np.eye(ndim)):
+        matrix[:ndim, axis] = layer.data_to_world(step) - origin
+    # napari lines layers up by their last axes.
+    for row, wanted in zip(reversed(range(ndim)), reversed(units or ()), strict=False):
+        if layer.units[row].dimensionality == wanted.dimensionality:
+            matrix[row] *= (1.0 * layer.units[row]).to(wanted).magnitude
+    return matrix
+
+
+def placement(layer: Layer, region: Region = ()) -> dict[str, Any]:
+    """Return the arguments that lay a new layer over ``layer``, or over a region of it."""
+    state = layer.as_layer_data_tuple()[1]
+    arguments = {key: state[key] for key in _PLACEMENT}
+    corner = [part.start for part in region]
+    if any(corner):
+        arguments["translate"] = list(layer.affine.inverse(layer.data_to_world(corner)))
+    return arguments
+
+
+def current_plane(viewer: ViewerModel, layer: Layer, axes: str) -> dict[int, int]:
+    """Return the index that the sliders show, for every axis but Y, X and S."""
+    index = np.rint(_to_data(viewer, layer, np.array([viewer.dims.point]))[0]).astype(int)
+    plane = {axis: int(index[axis]) for axis in range(layer.ndim) if axes[axis] not in "YXS"}
+    shape = grid_shape(layer)
+    if any(not 0 <= position < shape[axis] for axis, position in plane.items()):
+        raise ValueError(f"The sliders are outside '{layer.name}'. Move them to one of its planes.")
+    return plane
+
+
+def visible_box(viewer: ViewerModel, layer: Layer) -> tuple[Ints, Ints]:
+    """Return the start and stop, on each axis, of the pixels that a 2-D canvas shows."""
+    camera = viewer.scene.camera
+    reach = np.array(viewer.canvas.viewbox_size(viewer.layers)) / camera.zoom / 2
+    corners = np.tile(np.array(viewer.dims.point, dtype=float), (4, 1))
+    signs = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
+    corners[:, list(viewer.dims.displayed)] = np.array(camera.center[-2:]) + signs * reach
+    pixels = np.rint(_to_data(viewer, layer, corners)).astype(int)
+    shape = grid_shape(layer)
+    return np.clip(pixels.min(axis=0), 0, shape), np.clip(pixels.max(axis=0) + 1, 0, shape)
+
+
+def _to_data(viewer: ViewerModel, layer: Layer, points: Floats) -> Floats:
+    inverse = np.linalg.inv(world_matrix(layer, viewer.layers.units))
+    return np.asarray(points[:, -layer.ndim :] @ inverse[:-1, :-1].T + inverse[:-1, -1])

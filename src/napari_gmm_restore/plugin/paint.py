@@ -1,0 +1,123 @@
+"""A Labels layer read as a mask on an image's grid."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels
+
+from ..arrays import AnyArray, Flags, Floats, Ints, Region, Shape
+from .grids import full_resolution, grid_shape, world_matrix
+
+_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Paint:
+    """Label data with the map from image to label indices. Safe to read on any thread."""
+
+    data: AnyArray
+    linear: Floats
+    offset: Floats
+    values: tuple[int, ...] | None = None
+
+    @classmethod
+    def on(cls, image: Image, mask: Labels, values: Sequence[int] | None = None) -> Paint:
+        """Return the paint of ``mask``, or of its chosen label values, as it lies on ``image``."""
+        ndim = max(image.ndim, mask.ndim)
+        to_world, from_mask = np.eye(ndim + 1), np.eye(ndim + 1)
+        to_world[ndim - image.ndim :, ndim - image.ndim :] = world_matrix(image)
+        from_mask[ndim - mask.ndim :, ndim - mask.ndim :] = world_matrix(mask, image.units)
+        matrix = np.linalg.solve(from_mask, to_world)[-1 - min(image.ndim, mask.ndim) : -1]
+        whole = np.rint(matrix)
+        matrix = np.where(abs(matrix - whole) < 1e-9, whole, matrix)
+        linear, offset = matrix[:, ndim - image.ndim : -1], matrix[:, -1]
+        return cls(full_resolution(mask), linear, offset, None if values is None else tuple(values))
+
+    def frozen(self) -> Paint:
+        """Return a copy that later strokes do not change. Lazy labels stay where they are."""
+        return replace(self, data=self.data.copy()) if isinstance(self.data, np.ndarray) else self
+
+    def is_aligned(self, shape: Shape) -> bool:
+        """Tell whether labels and image match pixel for pixel along the axes that they share."""
+        rank = len(self.offset)
+        return (
+            tuple(self.data.shape[-rank:]) == shape[-rank:]
+            and np.array_equal(self.linear, np.eye(len(shape))[-rank:])
+            and not self.offset.any()
+        )
+
+    def is_blank(self) -> bool:
+        """Tell whether nothing is known to be painted, on the image or off it."""
+        return not isinstance(self.data, np.ndarray) or not self._painted(()).any()
+
+    def read(self, region: Region) -> Flags:
+        """Return the pixels of a region that lie under paint; length 1 where the mask repeats."""
+        start = np.array([part.start for part in region])
+        shape = np.where(self.linear.any(axis=0), [part.stop for part in region] - start, 1)
+        offset = self.offset + self.linear @ start
+        corners = np.array(list(itertools.product(*((-0.5, n - 0.5) for n in shape))))
+        reached = corners @ self.linear.T + offset
+        limit = self.data.shape[-len(offset) :]
+        low = np.clip(np.ceil(reached.min(axis=0) - 0.5 + _TOLERANCE), 0, limit).astype(int)
+        high = np.clip(np.floor(reached.max(axis=0) + 1.5 - _TOLERANCE), 0, limit).astype(int)
+        painted = self._painted(tuple(map(slice, low, high)))
+        if not painted.any():
+            return np.zeros(shape, bool)
+        return _resample(painted, self.linear, offset - low, tuple(shape))
+
+    def lazy(self, region: Region) -> AnyArray:
+        """Like `read`, but as a Dask array, for regions beyond memory."""
+        import dask.array as da
+
+        varies = self.linear.any(axis=0)
+        shape = [part.stop - part.start if v else 1 for part, v in zip(region, varies, strict=True)]
+
+        def block(block_info: Any) -> Flags:
+            spans = zip(region, block_info[None]["array-location"], strict=True)
+            return self.read(tuple(slice(part.start + a, part.start + b) for part, (a, b) in spans))
+
+        chunks = da.core.normalize_chunks((1,) * (len(shape) - 2) + (2048, 2048), tuple(shape))
+        return da.map_blocks(
+            block, chunks=chunks, dtype=bool, meta=np.empty((0,) * len(shape), bool)
+        )
+
+    def _painted(self, window: Region) -> Flags:
+        labels = np.asarray(self.data[(..., *window)])
+        painted = labels != 0 if self.values is None else np.isin(labels, self.values)
+        # An image with fewer axes than its mask is shown under every plane of the mask.
+        return np.asarray(painted.any(axis=tuple(range(labels.ndim - len(self.offset)))))
+
+
+def _resample(painted: Flags, linear: Floats, offset: Floats, shape: Shape) -> Flags:
+    rank = painted.ndim
+    same_grid = np.array_equal(linear, np.eye(len(shape))[-rank:]) and not offset.any()
+    if same_grid and painted.shape == shape[-rank:]:
+        return painted.reshape(shape)
+    from scipy.ndimage import affine_transform
+
+    extra = len(shape) - rank  # scipy wants a square matrix
+    under: Flags = affine_transform(
+        painted[(None,) * extra],
+        np.pad(linear, ((extra, 0), (0, 0))),
+        np.pad(offset + _TOLERANCE, (extra, 0)),
+        shape,
+        order=0,
+        mode="grid-constant",
+    )
+    if np.linalg.norm(linear, 2) > 1 + _TOLERANCE:
+        # A stroke on a finer grid can pass between the image's pixel centres.
+        hits: Ints = np.ceil(
+            (np.argwhere(painted) - offset) @ np.linalg.pinv(linear).T - 0.5 - _TOLERANCE
+        ).astype(int)
+        under[tuple(hits[((hits >= 0) & (hits < shape)).all(axis=1)].T)] = True
+    return under
+
+
+def shares_grid(image: Image, mask: Labels) -> bool:
+    """Tell whether each pixel of the mask is a pixel of the image, or one in every plane."""
+    return mask.ndim <= image.ndim and Paint.on(image, mask).is_aligned(grid_shape(image))

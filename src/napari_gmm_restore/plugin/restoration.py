@@ -1,0 +1,160 @@
+"""The panel's jobs, from a `Source` to an `Outcome`. Nothing here touches the viewer."""
+
+import json
+import math
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..api import restore, zoom
+from ..arrays import AnyArray
+from ..checks import check_memory
+from ..io.image import ImageFile
+from ..io.progress import Progress
+from ..noise.model import NoiseModel, pooled
+from ..recipe import Recipe
+from ..result import Result
+from .outputs import Outcome, Output, clusters_output, residual_output, variance_output
+from .source import Source
+from .summary import mask_notes, residual_notes, summary
+
+# A float32 image and variance, and uint16 labels.
+_OUTPUT_BYTES = 10
+
+
+def restore_source(
+    source: Source,
+    recipe: Recipe,
+    progress: Progress,
+    *,
+    residual: bool = False,
+    workers: int | None = None,
+) -> Outcome:
+    """Restore in memory. ``recipe`` must name the axes."""
+    started = time.perf_counter()
+    _check_room(source)
+    mask = source.mask()
+    filled = mask is not None and bool(mask.any())
+    notes = mask_notes(source, mask)
+    pixels, narrowed = source.load(progress), narrow(recipe, source)
+    result = restore(pixels, mask, **narrowed.options(), workers=workers, progress=progress)
+    seconds = time.perf_counter() - started
+    if not recipe.keep_known:
+        notes += residual_notes(pixels, mask, result, str(recipe.axes))
+    elif not filled:
+        notes.append("Nothing is painted, so 'Fill only' changed no pixel that is a number.")
+    outputs = _outputs(source, narrowed, result, pixels - result.image if residual else None)
+    return Outcome(outputs, summary(recipe, result.noise, seconds, filled), notes)
+
+
+def restore_source_to_zarr(
+    source: Source,
+    recipe: Recipe,
+    progress: Progress,
+    file: ImageFile,
+    path: Path,
+    *,
+    residual: bool = False,
+    workers: int | None = None,
+) -> Outcome:
+    """Restore tile by tile into OME-Zarr, with the calibration of ``file``, and open it lazily."""
+    import dask.array as da
+
+    from ..io.zarr_job import restore_to_zarr
+    from .files import read_like
+
+    started = time.perf_counter()
+    narrowed = narrow(recipe, source)
+    file = replace(file, data=source.pixels())
+    mask = source.mask(lazy=source.is_lazy)
+    try:
+        paths, noise = restore_to_zarr(
+            file, mask, path, narrowed, workers=workers, progress=progress
+        )
+    except FileExistsError as error:  # its advice, to overwrite, would pull data from open layers
+        raise FileExistsError(
+            f"{path}, or its variance or clusters, exists from another image, mask or recipe. "
+            "Choose another name."
+        ) from error
+    image, variance, labels = (
+        read_like(paths[part], file.axes) for part in ("image", "variance", "clusters")
+    )
+    removed = None
+    if residual:
+        removed = da.asarray(file.data) - (image[0] if isinstance(image, list) else image)
+    outputs = _outputs(source, narrowed, Result(image, variance, labels, noise), removed)
+    done = summary(recipe, noise, time.perf_counter() - started, mask is not None)
+    return Outcome(outputs, f"{done}\nSaved as {paths['image']}", mask_notes(source))
+
+
+def zoom_source(
+    source: Source, factor: int, noise: float | None, axes: str, progress: Progress
+) -> Outcome:
+    """Enlarge Y and X, so that the first pixels of source and result coincide."""
+    started = time.perf_counter()
+    result = zoom(source.load(progress), factor, noise=noise, axes=axes, progress=progress)
+    settings = {"factor": factor, "noise": noise, "axes": axes, "package_version": __version__}
+    common: dict[str, Any] = {
+        "shrink": tuple(factor if axis in "YX" else 1 for axis in axes[: len(source.region)]),
+        "metadata": {"zoom": settings},
+    }
+    outputs = [
+        Output("zoomed", result.image, **common),
+        variance_output("zoomed variance", result.variance, source.rgb, **common),
+        clusters_output("zoomed clusters", _on_grid(result.labels, source, axes), **common),
+    ]
+    done = f"Zoomed {factor} times in {time.perf_counter() - started:.1f} s."
+    return Outcome(outputs, done if noise == 0 else f"{done}\nEstimated: {result.noise}", [])
+
+
+def narrow(recipe: Recipe, source: Source) -> Recipe:
+    """Return the recipe for a region that may hold just one of the channels."""
+    axes, noise = str(recipe.axes), recipe.noise
+    if "C" not in axes[: len(source.region)] or not isinstance(noise, NoiseModel):
+        return recipe
+    span = source.region[axes.index("C")]
+    each, left_over = divmod(len(noise.channels), source.data.shape[axes.index("C")])
+    if left_over or not each:
+        return recipe
+    return replace(recipe, noise=pooled(noise.channels[each * span.start : each * span.stop]))
+
+
+def _check_room(source: Source) -> None:
+    try:
+        check_memory(math.prod(source.shape) * _OUTPUT_BYTES, f"The result of '{source.name}'")
+    except MemoryError:
+        raise ValueError(
+            f"The result of '{source.name}' does not fit in memory. Give an OME-Zarr folder under "
+            "'Output' (ome_zarr= in a script), or run on the current plane."
+        ) from None
+
+
+def _outputs(
+    source: Source, recipe: Recipe, result: Result, removed: AnyArray | None
+) -> list[Output]:
+    stored = json.loads(replace(recipe, noise=result.noise).to_json())
+    common: dict[str, Any] = {"region": source.region, "metadata": {"recipe": stored}}
+    outputs = [
+        Output("restored", result.image, **common),
+        variance_output("variance", result.variance, source.rgb, **common),
+        clusters_output("clusters", _on_grid(result.labels, source, str(recipe.axes)), **common),
+    ]
+    return (
+        outputs if removed is None else [*outputs, residual_output(removed, source.rgb, **common)]
+    )
+
+
+def _on_grid(labels: AnyArray, source: Source, axes: str) -> AnyArray:
+    """Give labels the layer's axes, where its RGB flag and the axis letters disagree."""
+    if isinstance(labels, list):
+        return [_on_grid(level, source, axes) for level in labels]
+    if source.rgb and axes[-1] == "C":
+        return labels[..., 0]
+    if "S" in axes[: len(source.region)]:
+        axis = axes.index("S")
+        return np.repeat(labels[(slice(None),) * axis + (None,)], source.shape[axis], axis)
+    return labels

@@ -1,0 +1,81 @@
+"""A generated fluorescence image, with photon noise and a scratch."""
+
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import binary_dilation, gaussian_filter
+
+from ..arrays import Flags, Floats
+
+_SIZE = 384
+_PIXEL_MICRONS = 0.2
+# Row, column, radius and orientation.
+_CELLS = (
+    (96, 92, 80, 0.5),
+    (84, 280, 76, 2.4),
+    (226, 196, 84, 1.2),
+    (306, 62, 66, 2.0),
+    (300, 330, 68, 0.2),
+)
+
+
+def scratched_cells() -> list[tuple[Any, dict[str, Any], str]]:
+    """Return the layers of the sample: the image and the mask of its scratch."""
+    rng = np.random.default_rng(1)
+    counts = 100 + 4 * rng.poisson(_photons()) + rng.normal(0, 5, (_SIZE, _SIZE))
+    scratch = _scratch()
+    counts[scratch] = rng.normal(420, 25, np.count_nonzero(scratch))
+    where = {"scale": (_PIXEL_MICRONS,) * 2, "units": ("um", "um"), "axis_labels": ("y", "x")}
+    image = {"name": "cells", "contrast_limits": (95, 400), **where}
+    mask = {"name": "cells mask", "opacity": 0.5, **where}
+    return [
+        (np.rint(counts).astype(np.uint16), image, "image"),
+        (binary_dilation(scratch, iterations=2).astype(np.uint8), mask, "labels"),
+    ]
+
+
+def _photons() -> Floats:
+    rng = np.random.default_rng(0)
+    stain = sum(_cell(rng, *cell) for cell in _CELLS)
+    return np.asarray(1.5 + gaussian_filter(stain, 1.1))
+
+
+def _cell(rng: np.random.Generator, row: int, column: int, radius: int, tilt: float) -> Floats:
+    """Draw a lobed body with fibres and vesicles around a textured nucleus."""
+    centre = complex(row, column)
+    rows, columns = np.indices((_SIZE, _SIZE))
+    position = (rows + 1j * columns - centre) * np.exp(-1j * tilt)
+    phases = rng.uniform(0, 2 * np.pi, 4)
+
+    def outline(angle: Any) -> Any:
+        lobes = sum(np.cos(k * angle + phase) / k for k, phase in enumerate(phases, 2))
+        return radius * (1 + 0.2 * lobes)
+
+    depth = outline(np.angle(position)) - abs(position)
+    body = 7 * (depth > 0) + 14 * np.exp(-((depth / 1.2) ** 2))
+
+    steps = np.linspace(0.25, 1, 4 * radius)
+    for start in np.linspace(0, 2 * np.pi, 26, endpoint=False) + rng.normal(0, 0.08, 26):
+        angle = start + rng.normal(0, 0.35) * steps**2 + 0.04 * np.sin(9 * steps + 5 * start)
+        fibre = centre + 0.97 * steps * outline(angle) * np.exp(1j * (angle + tilt))
+        body += _trace(fibre) * rng.uniform(4, 11)
+
+    angle = rng.uniform(0, 2 * np.pi, 14)
+    spots = centre + rng.uniform(0.45, 0.9, 14) * outline(angle) * np.exp(1j * (angle + tilt))
+    body += 750 * gaussian_filter(_trace(spots), 1.1)
+
+    nucleus = np.hypot(position.real / 0.38, position.imag / 0.28) < radius
+    chromatin = 1 + 1.5 * gaussian_filter(rng.standard_normal(nucleus.shape), 2.2)
+    return np.where(nucleus, 44 * np.maximum(chromatin, 0.2), body)
+
+
+def _trace(points: Any) -> Floats:
+    """Count the points, given as row + 1j * column, that fall on each pixel."""
+    edges = np.arange(_SIZE + 1)
+    return np.histogram2d(points.real, points.imag, (edges, edges))[0]
+
+
+def _scratch() -> Flags:
+    steps = np.linspace(0, 1, 1500)
+    path = 40 + 290 * steps + 22 * np.sin(5 * steps) + 1j * (48 + 250 * steps + 40 * steps**2)
+    return np.asarray(binary_dilation(_trace(path) > 0))

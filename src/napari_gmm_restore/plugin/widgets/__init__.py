@@ -1,0 +1,1 @@
+"""The dock widgets, their controls and their background jobs."""

@@ -1,0 +1,137 @@
+"""Small controls, and the form that lays them out for a narrow dock."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from magicgui.widgets import LineEdit, PushButton, Widget
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import (
+    QComboBox,
+    QFileDialog,
+    QFormLayout,
+    QHBoxLayout,
+    QLabel,
+    QSizePolicy,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+_LABEL_WIDTH = 68
+# Legible on both of napari's themes.
+_COLOURS = {"warning": "#d9890f", "error": "#f0564a"}
+
+
+class Message(QLabel):
+    """Wrapped plain text, so that names and paths appear as typed. Hidden while empty."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.setWordWrap(True)
+        self.setMinimumWidth(1)
+        self.hide()
+
+    def say(self, text: str, tone: str | None = None) -> None:
+        """Show ``text``, as a "warning" or an "error" if a tone is given."""
+        self.setStyleSheet(f"color: {_COLOURS[tone]}" if tone else "")
+        self.setText(text)
+        self.setVisible(bool(text))
+
+
+class NumberField(LineEdit):
+    """A typed number of any magnitude, which a spin box would round."""
+
+    def __init__(self, title: str, tooltip: str, value: float | None, empty: str = "") -> None:
+        super().__init__(tooltip=tooltip)
+        self._title, self._optional = title, bool(empty)
+        self.native.setPlaceholderText(empty)
+        self.show_number(value)
+
+    def number(self) -> float | None:
+        """Return the number, or None if the field may be empty and is."""
+        text = self.value.strip()
+        if not text and self._optional:
+            return None
+        try:
+            return float(text)
+        except ValueError:
+            raise ValueError(f"{self._title} must be a number such as 2.5, not {text!r}.") from None
+
+    def show_number(self, value: float | None) -> None:
+        """Show a number with all its digits."""
+        self.value = "" if value is None else repr(float(value)).removesuffix(".0")
+
+
+def button(text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
+    """Return a button that calls ``action``."""
+    control = PushButton(text=text, tooltip=tooltip)
+    control.changed.connect(lambda: action())
+    return control
+
+
+class Form(QWidget):
+    """Rows of controls, with titles in a column of fixed width."""
+
+    def __init__(self, title_width: int = _LABEL_WIDTH) -> None:
+        super().__init__()
+        self._title_width = title_width
+        self._rows = QFormLayout(self)
+        self._rows.setContentsMargins(0, 0, 0, 0)
+        self._rows.setSpacing(4)
+        self._rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+
+    def add(self, title: str, *controls: Widget | QWidget) -> None:
+        """Add controls side by side. Without a title they take the full width."""
+        natives = [getattr(control, "native", control) for control in controls]
+        row = natives[0]
+        if len(natives) > 1:
+            row = QHBoxLayout()
+            for native in natives:
+                row.addWidget(native, stretch=0 if title and native is not natives[0] else 1)
+        for native in natives:
+            if isinstance(native, QComboBox):  # a long layer name must not widen the dock
+                native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        if title:
+            label = QLabel(title)
+            label.setMinimumWidth(self._title_width)
+            label.setToolTip(natives[0].toolTip())
+            self._rows.addRow(label, row)
+        else:
+            self._rows.addRow(row)
+
+
+class Section(QWidget):
+    """A form under a heading that opens and closes it; closed at first."""
+
+    def __init__(self, title: str, tooltip: str, form: QWidget) -> None:
+        super().__init__()
+        self._title, self._form = title, form
+        self.heading = QToolButton()
+        self.heading.setCheckable(True)
+        self.heading.setToolTip(tooltip)
+        self.heading.setStyleSheet("background: transparent; border: none; font-weight: bold")
+        self.heading.toggled.connect(self._open)
+        column = QVBoxLayout(self)
+        column.setContentsMargins(0, 2, 0, 0)
+        column.setSpacing(2)
+        column.addWidget(self.heading)
+        column.addWidget(form)
+        self._open(False)
+
+    def _open(self, opened: bool) -> None:
+        self.heading.setText(f"{'▾' if opened else '▸'} {self._title}")
+        self._form.setVisible(opened)
+
+
+def ask_to_open(parent: QWidget, title: str, pattern: str) -> Path | None:
+    """Ask for an existing file."""
+    name, _ = QFileDialog.getOpenFileName(parent, title, "", pattern)
+    return Path(name) if name else None
+
+
+def ask_to_save(parent: QWidget, title: str, suggestion: str, pattern: str) -> Path | None:
+    """Ask for a file to write. The dialog confirms before it returns an existing one."""
+    name, _ = QFileDialog.getSaveFileName(parent, title, suggestion, pattern)
+    return Path(name) if name else None

@@ -1,0 +1,81 @@
+"""The Restore panel's mask tools."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from magicgui.widgets import CheckBox, LineEdit
+from napari.layers import Labels
+
+from ...arrays import Ints
+from ..grids import full_resolution
+from ..masks import DEFECTS, add_mask, find_defects, parse_labels
+from ..paint import shares_grid
+from .axes_form import AxesForm
+from .choices import LayerChoice, chosen
+from .controls import Form, button
+from .panel import Panel
+
+_DEFECT_TOOLTIPS = {
+    "saturated": "Add pixels that are clipped at the detector's maximum to the mask.",
+    "dead": "Add pixels that are far darker than their neighbours to the mask.",
+    "hot": "Add single pixels that are far brighter than their neighbours to the mask.",
+}
+
+
+class MaskForm(Form):
+    """Which labels to fill, and buttons that paint the detector's faults."""
+
+    def __init__(self, panel: Panel, image: LayerChoice, mask: LayerChoice, axes: AxesForm) -> None:
+        super().__init__()
+        self._panel, self._image, self._mask, self._axes = panel, image, mask, axes
+        self.labels = LineEdit(tooltip="The label values to fill, such as 1, 3. Empty: all.")
+        self.labels.native.setPlaceholderText("all")
+        self.one_plane = CheckBox(
+            text="New masks apply to every plane",
+            tooltip="Make 2-D masks for stacks, as for dust on the sensor.",
+        )
+        self.defects = {
+            kind: button(
+                kind.capitalize(), _DEFECT_TOOLTIPS[kind], panel.guarded(partial(self._find, kind))
+            )
+            for kind in DEFECTS
+        }
+        self.add("Fill labels", self.labels)
+        self.add("Add pixels", *self.defects.values())
+        self.add("", self.one_plane)
+
+    def values(self) -> tuple[int, ...] | None:
+        """Return the label values to fill, or None for all."""
+        return parse_labels(self.labels.value)
+
+    def new_mask(self) -> Labels:
+        """Add a mask for the chosen image and choose it."""
+        mask = add_mask(self._panel.viewer, chosen(self._image), one_plane=self.one_plane.value)
+        mask.selected_label = (self.values() or (1,))[0]
+        self._mask.value = mask
+        return mask
+
+    def _find(self, kind: str) -> None:
+        image = chosen(self._image)
+        axes = self._axes.axes(image)[: image.ndim]
+        if not self._panel.run.enabled:
+            raise ValueError("A job is running. Wait for it, or cancel it, and then try again.")
+        mask = self._mask.value or self.new_mask()
+        if not shares_grid(image, mask) or mask.multiscale:
+            raise ValueError(
+                f"'{mask.name}' is not on the pixel grid of '{image.name}', so single pixels "
+                "cannot be added to it. Press 'New mask' first."
+            )
+        label = (self.values() or (mask.selected_label or 1,))[0]
+
+        def paint(indices: Sequence[Ints]) -> None:
+            count = len(indices[0])
+            if count:
+                mask.data_setitem(indices, label)
+            added = f"Added {count:,} {kind} pixel{'s' * (count > 1)} to '{mask.name}'."
+            self._panel.report(added if count else f"Found no {kind} pixels.")
+
+        work = partial(find_defects, full_resolution(image), axes, kind, mask.ndim)
+        self._panel.start(
+            f"Looking for {kind} pixels...", work, paint, [image, mask], compiles=False
+        )

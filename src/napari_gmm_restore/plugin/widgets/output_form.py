@@ -1,0 +1,53 @@
+"""The Restore panel's choices about its results."""
+
+from pathlib import Path
+
+from magicgui.widgets import CheckBox, ComboBox, LineEdit
+
+from .controls import Form, ask_to_save, button
+
+
+class OutputForm(Form):
+    """The kind of variance, the seed, the residual layer, and an OME-Zarr folder."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.residual = CheckBox(
+            text="Add a residual layer",
+            tooltip="Show what was removed. It should look like noise, with no structure.",
+        )
+        self.variance = ComboBox(
+            choices=[("Calibrated", "calibrated"), ("Posterior", "posterior")],
+            tooltip="Calibrated predicts the squared error.\n"
+            "Posterior is the model's own, and much too small for error bars.",
+        )
+        self.seed = LineEdit(value="0", tooltip="The same seed gives the same result.")
+        self.ome_zarr = LineEdit(
+            tooltip="For data beyond memory: write the result to this folder and open it lazily.\n"
+            "A cancelled job resumes. Empty: keep the result in memory."
+        )
+        self.ome_zarr.native.setPlaceholderText("none: keep in memory")
+        self.browse = button("...", "Choose where to write the OME-Zarr folder.", self._browse)
+        self.add("", self.residual)
+        self.add("Variance", self.variance)
+        self.add("Seed", self.seed)
+        self.add("OME-Zarr", self.ome_zarr, self.browse)
+
+    def seed_number(self) -> int:
+        """Return the typed seed."""
+        try:
+            return int(self.seed.value)
+        except ValueError:
+            raise ValueError(f"Seed must be a whole number, not {self.seed.value!r}.") from None
+
+    def zarr_path(self) -> str | None:
+        """Return the folder to write, if one is given."""
+        text = self.ome_zarr.value.strip()
+        if not text:
+            return None
+        path = str(Path(text).expanduser().absolute())
+        return path if path.lower().endswith(".zarr") else f"{path}.ome.zarr"
+
+    def _browse(self) -> None:
+        if path := ask_to_save(self, "Write OME-Zarr", "restored.ome.zarr", "OME-Zarr (*.zarr)"):
+            self.ome_zarr.value = str(path)

@@ -1,0 +1,134 @@
+"""The Preview switch: keeps a layer in step with the view, the paint and the settings."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import CheckBox
+from napari.components import ViewerModel
+from napari.layers import Image, Labels, Layer
+from qtpy.QtCore import QObject, QTimer
+
+from ...patches.compiled import is_compiled
+from ...recipe import Recipe
+from ..outputs import inherited_look, show_output
+from ..previewing import preview, view_source
+from .controls import Message
+from .jobs import Job, Runner, explain
+from .panel import COMPILING
+
+# Long enough to gather the events of one gesture.
+_SETTLE_MILLISECONDS = 40
+Request = tuple[Image, Labels | None, tuple[int, ...] | None, Recipe]
+
+
+class PreviewSwitch(CheckBox):
+    """While on, any change drops the preview under way and starts another."""
+
+    def __init__(self, viewer: ViewerModel, request: Callable[[], Request], owner: QObject) -> None:
+        super().__init__(
+            text="Preview",
+            tooltip="Restore just the visible part of this plane,\n"
+            "and follow the view, the paint and the settings.",
+        )
+        self.status = Message()
+        self._viewer, self._request = viewer, request
+        self._emitters: list[Any] = []
+        self._image: Image | None = None
+        self._layer: Layer | None = None
+        self._shown: object = None
+        self._summary = self._scope = ""
+        self._showing = False
+        self._runner = Runner(owner)
+        self._runner.finished.connect(self._finish)
+        self._timer = QTimer(owner)
+        self._timer.setSingleShot(True)
+        self._timer.setInterval(_SETTLE_MILLISECONDS)
+        self._timer.timeout.connect(self._start)
+        self.changed.connect(self._switch)
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether a newer preview is on its way."""
+        return bool(self._timer.isActive() or self._runner.is_busy)
+
+    def refresh(self) -> None:
+        """Drop the preview under way, and start another once the changes pause."""
+        if self.value and not self._showing:
+            self._runner.cancel()
+            self._timer.start()
+
+    def follow_layers(self) -> None:
+        """Switch off if the user deleted the preview layer or its image."""
+        if any(one not in self._viewer.layers for one in (self._layer, self._image) if one):
+            self.value = False
+
+    def _switch(self, on: bool) -> None:
+        if on:
+            self.refresh()
+            return
+        self._timer.stop()
+        self._runner.cancel()
+        self._watch([])
+        self._remove_layer()
+        self._image = None
+        self.status.say("")
+
+    def _watch(self, emitters: list[Any]) -> None:
+        for emitter in self._emitters:
+            emitter.disconnect(self.refresh)
+        self._emitters = emitters
+        for emitter in emitters:
+            emitter.connect(self.refresh)
+
+    def _start(self) -> None:
+        viewer = self._viewer
+        camera, dims = viewer.scene.camera.events, viewer.dims.events
+        emitters = [camera.center, camera.zoom, dims.point, dims.order, dims.ndisplay]
+        emitters.append(viewer.canvas.events.size)
+        try:
+            image, mask, values, recipe = self._request()
+            emitters += [image.events.data, image.events.set_data]
+            emitters += [getattr(image.events, name) for name in inherited_look(image)]
+            if mask is not None:  # set_data is the only sign of an undo
+                emitters += [mask.events.paint, mask.events.data, mask.events.set_data]
+            source, cut = view_source(viewer, image, mask, values, str(recipe.axes))
+        except (ValueError, TypeError) as error:
+            self._fail(error)
+            return
+        finally:
+            self._watch(emitters)
+        if image is not self._image:
+            self._remove_layer()
+        self._image = image
+        self._scope = "the central part of the view" if cut else "the view"
+        self.status.say("Previewing..." if is_compiled() else COMPILING)
+        self._runner.start(partial(preview, source, recipe, self._shown))
+
+    def _finish(self, job: Job) -> None:
+        if job.error is not None:
+            self._fail(job.error)
+            return
+        self._showing = True
+        try:
+            if job.value is not None:
+                self._layer = show_output(self._viewer, self._image, job.value.output)
+                self._shown = job.value.key
+                self._summary = f"Preview of {self._scope}, in {job.value.seconds:.2f} s."
+            for name, value in inherited_look(self._image).items():
+                if getattr(self._layer, name) != value:
+                    setattr(self._layer, name, value)
+        finally:
+            self._showing = False
+        self.status.say(self._summary)
+
+    def _fail(self, error: BaseException) -> None:
+        self._remove_layer()
+        self.status.say(explain(error), "error")
+
+    def _remove_layer(self) -> None:
+        layer, self._layer, self._shown = self._layer, None, None
+        if layer is not None and layer in self._viewer.layers:
+            self._showing = True
+            self._viewer.layers.remove(layer)
+            self._showing = False

@@ -1,0 +1,104 @@
+"""Viewers and panels. Most tests need no canvas, and use the much cheaper ViewerModel."""
+
+import threading
+import time
+
+import numpy as np
+import pytest
+from napari.components import ViewerModel
+
+from napari_gmm_restore.plugin import previewing, restoration
+from napari_gmm_restore.plugin.widgets.restore import RestoreWidget
+
+PATIENCE = 120_000  # milliseconds; the first run may have to compile
+
+
+def job_threads():
+    return [thread for thread in threading.enumerate() if thread.name.startswith("gmm-restore")]
+
+
+@pytest.fixture
+def clean():
+    rows, columns = np.indices((48, 56))
+    return 100 + 40 * np.sin(rows / 6) * np.cos(columns / 7)
+
+
+@pytest.fixture
+def noisy(clean):
+    return (clean + np.random.default_rng(0).normal(0, 8, clean.shape)).astype(np.float32)
+
+
+@pytest.fixture
+def viewer():
+    return ViewerModel()
+
+
+@pytest.fixture
+def wait(qtbot):
+    return lambda condition: qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE)
+
+
+@pytest.fixture
+def wait_for_threads(wait):
+    return lambda: wait(lambda: not job_threads())
+
+
+@pytest.fixture
+def make_panel(qtbot, viewer, wait_for_threads):
+    """Build a widget on the windowless viewer, and check afterwards that it leaves no thread."""
+    panels = []
+
+    def make(kind):
+        panels.append(kind(viewer))
+        qtbot.addWidget(panels[-1].native)
+        return panels[-1]
+
+    yield make
+    for one in panels:
+        one.stop()
+    wait_for_threads()
+
+
+@pytest.fixture
+def panel(make_panel):
+    widget = make_panel(RestoreWidget)
+    widget.quality.value = "fast"
+    yield widget
+    widget.preview.value = False
+
+
+@pytest.fixture
+def press(wait):
+    """Click a button of a panel (Run by default), wait for its job, and return the message."""
+
+    def press(panel, button=None):
+        (panel.run if button is None else button).native.click()
+        wait(lambda: panel.run.enabled)
+        return panel.message.text()
+
+    return press
+
+
+@pytest.fixture
+def gate(monkeypatch):
+    """Hold each restoration part-way, still reporting progress, until the test opens the gate."""
+
+    class Gate:
+        reached, opened = threading.Event(), threading.Event()
+
+    real = restoration.restore
+
+    def held(*arguments, progress, **options):
+        def report(fraction):
+            progress(fraction)
+            while fraction > 0 and not Gate.opened.is_set():
+                Gate.reached.set()
+                time.sleep(0.005)
+                progress(fraction)
+
+        return real(*arguments, progress=report, **options)
+
+    monkeypatch.setattr(restoration, "restore", held)
+    monkeypatch.setattr(previewing, "restore", held)
+    yield Gate
+    Gate.opened.set()

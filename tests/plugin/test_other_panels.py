@@ -1,0 +1,86 @@
+"""Estimate noise, Zoom and Learn prior."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from qtpy.QtWidgets import QFileDialog
+
+import napari_gmm_restore as gr
+from napari_gmm_restore.plugin.widgets.estimate import EstimateNoiseWidget
+from napari_gmm_restore.plugin.widgets.learn import LearnPriorWidget
+from napari_gmm_restore.plugin.widgets.plot import ticks
+from napari_gmm_restore.plugin.widgets.zoom import ZoomWidget
+
+
+def test_each_channel_is_measured_without_the_painted_pixels(viewer, make_panel, press):
+    data = np.random.default_rng(0).normal(100, [[[2]], [[20]]], (2, 96, 96))
+    data[:, :20] = np.random.default_rng(1).normal(100, 300, (2, 20, 96))
+    mask = np.zeros((96, 96), np.uint8)
+    mask[:20] = 1
+    viewer.add_image(data, name="a", axis_labels=("c", "y", "x"))
+    viewer.add_labels(mask, name="a mask")
+    panel = make_panel(EstimateNoiseWidget)
+    assert not panel.use.enabled
+    assert str(gr.estimate_noise(data, mask, "CYX")) in press(panel)
+    for curve, sigma in zip(panel.plot.curves, (2, 20), strict=True):
+        assert np.median(curve.variances) == pytest.approx(sigma**2, rel=0.25)
+    assert "Channel 1: along X none" in panel.correlation.text()
+    picture = panel.plot.grab().toImage()
+    colours = {
+        picture.pixelColor(x, y).name()
+        for x in range(0, 600, 2)
+        for y in range(190)
+        if x < picture.width()
+    }
+    assert {"#3d9be9", "#e9863d"} <= colours
+
+
+def test_a_constant_image_is_plotted_without_failing(viewer, make_panel, press):
+    viewer.add_image(np.full((32, 32), 7.0))
+    panel = make_panel(EstimateNoiseWidget)
+    press(panel)
+    panel.plot.grab()
+    assert panel.model.sigma == 0
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 1e-8), (-3, 7), (30000, 30004), (0.3, 9e6)])
+def test_ticks_are_few_and_inside(low, high):
+    values = ticks(low, high)
+    assert 1 <= len(values) <= 5 and low <= values[0] and values[-1] <= high * (1 + 1e-9)
+
+
+def test_zoom_overlays_its_source(viewer, make_panel, press, clean):
+    small = clean[::2, ::2]
+    image = viewer.add_image(small[None], name="a", scale=(4, 3, 2), translate=(0, 5, 6), rotate=25)
+    panel = make_panel(ZoomWidget)
+    for factor in (3, 2):
+        panel.factor.value = factor
+        press(panel)
+        for name in ("a zoomed", "a zoomed variance", "a zoomed clusters"):
+            landed = viewer.layers[name].data_to_world((0, 7 * factor, 4 * factor))
+            assert_allclose(landed, image.data_to_world((0, 7, 4)), atol=1e-9)
+    assert len(viewer.layers) == 4
+    assert_array_equal(viewer.layers["a zoomed"].data[0], gr.zoom(small, 2).image)
+
+
+def test_a_learned_prior_is_saved_and_used(
+    viewer, make_panel, panel, press, clean, noisy, tmp_path, monkeypatch
+):
+    viewer.add_image(noisy, name="a")
+    learner, path = make_panel(LearnPriorWidget), tmp_path / "prior.npz"
+    learner.images.value = []
+    assert "Choose" in press(learner)
+    learner.images.value = [viewer.add_image(np.stack([clean, clean[::-1]]))]
+    learner.patch_size.value, learner.components.value = 4, 3
+    assert "Save as" in press(learner)
+    learner.path.value = str(path)
+    assert "Saved" in press(learner)
+    assert "exists" in press(learner)
+
+    monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (str(path), ""))
+    panel.method_form.method.value = "pglr"
+    panel.method_form.parameters["pglr"]["prior"].control.native.click()
+    press(panel)
+    prior = gr.learn_prior([clean, clean[::-1]], patch_size=4, components=3)
+    expected = gr.restore(noisy, method=gr.PgLr(prior=prior), quality="fast")
+    assert_array_equal(viewer.layers["a restored"].data, expected.image)

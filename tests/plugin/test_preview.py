@@ -1,0 +1,116 @@
+"""The preview follows the view, the paint and the settings."""
+
+import dask.array as da
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import napari_gmm_restore as gr
+from napari_gmm_restore.plugin import previewing
+
+
+@pytest.fixture
+def previewed(viewer, panel, wait):
+    def previewed():
+        wait(lambda: not panel.preview.is_busy)
+        return viewer.layers["a preview"]
+
+    return previewed
+
+
+def look_at(viewer, centre, side):
+    viewer.canvas.size = (600, 600)
+    viewer.scene.camera.center, viewer.scene.camera.zoom = (0, *centre), 600 / side
+
+
+def test_it_follows_paint_undo_settings_and_plane(viewer, panel, previewed, noisy):
+    stack = np.stack([noisy, noisy[::-1]])
+    image = viewer.add_image(stack, name="a")
+    panel.new_mask.native.click()
+    mask = panel.mask.value
+
+    def check(plane, noise=None):
+        layer = previewed()
+        expected = gr.restore(stack[plane], mask.data[plane], quality="fast", noise=noise).image
+        assert_allclose(layer.data[0], expected, atol=1e-3)
+        assert layer.translate[0] == plane
+
+    viewer.dims.set_point(0, 0)
+    panel.preview.value = True
+    check(0)
+    mask.paint((0, 20, 20), 1)
+    check(0)
+    mask.undo()
+    check(0)
+    panel.noise_form.set(3)
+    check(0, 3)
+    viewer.dims.set_point(0, 1)
+    check(1, 3)
+    image.contrast_limits = (80, 120)
+    assert list(previewed().contrast_limits) == [80, 120]
+    assert viewer.layers.selection.active is mask and panel.image.choices == (image,)
+    panel.preview.value = False
+    assert list(viewer.layers) == [image, mask]
+
+
+@pytest.mark.parametrize("multiscale", [False, True])
+def test_it_reads_only_the_chunks_in_view(viewer, panel, previewed, multiscale):
+    data = np.random.default_rng(0).normal(100, 8, (1024, 1024)).astype(np.float32)
+    reads = set()
+
+    def record(block, block_id=None):
+        reads.add(block_id)
+        return block
+
+    lazy = da.from_array(data, chunks=128).map_blocks(record, meta=data[:0, :0])
+    pyramid = [lazy, data[::4, ::4]] if multiscale else lazy
+    where = {"scale": (2, 2), "translate": (100, 0), "contrast_limits": (0, 200)}
+    image = viewer.add_image(pyramid, name="a", visible=False, **where)
+    look_at(viewer, image.data_to_world((384, 640)), 2 * 140)
+    reads.clear()
+    panel.preview.value = True
+    layer = previewed()
+    assert reads == {(2, 4), (2, 5), (3, 4), (3, 5)}
+    assert_allclose(layer.data_to_world((0, 0)), image.data_to_world((314, 570)))
+    assert_allclose(layer.data, gr.restore(data[314:455, 570:711], quality="fast").image, atol=1e-3)
+
+
+def test_a_stale_preview_is_never_shown(viewer, panel, previewed, noisy, gate, wait):
+    viewer.add_image(noisy, name="a")
+    shown = []
+    viewer.layers.events.inserted.connect(lambda event: shown.append(event.value.data))
+    panel.noise_form.set(1)
+    panel.preview.value = True
+    wait(gate.reached.is_set)
+    panel.noise_form.set(8)
+    gate.opened.set()
+    assert previewed().data is shown[0]
+    assert_allclose(shown[0], gr.restore(noisy, quality="fast", noise=8).image, atol=1e-3)
+
+
+def test_an_unchanged_view_is_not_restored_again(viewer, panel, previewed, noisy):
+    viewer.add_image(noisy, name="a")
+    panel.preview.value = True
+    first = previewed().data
+    viewer.scene.camera.zoom *= 0.9
+    assert previewed().data is first
+
+
+def test_a_wide_view_is_cut_to_its_centre(viewer, panel, previewed, monkeypatch):
+    monkeypatch.setattr(previewing, "MAX_SIDE", 32)
+    viewer.add_image(np.random.default_rng(0).normal(size=(200, 100)), name="a")
+    panel.preview.value = True
+    assert_array_equal(previewed().translate, (84, 34))
+    assert "central" in panel.preview.status.text()
+
+
+def test_it_explains_when_it_cannot_run_and_recovers(viewer, panel, previewed, noisy, wait):
+    viewer.add_image(np.stack([noisy, noisy]), name="a")
+    panel.preview.value = True
+    previewed()
+    viewer.dims.ndisplay = 3
+    wait(lambda: "2-D view" in panel.preview.status.text())
+    assert len(viewer.layers) == 1
+    viewer.dims.ndisplay = 2
+    viewer.layers.remove(previewed())
+    assert not panel.preview.value
