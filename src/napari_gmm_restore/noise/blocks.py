@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Flags, Floats, Ints
+from ..arrays import Flags, Floats, Ints, Shape
 
 SIDE = 8
 AREA = SIDE * SIDE
@@ -38,7 +38,7 @@ class Blocks:
         return max(1.0, 0.45 * (self.span / self.stride) ** 2)
 
     def around(self, values: Floats) -> Floats:
-        """Average a value over each block's neighbours that share no pixel with it."""
+        """Average a value over each block's neighbours that share no pixel with it, if any."""
         reach = -(-self.span // self.stride)
         height, width = self.present.shape
         grid = np.zeros((2, height + 2 * reach, width + 2 * reach), dtype=np.float32)
@@ -47,9 +47,17 @@ class Blocks:
         rows = grid[:, :height] + grid[:, reach:-reach] + grid[:, 2 * reach :]
         ring = rows[..., :width] + rows[..., reach:-reach] + rows[..., 2 * reach :] - inner
         total, count = ring[0][self.present], ring[1][self.present]
-        # Half a typical neighbour stands in where there are none.
-        mean: Floats = (total + np.median(values) / 2) / (count + 0.5)
-        return mean
+        return np.where(count > 0, total / np.maximum(count, 1), values)
+
+    def painted(self, values: Floats, shape: Shape) -> Floats:
+        """Give each pixel the value of the block centred nearest to it, or 0 if that is absent."""
+        grid = np.zeros(self.present.shape, dtype=np.float32)
+        grid[self.present] = values
+        rows, columns = (
+            np.clip((np.arange(pixels) - (self.span - self.stride) // 2) // self.stride, 0, n - 1)
+            for pixels, n in zip(shape, grid.shape, strict=True)
+        )
+        return grid[rows][:, columns]
 
 
 def cut_blocks(canvas: Floats, limits: tuple[float, float]) -> Blocks | None:

@@ -3,24 +3,103 @@
 import numpy as np
 
 from ..arrays import Flags, Floats
-from .model import NoiseModel
+from .defects import hot_pixels
+from .estimation import take_sample
+from .flatness import measure
+from .model import NoiseModel, is_noiseless
+
+_CURVE_SIDE = 1024
+_LEAST_PIXELS = 400
+# A good denoiser leaves some noise in, so it removes rather less than the model's variance.
+_LEAST_REMOVED = 0.3
+_MOST_REMOVED = 1.35
+_MOST_EXTRA_CORRELATION = 0.2
+_MOST_IMBALANCE = 3.0
 
 
 def variance_curve(plane: Floats, known: Flags, model: NoiseModel) -> tuple[Floats, Floats]:
-    """Return intensities and the noise variance measured at each, to plot beside the law."""
-    values = np.where(known, plane, np.nan)
-    levels, steps = (values[:, 1:] + values[:, :-1]).ravel() / 2, np.diff(values).ravel()
-    order = np.argsort(levels)[: np.isfinite(levels).sum()]
-    bins = [part for part in np.array_split(order, 16) if part.size]
-    variances = [np.mean(steps[part] ** 2) / 2 for part in bins]
-    return np.array([levels[part].mean() for part in bins]), np.array(variances)
+    """Return rising intensities and the noise variance measured at each, to plot beside the law.
+
+    The points come from the image alone, so they can contradict ``model``. Intensities that
+    have no flat area are left out, and an image without noise or blocks gives no points.
+    """
+    middle = tuple(
+        slice(max(0, (n - _CURVE_SIDE) // 2), (n + _CURVE_SIDE) // 2) for n in plane.shape
+    )
+    sample = take_sample([plane[middle]], [known[middle]])
+    if sample is None or sample.blocks is None:
+        return np.empty(0), np.empty(0)
+    measured = measure(sample.blocks)
+    order = np.argsort(measured.intensities)
+    shown = order[measured.errors[order] <= max(0.25, np.median(measured.errors))]
+    intensities = sample.origin + sample.unit * measured.intensities[shown]
+    return intensities, sample.unit**2 * measured.variances[shown]
 
 
 def residual_warning(
     plane: Floats, restored: Floats, known: Flags, model: NoiseModel
 ) -> str | None:
     """Say how what was removed differs from the model's noise, or return None if it does not."""
-    removed = np.sum((plane[known] - restored[known]) ** 2)
-    if removed > 1.5 * np.sum(model.variance(restored[known])) > 0:
-        return "More was removed than the noise model explains: look for lost detail."
+    if is_noiseless(model):
+        return None
+    plane, restored = np.asarray(plane, dtype=float), np.asarray(restored, dtype=float)
+    usable = known & np.isfinite(plane) & np.isfinite(restored)
+    plane, restored = np.where(usable, plane, np.nan), np.where(usable, restored, np.nan)
+    removed = plane - restored
+    expected = model.variance(restored)
+    # Padding and saturated areas have no noise to remove.
+    varies = np.diff(plane, axis=0, append=np.nan) != 0
+    varies |= np.diff(plane, axis=1, append=np.nan) != 0
+    varies |= np.abs(removed) > 0.05 * np.sqrt(expected)
+    usable = usable & varies & ~hot_pixels(plane)
+    if np.count_nonzero(usable) < _LEAST_PIXELS or not expected[usable].any():
+        return None
+    # The floor keeps dark pixels, where the law nears zero, from outweighing the rest.
+    expected = np.maximum(expected, 0.1 * expected[usable].mean())
+    standard = np.where(usable, removed / np.sqrt(expected), np.nan)
+    return (
+        _level_warning(float(np.sum(removed[usable] ** 2) / np.sum(expected[usable])))
+        or _correlation_warning(standard, model)
+        or _balance_warning(standard[usable], restored[usable], model)
+    )
+
+
+def _level_warning(ratio: float) -> str | None:
+    if ratio > _MOST_REMOVED:
+        return (
+            f"What was removed has {ratio:.1f} times the noise model's variance: "
+            "look at the residual for lost detail."
+        )
+    if ratio < _LEAST_REMOVED:
+        return (
+            f"What was removed has only {ratio:.0%} of the noise model's variance: "
+            "the model may be too strong, or noise may remain."
+        )
+    return None
+
+
+def _correlation_warning(standard: Floats, model: NoiseModel) -> str | None:
+    power = np.nanmean(standard**2)
+    for values, lags in ((standard, model.correlation_y), (standard.T, model.correlation_x)):
+        products = values[1:] * values[:-1]
+        products = products[np.isfinite(products)]
+        if products.size < _LEAST_PIXELS:
+            continue
+        found, stated = products.mean() / power, lags[0] if lags else 0.0
+        if found > stated + _MOST_EXTRA_CORRELATION:
+            return (
+                f"Neighbours in what was removed correlate by {found:.2f}, against the noise "
+                f"model's {stated:.2f}: the noise is more correlated, or structure was removed."
+            )
+    return None
+
+
+def _balance_warning(standard: Floats, intensities: Floats, model: NoiseModel) -> str | None:
+    low, high = np.quantile(intensities, [0.25, 0.75])
+    dark, bright = (np.mean(standard[at] ** 2) for at in (intensities <= low, intensities >= high))
+    if not model.gain and bright > _MOST_IMBALANCE * dark:
+        return (
+            "Far more was removed from bright areas than from dark ones: "
+            "the noise grows with intensity, and the model has no gain."
+        )
     return None

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Flags, Floats
-from .blocks import Blocks, cut_blocks, gather_blocks
-from .flatness import Measurement, measure
+from .blocks import SIDE, Blocks, cut_blocks, gather_blocks
+from .flatness import measure
 from .law import fit_law
 from .model import NoiseModel, rescaled
+from .scattered import sigma_of_few, sparse_counts, with_true_neighbours
 from .screening import clipping_levels, is_drawn, screened_canvas
 from .weak_texture import white_variance
 
@@ -34,9 +35,7 @@ def estimate_model(blocks: Sequence[Floats], known: Sequence[Flags]) -> NoiseMod
     sample = take_sample(blocks, known)
     if sample is None:
         return NoiseModel()
-    if sample.blocks is None:
-        return NoiseModel(sample.unit * _sigma_of_few(sample.canvas))
-    model = _fit(sample.canvas, sample.blocks, measure(sample.blocks))
+    model = sparse_counts(sample.canvas) or _fit(sample.canvas, sample.blocks)
     model = rescaled(model, -sample.origin / sample.unit, 1 / sample.unit)
     return model if model.gain else replace(model, offset=0.0)
 
@@ -63,24 +62,20 @@ def take_sample(windows: Sequence[Floats], known: Sequence[Flags]) -> Sample | N
     return Sample(canvas, origin, unit, blocks)
 
 
-def _fit(canvas: Floats, blocks: Blocks, measured: Measurement) -> NoiseModel:
+def _fit(canvas: Floats, blocks: Blocks | None) -> NoiseModel:
+    if blocks is None:
+        return NoiseModel(sigma_of_few(canvas))
+    measured = measure(blocks)
     darkest = float(np.nanmin(canvas))
-    model = fit_law(measured.intensities, measured.variances, measured.errors, darkest)
-    lags_y, lags_x = measured.spectrum.lags_y, measured.spectrum.lags_x
-    if model.gain:
-        model = replace(model, mean_intensity=0.0)
-    elif not (lags_y or lags_x):
-        return NoiseModel(math.sqrt(white_variance(blocks, measured.flatness, model.read_noise**2)))
-    return replace(model, correlation_y=lags_y, correlation_x=lags_x)
-
-
-def _sigma_of_few(canvas: Floats) -> float:
-    """Estimate white noise without blocks, from the bends between successive known pixels."""
-    sigmas = []
-    for lines in (canvas, canvas.T):
-        values = lines[np.isfinite(lines)].astype(float)
-        bends = np.abs(np.diff(values, 2)) / math.sqrt(6) if values.size > 2 else np.zeros(1)
-        # Edges are cut off at a multiple of the typical bend; ties are left out of that for counts.
-        typical = np.median(bends[bends > 0]) if bends.any() else 0.0
-        sigmas.append(math.sqrt(np.mean(bends[bends <= 5 * typical] ** 2)))
-    return min(sigmas)
+    law = fit_law(measured.intensities, measured.variances, measured.errors, darkest)
+    model = replace(
+        law,
+        correlation_y=measured.spectrum.lags_y,
+        correlation_x=measured.spectrum.lags_x,
+        mean_intensity=0.0 if law.gain else None,
+    )
+    if blocks.span > SIDE:
+        return with_true_neighbours(model, canvas, blocks, measured.flatness)
+    if model.gain or model.correlation_y or model.correlation_x:
+        return model
+    return NoiseModel(math.sqrt(white_variance(blocks, measured.flatness, model.read_noise**2)))

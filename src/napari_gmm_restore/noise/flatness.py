@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats
+from .bins import bin_members, noise_levels
 from .blocks import FREQUENCY_X, FREQUENCY_Y, RADIUS, Blocks
+from .law import fit_law
 from .spectrum import Spectrum, fit_spectrum
 
 _ROUNDS = 3
-_MAX_BINS = 20
-_BLOCKS_PER_BIN = 12
 _FLAT_SHARE = 0.2
 # Roughness is 1 in a flat block. These are where a block's weight has halved.
 _OWN_LIMIT = 2.0
@@ -33,6 +33,7 @@ def _witnesses() -> Floats:
 
 
 _WITNESSES = _witnesses()
+_FINE = ((RADIUS > 5) / np.count_nonzero(RADIUS > 5)).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -47,38 +48,45 @@ class Measurement:
 
 
 def measure(blocks: Blocks) -> Measurement:
-    """Alternate between weighing the blocks, the variance in each bin, and the spectrum."""
+    """Alternate between weighing the blocks, fitting the spectrum, and the level in each bin."""
     power = blocks.coefficients**2
+    members = bin_members(blocks, power @ _WITNESSES[:, 0])
     # The unit is arbitrary; this one keeps every ratio within float32.
-    unit = max(float(np.median(power @ _WITNESSES[:, -1])), float(power.mean()) * 1e-9, 1e-30)
+    unit = max(float(np.median(power @ _FINE)), float(power.mean()) * 1e-9, 1e-30)
     power = power / unit + np.float32(_TINY)
-    bins = _intensity_bins(blocks)
-    intensities = np.bincount(bins, blocks.means) / np.bincount(bins)
-    trust = ((RADIUS > 5) / np.count_nonzero(RADIUS > 5)).astype(np.float32)
+    sizes = members.sum(axis=1)
+    intensities = members @ blocks.means / sizes
     flat = np.exp(np.log(power[::4]).mean(axis=0))
+    flat = np.maximum(flat, 1e-7 * flat.max())
     flat[0] = 1
-    variances = np.exp(np.bincount(bins, np.log(power @ (trust / flat))) / np.bincount(bins))
+    variances = np.exp(members @ np.log(power @ (_FINE / flat)) / sizes)
+    errors = np.full(len(sizes), 0.1)
     for _ in range(_ROUNDS):
-        variances = np.maximum(variances, 1e-6 * np.median(variances))
-        levelled = power / np.interp(blocks.means, intensities, variances).astype("f4")[:, None]
+        # Judged by its own variance rather than the law's, a textured bin would pass for flat.
+        law = fit_law(intensities, variances, errors, float(blocks.means.min()))
+        levelled = power / law.variance(blocks.means).astype(np.float32)[:, None]
         weights, textured, roughness = _weights(blocks, levelled / flat)
-        total = weights.sum(axis=0)
-        flat = np.einsum("bf,bf->f", weights, levelled) / total
-        rough = np.einsum("bf,bf->f", textured, levelled) / textured.sum(axis=0)
-        flat = np.maximum(flat, 1e-7 * flat.max())
-        flatness = weights @ trust
-        count = flatness.sum() ** 2 / (flatness**2).sum() / blocks.overlap
-        spectrum = fit_spectrum(flat.astype(float), rough.astype(float), max(float(count), 1))
-        trust = spectrum.trust.astype(np.float32)
-        flatness = weights @ trust
-        support = np.bincount(bins, flatness)
-        variances = np.bincount(bins, (weights * power) @ (trust / flat)) / support
+        flat, rough = (_mean_power(levelled, each) for each in (weights, textured))
+        flatness = weights @ _FINE
+        count = max(1.0, float(flatness.sum() ** 2 / (flatness**2).sum()) / blocks.overlap)
+        spectrum = fit_spectrum(flat.astype(float), rough.astype(float), count)
         flat[0] = 1
-    counts = np.maximum(support**2 / np.bincount(bins, flatness**2) / blocks.overlap, 0.5)
-    texture = np.maximum(np.bincount(bins, flatness * roughness) / support - 1, 0)
-    errors = np.sqrt(2 * np.sum(trust**2) / counts + 0.02**2 + (0.1 * texture) ** 2)
-    intensities = np.bincount(bins, flatness * blocks.means) / support
-    return Measurement(intensities, variances * spectrum.variance * unit, errors, spectrum, flatness)
+
+        support = members @ flatness
+        counts = np.maximum(support**2 / (members @ flatness**2) / blocks.overlap, 0.5)
+        intensities = members @ (flatness * blocks.means) / support
+        spectra = (members @ (weights * power)) / (members @ weights) / flat
+        variances, errors = noise_levels(spectra.astype(float), flat / spectrum.variance, counts)
+        texture = np.maximum(members @ (flatness * roughness) / support, 1)
+        errors = np.hypot(errors, 0.4 * np.log(texture))
+    variances = variances * spectrum.variance * unit
+    return Measurement(intensities.astype(float), variances, errors, spectrum, flatness)
+
+
+def _mean_power(power: Floats, weights: Floats) -> Floats:
+    mean = np.einsum("bf,bf->f", weights, power) / np.einsum("bf->f", weights)
+    positive: Floats = np.maximum(mean, 1e-7 * mean.max())
+    return positive
 
 
 def _weights(blocks: Blocks, relative: Floats) -> tuple[Floats, Floats, Floats]:
@@ -98,20 +106,3 @@ def _cutoff(roughness: Floats, limit: float) -> Floats:
         ratio *= ratio
     ratio += 1
     return np.reciprocal(ratio, out=ratio)
-
-
-def _intensity_bins(blocks: Blocks) -> Ints:
-    """Number the blocks' bins: half the edges split the blocks evenly, half split the range."""
-    least = _BLOCKS_PER_BIN * blocks.overlap
-    ordered = np.sort(blocks.means)
-    shares = np.linspace(0, 1, _MAX_BINS // 2 + 1)[1:-1]
-    spaced = np.searchsorted(ordered, ordered[0] + shares * (ordered[-1] - ordered[0]))
-    edges, last = [], 0
-    for rank in np.sort(np.concatenate([spaced, shares * len(ordered)])).astype(int):
-        # Counts give many blocks one mean, which rounding must not split between bins.
-        edge = ordered[min(rank, len(ordered) - 1)] + 1e-5 * (ordered[-1] - ordered[0])
-        end = int(np.searchsorted(ordered, edge, side="right"))
-        if min(end - last, len(ordered) - end) >= least:
-            edges.append(edge)
-            last = end
-    return np.searchsorted(np.array(edges, dtype=ordered.dtype), blocks.means)

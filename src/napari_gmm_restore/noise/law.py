@@ -18,15 +18,17 @@ def fit_law(intensities: Floats, variances: Floats, errors: Floats, darkest: flo
     One frame cannot tell read noise from the shot noise of a background. The offset is therefore
     put at the ``darkest`` pixel, or higher if the line would near zero before that.
     """
-    variances = np.maximum(variances, 1e-3 * np.mean(variances))
+    variances = np.maximum(variances.astype(float), 1e-3 * np.median(variances))
     if len(variances) > 2:
-        terms = np.stack([np.ones_like(intensities), intensities - intensities[0]], axis=1)
+        lowest = intensities.argmin()
+        start = float(intensities[lowest])
+        terms = np.stack([np.ones(len(variances)), intensities - start], axis=1)
         (base, gain), (_, gain_error) = _robust_fit(terms, variances, errors)
-        rises = base + gain * terms[-1, 1] > _LEAST_RISE * base
+        rises = base + gain * terms[:, 1].max() > _LEAST_RISE * base
         if rises and gain > _LEAST_SIGNIFICANCE * gain_error:
-            floor = 0.5 * max(base, variances[0])
-            offset = max(darkest, intensities[0] + (floor - base) / gain)
-            read_noise = math.sqrt(base + gain * (offset - intensities[0]))
+            floor = 0.25 * max(base, variances[lowest])
+            offset = max(darkest, start + (floor - base) / gain)
+            read_noise = math.sqrt(base + gain * (offset - start))
             return NoiseModel(read_noise, gain=gain, offset=offset)
     (level,), _ = _robust_fit(np.ones((len(variances), 1)), variances, errors)
     return NoiseModel(math.sqrt(level))
@@ -41,5 +43,7 @@ def _robust_fit(terms: Floats, variances: Floats, errors: Floats) -> tuple[Float
         fitted = np.maximum(terms @ coefficients, variances / 4)
         # The slack keeps a nearly noiseless dark bin from dictating the whole line.
         spread = errors * (fitted + 0.02 * np.median(variances))
-        weights = 1 / (spread**2 + 0.2 * (variances - fitted) ** 2)
+        # Texture only ever adds variance, so bins above the line are the likelier outliers.
+        outlying = np.where(variances > fitted, 1.5, 0.1) * (variances - fitted) ** 2
+        weights = 1 / (spread**2 + outlying)
     return coefficients, np.sqrt(inverse.diagonal())

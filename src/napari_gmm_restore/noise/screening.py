@@ -4,12 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Array, Flags, Floats
 from .defects import hot_pixels
 
 _PADDING_SIDE = 8
-# Sparse counts leave blank squares by chance; padding leaves this many times more.
-_PADDING_EXCESS = 4
 
 
 def screened_canvas(windows: Sequence[Floats], known: Sequence[Flags]) -> Floats:
@@ -66,15 +64,15 @@ def _padding(canvas: Floats) -> Flags:
     if not blank.any():
         return padding
     covered = _over_squares(np.logical_or, np.pad(blank, side - 1))
-    usable = np.isfinite(canvas)
     levels, counts = np.unique(highest[blank], return_counts=True)
-    rest = canvas[usable & ~covered]
-    tied = np.mean(rest == levels[counts.argmax()]) if rest.size else 0.0
-    by_chance = tied ** (side * side * usable.mean())
-    return covered if blank.mean() > _PADDING_EXCESS * by_chance else padding
+    near = _over_squares(np.logical_or, np.pad(covered, (side // 2, side // 2 - 1)))
+    rim = canvas[near & ~covered & np.isfinite(canvas)]
+    # Low counts and coarse steps leave blank squares by chance, and then mostly tie around them.
+    by_chance = np.count_nonzero(rim == levels[counts.argmax()]) > rim.size / 2
+    return padding if by_chance else covered
 
 
-def _over_squares(combine: np.ufunc, values: Floats | Flags) -> Flags:
+def _over_squares(combine: np.ufunc, values: Array) -> Array:
     """Reduce every square of the padding's side, by doubling."""
     for reach in (1, 2, 4):
         values = combine(values[reach:], values[:-reach])
