@@ -3,11 +3,15 @@
 from typing import Any
 
 from .auto import QUALITIES, Auto
+from .gmm import Gmm
 from .linc import Linc
+from .pglr import PgLr
 from .protocol import Method
 
 METHODS: dict[str, Any] = {
     "linc": Linc,
+    "gmm": Gmm,
+    "pglr": PgLr,
 }
 METHOD_NAMES = ("auto", *METHODS)
 

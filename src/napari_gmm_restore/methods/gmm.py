@@ -1,0 +1,151 @@
+"""A Gaussian mixture fitted to the image's own patches (Teodoro, Almeida and Figueiredo 2015)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Ints, Region, Shape
+from ..mixture.em import Family, fit_mixture, improve
+from ..mixture.model import Mixture, NoisyMixture
+from ..mixture.patch_means import mean_shifts
+from ..mixture.restoring import PatchRestorer
+from ..mixture.sampling import Source, draw, label_pixels, mean_projector, remove_means, sub_images
+from ..parameters import MAX_ITERATIONS, MAX_PATCH_SIZE, check_parameters, parameter
+from ..patches.aggregation import Aggregator
+from ..patches.geometry import PatchGrid
+from ..work import Work
+from .protocol import Estimate, Estimator, Observation
+from .stabilised import Stabilised, common_patch, noise_covariance, stabilised
+
+_MOST_COMPONENTS = 100
+_SHARED_SAMPLE, _LOCAL_SAMPLE = 80_000, 30_000  # patches
+_LEAST_VARIANCE = 0.5  # of noise and model together, on the scale of 0 to 255
+_FREE_MEAN = 1e4  # a prior variance wide enough to leave a patch's mean to the data
+_LOCAL_STEPS = 3
+_ANCHOR = 1.0  # patches, for each value of a patch, that tie a local component to the shared one
+_DEBIAS = 1.5
+
+
+@dataclass(frozen=True)
+class Gmm:
+    """One Gaussian mixture, learned from the noisy or incomplete image itself.
+
+    Each patch gets its exact posterior mean and variance under the mixture.
+    """
+
+    patch_size: int | None = parameter(
+        None, int, "Side of a patch; chosen from the noise level.", limits=(2, MAX_PATCH_SIZE)
+    )
+    components: int | None = parameter(
+        None,
+        int,
+        "Gaussians in the mixture; chosen from the image's size.",
+        limits=(1, _MOST_COMPONENTS),
+    )
+    iterations: int = parameter(20, int, "Steps of EM.", limits=(1, MAX_ITERATIONS))
+    separate_means: bool = parameter(
+        True, bool, "Take each patch's mean out, and denoise the means on their own."
+    )
+    flat_threshold: float = parameter(
+        0.8,
+        float,
+        "Patches with less variance than this share of the noise's become flat.",
+        limits=(0, 2),
+    )
+    sub_image: int = parameter(
+        128, int, "Side of the regions that each refine the mixture; 0 for none.", limits=(0, 1024)
+    )
+    debias: bool = parameter(
+        True, bool, "Discount the noise that a component with few patches mistakes for signal."
+    )
+
+    def __post_init__(self) -> None:
+        check_parameters(self)
+        if 0 < self.sub_image < 2 * MAX_PATCH_SIZE:
+            least = 2 * MAX_PATCH_SIZE
+            raise ValueError(f"sub_image must be 0 or at least {least}, not {self.sub_image}.")
+
+    @classmethod
+    def paper(cls) -> Gmm:
+        """The published inpainting settings, with all three published improvements."""
+        return cls(patch_size=10, components=25, flat_threshold=1.0, debias=False)
+
+    def _prepare(self, samples: Sequence[Observation], work: Work) -> Estimator:
+        stable = [stabilised(sample) for sample in samples]
+        patch = common_patch(stable, self.patch_size or _choose_patch_size(stable))
+        sources = [Source(PatchGrid(s.values.shape, patch), s.values, s.known) for s in stable]
+        patches, known = draw(sources, _SHARED_SAMPLE, np.random.default_rng(stable[0].seed))
+        if self.separate_means:
+            remove_means(patches, len(stable[0].values))
+        count = self.components or _choose_components(*patches.shape)
+        family = self._family(stable[0], sources[0].grid)
+        debias = _DEBIAS * self.debias
+        mixture = fit_mixture(patches, known, family, count, self.iterations, work, debias=debias)
+        return Stabilised(_Fitted(self, mixture, patch), patch)
+
+    def _family(self, observation: Observation, grid: PatchGrid) -> Family:
+        noise = noise_covariance(observation, grid)
+        least = np.diag(np.maximum(_LEAST_VARIANCE - np.diag(noise), 0))
+        if self.separate_means:
+            free = _FREE_MEAN + 100 * observation.sigma**2
+            least = least + free * mean_projector(grid.size, grid.block[0])
+        return Family(noise, least, centred=self.separate_means)
+
+
+def _choose_patch_size(samples: Sequence[Observation]) -> int:
+    return 8
+
+
+def _choose_components(patches: int, size: int) -> int:
+    return int(np.clip(patches // (8 * size), 1, 32))
+
+
+@dataclass(frozen=True, eq=False)
+class _Fitted:
+    """Restores blocks with the mixture that they all share."""
+
+    method: Gmm
+    mixture: Mixture
+    patch: Shape
+
+    def __call__(self, observation: Observation, work: Work) -> Estimate:
+        values, grid = observation.values, PatchGrid(observation.values.shape, self.patch)
+        family = self.method._family(observation, grid)
+        noise = family.noise * self.method.separate_means
+        shifts = mean_shifts(grid, values, noise, observation.seed, work.share(0.05))
+        places = sub_images(grid, self.method.sub_image)
+
+        def restore(place: Region, part: Work) -> tuple[Region, Aggregator, Ints]:
+            ends = zip(place, self.patch, strict=True)
+            region = (slice(None), *(slice(s.start, s.stop + extent - 1) for s, extent in ends))
+            block = np.ascontiguousarray(values[region])
+            known = np.ascontiguousarray(observation.known[region])
+            source = Source(PatchGrid(block.shape, self.patch), block, known)
+            mixture = self._refine(source, family, observation.seed, part.share(0.6))
+            model = NoisyMixture(mixture, family.noise, part.share(0))
+            restorer = PatchRestorer(model, family.centred, self.method.flat_threshold)
+            return region, *restorer.restore(source, shifts[place], part.share(0.4))
+
+        whole, components = Aggregator(grid, values), np.empty(grid.positions, int)
+        outcomes = work.share(0.95).split(restore, places)
+        for place, (region, part, likeliest) in zip(places, outcomes, strict=True):
+            whole.merge(part, region)
+            components[place] = likeliest.reshape(part.grid.positions)
+        return Estimate(*whole.moments(), label_pixels(grid, components))
+
+    def _refine(self, source: Source, family: Family, seed: int, work: Work) -> Mixture:
+        """Adapt the shared mixture to a sub-image (section 4.3); components keep their meaning."""
+        if not self.method.sub_image:
+            work.advance()
+            return self.mixture
+        patches, known = draw([source], _LOCAL_SAMPLE, np.random.default_rng(seed))
+        if self.method.separate_means:
+            remove_means(patches, len(source.values))
+        anchor = self.mixture, _ANCHOR * source.grid.size
+        sizes, debias = [len(patches)] * _LOCAL_STEPS, _DEBIAS * self.method.debias
+        return improve(
+            self.mixture, patches, known, family, sizes, work, anchor=anchor, debias=debias
+        )

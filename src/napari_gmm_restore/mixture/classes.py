@@ -1,0 +1,63 @@
+"""Hard classes of patches: merging the small ones and splitting the large ones."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Ints
+from .model import NoisyMixture
+
+_LLOYD_STEPS = 3
+
+
+def bisect(points: Floats, smallest: int) -> Flags:
+    """Split points in two by 2-means, leaving at least ``smallest`` on each side."""
+    centred = points - points.mean(axis=0)
+    direction = centred[np.argmax(np.einsum("ij,ij->i", centred, centred))]
+    along = centred @ direction
+    upper = along > 0
+    for _ in range(_LLOYD_STEPS):
+        count = np.count_nonzero(upper)
+        if not 0 < count < len(points):
+            break
+        # The points sum to zero, so both centres lie along the sum of one side.
+        direction = upper.astype(np.float32) @ centred
+        along = centred @ direction
+        upper = along > direction @ direction * (1 / count - 1 / (len(points) - count)) / 2
+    count = int(np.clip(np.count_nonzero(upper), smallest, len(points) - smallest))
+    upper = np.zeros(len(points), bool)
+    upper[np.argpartition(along, -count)[-count:]] = True
+    return upper
+
+
+def split_class(points: Floats, largest: int) -> list[Ints]:
+    """Bisect until no part holds over ``largest`` points; return the rows of each part."""
+    pending: list[Ints] = [np.arange(len(points))]
+    parts = []
+    while pending:
+        rows = pending.pop()
+        if len(rows) <= largest:
+            parts.append(rows)
+        else:
+            upper = bisect(points[rows], max(len(rows) // 4, 1))
+            pending += [rows[upper], rows[~upper]]
+    return parts
+
+
+def members(labels: Ints) -> list[Ints]:
+    """Return the rows of each label that occurs, in the order of the labels."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def merge_small(model: NoisyMixture, components: Ints, smallest: int) -> Ints:
+    """Move each class of under ``smallest`` patches into the large class that explains it best."""
+    counts = np.bincount(components, minlength=model.count)
+    large = np.flatnonzero(counts >= min(smallest, counts.max()))
+    covariances, precisions = (
+        a.reshape(model.count, -1) for a in (model.covariances, model.precisions)
+    )
+    expected_fit = model.log_peaks[large] - covariances @ precisions[large].T / 2
+    target = large[expected_fit.argmax(axis=1)]
+    target[large] = large
+    return np.asarray(target[components])
