@@ -7,10 +7,11 @@ coefficients, and so are continued through the hole.
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Flags, Floats, Ints, Shape
+from ..arrays import Array, Flags, Floats, Ints
 from ..work import Work
 from .conjugate import conjugate_gradients
 from .windows import Windows, cover
@@ -18,23 +19,44 @@ from .windows import Windows, cover
 # A floor under each spectrum, relative to its mean. It starts high, so that only the strongest
 # waves enter the hole at first, and a smooth start cannot confirm itself.
 _FIRST_FLOOR, _LAST_FLOOR = 1.0, 0.01
-_STEPS = 12
 _LEAST_POWER = 0.02  # for each value of a window: keeps flat windows from outweighing all others
 
 
+class Schedule(NamedTuple):
+    """How much work goes into one fill."""
+
+    overlap: int  # how many windows cover a pixel along Y, and along X
+    rounds: int  # estimates of the spectra
+    steps: int  # of conjugate gradients, in each round
+
+
 def krige(
-    start: Floats, unknown: Flags, known: Flags, extent: Shape, overlap: int, rounds: int, work: Work
+    start: Floats,
+    unknown: Flags,
+    known: Flags,
+    side: int,
+    z_step: float,
+    schedule: Schedule,
+    work: Work,
 ) -> Floats:
-    """Return new values for ``start[unknown]``, from windows of ``extent`` (Z, Y, X)."""
-    block = start.copy()
-    batches = cover(unknown, known, extent, overlap)
-    for floor in np.geomspace(_FIRST_FLOOR, _LAST_FLOOR, rounds):
-        block[unknown] += _correction(block, unknown, batches, float(floor), work.share(1 / rounds))
+    """Return new values for ``start[unknown]``, from windows of an even ``side``.
+
+    Values that are neither unknown nor known stay as they start, but are not trusted.
+    """
+    block, slices = start.copy(), start.shape[1]
+    if slices == 1:
+        batches = cover(unknown, known, (1, side, side), schedule.overlap)
+    else:
+        thickness = 2 * min(max(round(side / z_step / 4), 3), slices, side // 2)
+        batches = cover(unknown, known, (thickness, side, side), 2)
+    each = work.share(1 / schedule.rounds)
+    for floor in np.geomspace(_FIRST_FLOOR, _LAST_FLOOR, schedule.rounds).tolist():
+        block[unknown] += _correction(block, unknown, batches, floor, schedule.steps, each)
     return block[unknown]
 
 
 def _correction(
-    block: Floats, unknown: Flags, batches: Sequence[Windows], floor: float, work: Work
+    block: Floats, unknown: Flags, batches: Sequence[Windows], floor: float, steps: int, work: Work
 ) -> Floats:
     """Estimate the spectra, and solve for the change of the unknowns that they ask for."""
     count = np.count_nonzero(unknown)
@@ -60,7 +82,7 @@ def _correction(
 
     diagonal = total(diagonals)
     scaling = np.divide(1, diagonal, out=np.zeros(count), where=diagonal > 0)
-    return conjugate_gradients(force, -total(gradients), _STEPS, scaling)
+    return conjugate_gradients(force, -total(gradients), steps, scaling)
 
 
 def _precisions(coefficients: Array, known_share: Floats, floor: float) -> Floats:

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..arrays import Flags, Floats, Shape
 from ..work import Work
-from .kriging import krige
+from .kriging import Schedule, krige
 from .regions import depth, painted_part, surroundings
 from .smooth import smooth_fill
 
@@ -15,14 +15,13 @@ from .smooth import smooth_fill
 class _Effort(NamedTuple):
     sides: Shape  # of the windows whose fills are averaged
     tolerance: float  # a window is used where it is within this many octaves of the ideal side
-    overlap: int
-    rounds: int
+    schedule: Schedule
 
 
 _EFFORTS = (
-    _Effort((20, 32, 48, 80), 0.5, 2, 6),
-    _Effort((16, 24, 36, 54, 80), 1.0, 3, 8),
-    _Effort((16, 24, 36, 54, 80), 1.2, 4, 10),
+    _Effort((20, 32, 48, 80), 0.5, Schedule(2, 6, 12)),
+    _Effort((16, 24, 36, 54, 80), 1.0, Schedule(3, 8, 12)),
+    _Effort((16, 24, 36, 54, 80), 1.2, Schedule(4, 10, 12)),
 )
 # Between these depths the fill fades to a smooth one: texture so far from any data is invention.
 _FADE_FROM, _FADE_TO = 12, 32
@@ -41,7 +40,8 @@ def fill_painted(image: Floats, known: Flags, z_step: float, work: Work, effort:
     if not painted.any() or painted.all():
         work.advance()
         return image
-    settings = _EFFORTS[effort]
+    # A volume's windows hold many times the values, so it gets one grade less.
+    settings = _EFFORTS[max(effort - (image.shape[1] > 1), 0)]
     box = surroundings(painted, max(settings.sides))
     filled = image.copy()
     filled[box] = _refill(image[box], painted[box], z_step, settings, work)
@@ -59,10 +59,10 @@ def _refill(image: Floats, painted: Flags, z_step: float, effort: _Effort, work:
     for side, share, area in zip(effort.sides, shares, areas, strict=True):
         if area:
             unknown = trust * share > 0
-            extent = _extent(side, image.shape, z_step)
-            overlap = effort.overlap if extent[0] == 1 else 2
             part = work.share(area / sum(areas))
-            values = krige(smooth if _START else image, unknown, ~painted, extent, overlap, effort.rounds, part)
+            values = krige(
+                smooth if _START else image, unknown, ~painted, side, z_step, effort.schedule, part
+            )
             detail[unknown] += (trust * share)[unknown] * (values - smooth[unknown])
     for sample, volume in enumerate(smooth):
         np.clip(volume + detail[sample], volume.min(), volume.max(), out=volume)
@@ -76,15 +76,3 @@ def _window_shares(depths: Floats, effort: _Effort) -> Floats:
     octaves = np.abs(np.log2(np.array(effort.sides, np.float32).reshape(-1, 1, 1, 1) / ideal))
     shares = np.maximum(1 - (octaves / effort.tolerance) ** 2, 0)
     return np.asarray(shares / shares.sum(axis=0))
-
-
-_S3, _D3 = 1, 0.5
-
-
-def _extent(side: int, block: Shape, z_step: float) -> Shape:
-    """Return an even window extent along Z, Y and X."""
-    slices = block[1]
-    if slices == 1:
-        return 1, side, side
-    side = 2 * round(_S3 * side / 2)
-    return 2 * min(max(round(_D3 * side / z_step / 2), 3), slices, side), side, side

@@ -3,6 +3,7 @@
 from typing import Any
 
 from .auto import QUALITIES, Auto
+from .crf import Crf
 from .gmm import Gmm
 from .linc import Linc
 from .pglr import PgLr
@@ -10,6 +11,7 @@ from .protocol import Method
 
 METHODS: dict[str, Any] = {
     "linc": Linc,
+    "crf": Crf,
     "gmm": Gmm,
     "pglr": PgLr,
 }
