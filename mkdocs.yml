@@ -1,6 +1,7 @@
 site_name: napari-gmm-restore
 site_description: Denoise and inpaint microscopy images with Gaussian patch models
 use_directory_urls: false # so that the site also opens from a folder
+exclude_docs: "*.py"
 theme:
   name: readthedocs
   highlightjs: false # it would be fetched from elsewhere

@@ -145,7 +145,7 @@ def _parse(text: str | bytes) -> dict[str, Any]:
     if isinstance(text, str):
         text = text.removeprefix("\ufeff")
     try:
-        stored = json.loads(text, object_pairs_hook=_without_repeats)
+        stored = json.loads(text, object_pairs_hook=_without_repeats, parse_float=_number)
     except (json.JSONDecodeError, UnicodeError, RecursionError) as error:
         raise ValueError(f"The text is not valid JSON ({error}).") from error
     if not isinstance(stored, dict) or stored.get("format") != FORMAT:
@@ -157,6 +157,12 @@ def _parse(text: str | bytes) -> dict[str, Any]:
             "Upgrade napari-gmm-restore if a newer release wrote it."
         )
     return stored
+
+
+def _number(text: str) -> float:
+    """JSON does not tell 6 from 6.0, and some tools write every number with a point."""
+    number = float(text)
+    return int(number) if number.is_integer() and abs(number) < 2**53 else number
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -56,6 +56,13 @@ def test_a_truncated_file_is_named_and_the_others_finish(command, frames):
     assert finished.items() < contents("out").items()
 
 
+def test_a_damaged_chunk_does_not_stop_the_batch(command, frames, noisy_planes):
+    zarr.create_array(frames / "0.zarr", data=noisy_planes())
+    (frames / "0.zarr/c/0/0").write_bytes(b"damaged")
+    assert "failed: 0.zarr" in command("run", frames, "-o", "out", *FAST, status=1).err
+    assert names("out") == ["a.tif", "b é.TIF", "c.tif"]
+
+
 @pytest.mark.parametrize("form", ["tiff", "zarr"])
 def test_a_batch_does_not_resume_under_other_settings_or_input(command, frames, noisy_planes, form):
     flags = ("-o", "out", "--format", form, *FAST)

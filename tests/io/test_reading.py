@@ -90,6 +90,26 @@ def test_frames_appended_one_by_one_are_a_stack(tmp_path, lazy):
     np.testing.assert_array_equal(read_image(tmp_path / "a.tif", lazy=lazy).data, pixels(5, 8, 9))
 
 
+@pytest.mark.parametrize("lazy", [False, True])
+def test_one_file_of_an_ome_set_is_read_alone(tmp_path, lazy):
+    planes = "".join(
+        f'<TiffData FirstC="{c}" PlaneCount="5"><UUID FileName="{c}.ome.tif">urn:uuid:{c}</UUID>'
+        "</TiffData>"
+        for c in range(2)
+    )
+    description = (
+        '<?xml version="1.0"?><OME UUID="urn:uuid:0"><Image><Pixels DimensionOrder="XYZCT" '
+        'Type="uint16" SizeX="9" SizeY="8" SizeZ="5" SizeC="2" SizeT="1" PhysicalSizeX="0.5">'
+        f"{planes}</Pixels></Image></OME>"
+    )
+    path = tmp_path / "0.ome.tif"
+    tifffile.imwrite(path, pixels(5, 8, 9), description=description, metadata=None, compression=8)
+    with pytest.warns(UserWarning, match="read alone"):
+        image = read_image(path, lazy=lazy)
+    np.testing.assert_array_equal(image.data, pixels(5, 8, 9))
+    assert image.calibration("X") == (0.5, UM)
+
+
 def test_images_left_unread_are_mentioned(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", pixels(5, 6))
     tifffile.imwrite(tmp_path / "a.tif", pixels(8, 9), append=True)

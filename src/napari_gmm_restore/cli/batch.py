@@ -1,6 +1,7 @@
 """Running a job over the command's inputs."""
 
 import time
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -84,6 +85,9 @@ def for_each(sources: Sequence[Path], action: Callable[[Path], None]) -> None:
             with reporting(source):
                 action(source)
         except typer.Exit:
+            failed.append(source.name)
+        except Exception:  # a decoder's own error, a lost worker or a bug
+            say(f"Error: {source}: {traceback.format_exc()}")
             failed.append(source.name)
     if failed and len(sources) > 1:
         say(f"{len(failed)} of {len(sources)} images failed: {', '.join(failed)}")

@@ -1,5 +1,6 @@
 """The commands and their help."""
 
+import inspect
 import json
 import math
 import os
@@ -25,6 +26,7 @@ from .settings import build_recipe, parameter_help
 from .terminal import printable, progress_bar, reporting, say
 
 NOISE_REPORT_VERSION = 1
+_LEARNING = inspect.signature(learning.learn_prior).parameters
 
 app = typer.Typer(
     add_completion=False,
@@ -184,10 +186,10 @@ def learn_prior(
     ],
     patch_size: Annotated[
         int, typer.Option(metavar="N", help="The side of a patch, in pixels.")
-    ] = learning.learn_prior.__kwdefaults__["patch_size"],
+    ] = _LEARNING["patch_size"].default,
     components: Annotated[
         int, typer.Option(metavar="N", help="The number of Gaussians.")
-    ] = learning.learn_prior.__kwdefaults__["components"],
+    ] = _LEARNING["components"].default,
     overwrite: flags.Overwrite = False,
     seed: flags.Seed = None,
     workers: flags.Workers = None,
@@ -217,7 +219,7 @@ def learn_prior(
 @app.command()
 def gui(
     paths: Annotated[
-        list[Path] | None, typer.Argument(metavar="[INPUT]...", help="Default: a sample.")
+        list[Path] | None, typer.Argument(metavar="INPUT", help="Default: a sample.")
     ] = None,
 ) -> None:
     """Open napari with the Restore panel."""

@@ -23,7 +23,7 @@ def choice(flag: str, choices: tuple[str, ...], text: str) -> Any:
 
 Inputs = Annotated[
     list[Path],
-    typer.Argument(metavar="INPUT...", help="TIFF, PNG or OME-Zarr images, or folders of them."),
+    typer.Argument(metavar="INPUT", help="TIFF, PNG or OME-Zarr images, or folders of them."),
 ]
 Output = Annotated[
     Path,

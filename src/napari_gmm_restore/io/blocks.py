@@ -15,11 +15,11 @@ _POLL_SECONDS = 0.05
 
 
 class BlockCall(NamedTuple):
-    """``function`` is to be called with the block ``index`` of a Dask ``array``."""
+    """``function`` is to be called with one ``block`` of a Dask ``array``."""
 
     function: Callable[[Array], Any]
     array: AnyArray
-    index: Shape
+    block: Shape
 
 
 def cluster_client() -> Any:
@@ -53,8 +53,8 @@ def run_blocks(calls: Sequence[BlockCall], workers: int | None, progress: Progre
     if not calls:
         return []
     name = f"gmm-restore-{uuid.uuid4().hex}"
-    layer = {
-        (name, count): (call.function, (call.array.name, *call.index))
+    layer: dict[Any, Any] = {
+        (name, count): (call.function, (call.array.name, *call.block))
         for count, call in enumerate(calls)
     }
     arrays = {call.array.name: call.array for call in calls}

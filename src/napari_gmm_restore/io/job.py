@@ -63,7 +63,8 @@ class Job:
         return replace(self.recipe, axes=axes, spacing=spacing if "Z" in axes else None)
 
     def compute(self, image: ImageFile, mask: AnyArray | None, progress: Progress) -> Result:
-        options = self.recipe_for(image).options() | {"workers": self.workers, "progress": progress}
+        options = self.recipe_for(image).options()
+        options.update(workers=self.workers, progress=progress)
         if self.zoom is None:
             return api.restore(image.data, mask, **options)
         names = ("noise", "axes", "seed", "workers", "progress")

@@ -57,7 +57,7 @@ def read_zarr(path: Path) -> ImageFile:
 def _letters(axes: Sequence[Any] | None, data: AnyArray) -> str:
     def letter(axis: Any) -> str:
         name, kind = (axis.get("name"), axis.get("type")) if isinstance(axis, dict) else (axis, "")
-        name = {"time": "t", "channel": "c"}.get(kind or name, str(name).lower())
+        name = {"time": "t", "channel": "c"}.get(str(kind or name), str(name).lower())
         return name.upper() if name in tuple("tczyx") else "Z" if kind == "space" else "Q"
 
     letters = "".join(map(letter, axes)) if axes and len(axes) == data.ndim else "Q" * data.ndim
@@ -135,7 +135,7 @@ def write_metadata(folder: Path, levels: Sequence[ImageFile]) -> None:
     ]
     multiscale = {"name": image.record.get("content"), "axes": axes, "datasets": datasets}
     model = v05.Image.model_validate({"multiscales": [multiscale], "omero": _omero(levels[-1])})
-    attributes = {
+    attributes: dict[str, Any] = {
         "ome": model.model_dump(mode="json", exclude_none=True),
         KEY: {**image.record, "axes": image.letters},
     }

@@ -40,7 +40,8 @@ def read_png(path: Path) -> ImageFile:
 
 def _leading_chunks(content: bytes) -> dict[bytes, bytes]:
     """Return the chunks before the pixels, which the decoder does not report."""
-    chunks, start = {}, len(SIGNATURE)
+    chunks: dict[bytes, bytes] = {}
+    start = len(SIGNATURE)
     while True:
         length, name = struct.unpack_from(">I4s", content, start)
         if name == b"IDAT":

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import threading
 import weakref
 from collections.abc import Iterator, Sequence
@@ -42,6 +43,21 @@ def refusing_damage() -> Iterator[None]:
         logger.removeFilter(note)
     if losses:
         raise ValueError(f"it is truncated or damaged ({losses[0]})")
+
+
+def is_part_of_set(tiff: tifffile.TiffFile) -> bool:
+    """Tell whether the file's OME metadata describes a data set spread over several files."""
+    text = tiff.pages.first.description
+    return len(set(re.findall(r'<UUID FileName="([^"]*)"', text))) > 1
+
+
+def open_tiff(path: Path) -> tifffile.TiffFile:
+    """Open a file on its own. OME's links would bring in a whole set for each of its files."""
+    tiff = tifffile.TiffFile(path)
+    if not (tiff.pages and is_part_of_set(tiff)):
+        return tiff
+    tiff.close()
+    return tifffile.TiffFile(path, is_ome=False, is_mmstack=False)
 
 
 def read_pixels(
@@ -124,7 +140,7 @@ class _Series:
 def _decoder(series: _Series) -> AnyArray:
     import zarr
 
-    with tifffile.TiffFile(series.path) as tiff:
+    with open_tiff(series.path) as tiff:
         store = tiff.series[series.index].aszarr(level=0)
         pixels = zarr.open_array(store, mode="r")
     weakref.finalize(pixels, store.close)  # the store reopens the file, and leaves it open

@@ -11,7 +11,7 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
 from .image import ImageFile, plain_letters
 from .records import split_notes
-from .tiff_pixels import read_pixels, refusing_damage
+from .tiff_pixels import is_part_of_set, open_tiff, read_pixels, refusing_damage
 from .units import unit_name
 
 # The step and the unit, as spelt in the file, of each axis letter that has them.
@@ -26,13 +26,15 @@ _RESOLUTION_UNITS = {
 
 
 def read_tiff(path: Path, lazy: bool) -> ImageFile:
-    with refusing_damage(), tifffile.TiffFile(path) as tiff:
+    with refusing_damage(), open_tiff(path) as tiff:
         indices = _main_series(tiff, path)
         data = read_pixels(tiff, path, indices, lazy)
         series = tiff.series[indices[0]]
         letters = plain_letters("Q" * (len(indices) > 1) + _axes(tiff, series))
         steps = _resolution(series.keyframe)
-        if series.kind == "ome":
+        if is_part_of_set(tiff):
+            warnings.warn(f"{path} belongs to a set of files, and is read alone.", stacklevel=2)
+        if series.kind == "ome" or is_part_of_set(tiff):
             details = _ome_details(tiff, indices[0], steps)
         elif tiff.is_imagej:
             details = _imagej_details(tiff, series.keyframe, steps)
@@ -106,8 +108,9 @@ def _imagej_details(
     unit = stored.get("unit", steps.get("X", (1.0, None))[1])
     for letter, name in (("X", "unit"), ("Y", "yunit")):
         steps[letter] = (steps.get(letter, (1.0, None))[0], stored.get(name, unit))
-    if "spacing" in stored:
-        steps["Z"] = (stored["spacing"], stored.get("zunit", unit))
+    # ImageJ leaves out a spacing of 1. In other units than this, it has merely never been set.
+    if "spacing" in stored or unit_name(unit, "Z") == "micrometer":
+        steps["Z"] = (stored.get("spacing", 1.0), stored.get("zunit", unit))
     if stored.get("finterval"):
         steps["T"] = (stored["finterval"], stored.get("tunit", "second"))
     display = {name: stored[name] for name in ("mode", "LUTs", "Labels") if name in stored}
@@ -117,7 +120,9 @@ def _imagej_details(
 
 
 def _ome_details(tiff: tifffile.TiffFile, index: int, steps: Steps) -> dict[str, Any]:
-    images = ElementTree.fromstring(tiff.ome_metadata or "").findall("{*}Image")
+    images = ElementTree.fromstring(tiff.ome_metadata or tiff.pages.first.description).findall(
+        "{*}Image"
+    )
     image = images[min(index, len(images) - 1)]
     pixels = image.findall("{*}Pixels")[0]
     names = {letter: (f"PhysicalSize{letter}", "micrometer") for letter in "ZYX"}

@@ -37,15 +37,17 @@ def write_tiff(
     wants_ome = image.dialect == "ome" or image.channel_names or ".ome." in path.name.lower()
     fits_ome = _fits_ome(image, interleaved)
     if _fits_imagej(image) and not (big or tiled or (wants_ome and fits_ome)):
-        dialect, details = {"imagej": True}, _imagej_details(image)
+        dialect, details = "imagej", _imagej_details(image)
     elif fits_ome:
-        dialect, details = {"ome": True}, _ome_details(image, interleaved)
+        dialect, details = "ome", _ome_details(image, interleaved)
     else:
-        dialect, details = {"ome": False}, _plain_details(image)
+        dialect, details = "plain", _plain_details(image)
     colour = letters.endswith("YXS") and data.shape[-1] in (3, 4)
     with (
         atomic_path(path, overwrite=overwrite) as draft,
-        tifffile.TiffWriter(draft, bigtiff=big, **dialect) as writer,
+        tifffile.TiffWriter(
+            draft, bigtiff=big, imagej=dialect == "imagej", ome=dialect == "ome"
+        ) as writer,
     ):
         writer.write(
             _pieces(data, page_ndim, tiled, progress),
