@@ -35,13 +35,14 @@ def main() -> None:
     viewer = build_viewer([])
     [panel] = viewer.window.dock_widgets.values()
     window, layers = panel.native.window(), viewer.layers
-    viewer.window.resize(1280, 760)
+    viewer.window.resize(1280, 820)
     settle()
     viewer.reset_view()
     save(window, "sample")
 
-    panel.run.native.click()
-    settle(lambda: panel.run.enabled)
+    for _ in range(2):  # the time shown should not include compiling
+        panel.run.native.click()
+        settle(lambda: panel.run.enabled)
     layers["cells mask"].visible = False
     layers.selection.active = layers["cells restored"]
     save(window, "restored")

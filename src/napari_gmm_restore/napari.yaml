@@ -46,7 +46,7 @@ contributions:
   readers:
     - command: napari-gmm-restore.read
       accepts_directories: true
-      filename_patterns: ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.zarr"]
+      filename_patterns: ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.png", "*.zarr"]
   writers:
     - command: napari-gmm-restore.write
       display_name: OME-TIFF

@@ -21,7 +21,7 @@ def test_each_channel_is_measured_without_the_painted_pixels(viewer, make_panel,
     viewer.add_labels(mask, name="a mask")
     panel = make_panel(EstimateNoiseWidget)
     assert not panel.use.enabled
-    assert str(gr.estimate_noise(data, mask, "CYX")) in press(panel)
+    assert f"Channel 1: {gr.estimate_noise(data, mask, 'CYX').channels[1]}" in press(panel)
     for curve, sigma in zip(panel.plot.curves, (2, 20), strict=True):
         assert np.median(curve.variances) == pytest.approx(sigma**2, rel=0.25)
     assert "Channel 1: along X none" in panel.correlation.text()

@@ -13,6 +13,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import napari_gmm_restore as gr
 from napari_gmm_restore.plugin.layer_axes import read_axes, voxel_size
 
+# Some of these images are too small or too plain for their residual to pass as noise.
+pytestmark = pytest.mark.filterwarnings("ignore:.*removed:UserWarning")
+
 FAST = {"quality": "fast", "noise": 8.0}
 
 
@@ -110,6 +113,11 @@ def test_reruns_update_own_layers_and_spare_the_users(viewer, noisy):
     assert not namesake.data.any()
 
 
+def test_the_panels_warnings_reach_a_script(viewer, noisy):
+    with pytest.warns(UserWarning, match="removed"):
+        gr.restore_layer(viewer, viewer.add_image(noisy), quality="fast", noise=60)
+
+
 def test_an_additive_source_is_hidden_rather_than_added_to_its_result(viewer, noisy):
     image = viewer.add_image(noisy, blending="additive")
     assert gr.restore_layer(viewer, image, **FAST)[0].blending == "additive"
@@ -194,5 +202,6 @@ def test_voxel_size_is_in_one_unit(viewer):
 
 
 def test_scripting_needs_no_qt_widgets():
-    code = "import sys, napari_gmm_restore as g; g.restore_layer; print('qtpy.QtWidgets' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+    code = "import sys, napari_gmm_restore as g; g.restore_layer; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "napari.layers" in loaded and "qtpy.QtWidgets" not in loaded

@@ -9,13 +9,16 @@ from pathlib import Path
 import napari
 import numpy as np
 import pytest
+import tifffile
 from numpy.testing import assert_array_equal
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit
+from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QApplication, QComboBox, QLineEdit
 
 import napari_gmm_restore as gr
 from napari_gmm_restore.methods.registry import METHODS
 from napari_gmm_restore.plugin import PLUGIN_NAME, launch
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*removed:UserWarning")
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "examples").glob("*.py"))
 
@@ -72,7 +75,26 @@ def test_the_sample_opens_with_its_mask_and_its_noise_is_handed_over(window, pre
     press(estimator)
     estimator.use.native.click()
     assert panel.recipe().noise == estimator.model
-    assert estimator.model.gain == pytest.approx(4, rel=0.2)
+    assert estimator.model.gain == pytest.approx(10, rel=0.2)
+
+
+def test_a_copied_script_stands_alone_for_a_launched_file(
+    window, press, noisy, tmp_path, monkeypatch
+):
+    path = tmp_path / "frame [1].TIF"
+    tifffile.imwrite(path, noisy, imagej=True, resolution=(4, 4), metadata={"unit": "um"})
+    monkeypatch.setattr(napari, "Viewer", lambda: window)
+    launch.build_viewer([path])
+    [panel] = window.window.dock_widgets.values()
+    assert list(panel.image.value.scale) == [0.25, 0.25]
+    panel.new_mask.native.click()
+    panel.mask.value.paint((20, 20), 1)
+    expected = gr.restore(noisy, panel.mask.value.data)
+    press(panel, panel.copy_python)
+    window.layers.clear()
+    names = {}
+    exec(QApplication.clipboard().text(), names)
+    assert_array_equal(names["restored"].data, expected.image)
 
 
 def test_every_control_has_a_tooltip_and_fits_a_narrow_dock(window, qtbot):

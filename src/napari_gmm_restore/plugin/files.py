@@ -15,7 +15,7 @@ from ..io.targets import split_name
 from ..io.units import unit_name
 from ..storage import AnyPath
 from .grids import full_resolution, grid_shape, plane_region, world_matrix
-from .layer_axes import read_axes
+from .layer_axes import named_axes
 from .outputs import is_output
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
@@ -24,7 +24,7 @@ _VIEWER_ORDER = "TCZYXS"
 
 
 def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None:
-    """Offer to read a single TIFF or OME-Zarr image."""
+    """Offer to read a single TIFF, PNG or OME-Zarr image."""
     return read_layers if isinstance(path, str) and is_image(Path(path)) else None
 
 
@@ -44,6 +44,9 @@ def read_layers(path: AnyPath) -> list[LayerData]:
         "units": [file.units[axis] or "pixel" for axis in grid],
         "metadata": {"channel_names": file.channel_names} if file.channel_names else {},
     }
+    if isinstance(file.data, np.ndarray) and file.data.dtype == np.uint8 and np.ptp(file.data):
+        # napari would show 0 to 255, and photon counts as black.
+        arguments["contrast_limits"] = (int(file.data.min()), int(file.data.max()))
     return [(_levels(file, order), arguments, "image")]
 
 
@@ -54,7 +57,9 @@ def write_layer(path: str, data: AnyArray, attributes: dict[str, Any]) -> list[s
 
     layer = Layer.create(data, {**attributes, "visible": False}, "image")
     recipe = layer.metadata.get("recipe") if is_output(layer) else None
-    axes = recipe["axes"][: layer.ndim] + "S" * layer.rgb if recipe else read_axes(layer)
+    axes = named_axes(layer)
+    if recipe and "Q" in axes:  # the user may have named them in the panel
+        axes = recipe["axes"][: layer.ndim].replace("T", "Q") + "S" * layer.rgb
     file = as_image_file(layer, axes, plane_region(grid_shape(layer), {}))
     record = {"version": records.VERSION, "recipe": recipe} if recipe else {}
     # napari's dialog has asked before it names an existing file.

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import napari
 
+from ..io.reading import find_images
 from . import PLUGIN_NAME
-from .files import read_layers
 
 
 def open_viewer(paths: Sequence[Path]) -> None:
@@ -17,11 +17,14 @@ def open_viewer(paths: Sequence[Path]) -> None:
 
 def build_viewer(paths: Sequence[Path]) -> napari.Viewer:
     """Return a viewer that holds the files or the sample, and the Restore panel."""
-    # Read first, so that a bad file is reported before a window opens.
-    layers = [layer for path in paths for layer in read_layers(path)]
+    files = find_images(list(paths))
     viewer = napari.Viewer()
-    for data, arguments, kind in layers:
-        viewer.add_layer(napari.layers.Layer.create(data, arguments, kind))
+    try:
+        for file in files:
+            viewer.open(file.absolute(), plugin=PLUGIN_NAME)
+    except BaseException:
+        viewer.close()
+        raise
     if not paths:
         viewer.open_sample(PLUGIN_NAME, "cells")
     viewer.window.add_plugin_dock_widget(PLUGIN_NAME, "Restore")

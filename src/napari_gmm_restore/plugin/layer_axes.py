@@ -16,6 +16,11 @@ _LETTERS |= {"y": "Y", "x": "X"}
 
 def read_axes(layer: Image) -> str:
     """Return a letter for each axis of the data. Axes that say nothing are independent planes."""
+    return named_axes(layer).replace("Q", "T")
+
+
+def named_axes(layer: Image) -> str:
+    """Return a letter for each axis as `ImageFile` has them: Q where the layer says nothing."""
     letters = [_LETTERS.get(str(label).lower(), "") for label in layer.axis_labels]
     if letters.count("Y") != 1 or letters.count("X") != 1:
         letters = ["" if letter in "YX" else letter for letter in letters[:-2]] + ["Y", "X"]
@@ -23,7 +28,7 @@ def read_axes(layer: Image) -> str:
         if not letters[axis] and layer.units[axis].is_compatible_with("meter"):
             letters[axis] = "Z"
         if letters[axis] in ("", *letters[axis + 1 :]):
-            letters[axis] = "T"
+            letters[axis] = "Q"
     return "".join(letters) + ("S" if layer.rgb else "")
 
 

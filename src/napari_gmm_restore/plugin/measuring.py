@@ -35,7 +35,7 @@ def measure_noise(
         values = window.values(pixels)
         known = window.known(values, mask)
         if known.any():
-            measured = variance_curve(values, known, window.model)
+            measured = variance_curve(values, known)
             curves.append(NoiseCurve(window.channel, window.model, *measured))
     return noise, curves
 

@@ -182,7 +182,6 @@ def _add(
     layer = Layer.create(output.data, {**arguments, **look, **where}, output.kind)
     if output.look is None:
         layer.contrast_limits_range = source.contrast_limits_range
-    selected = [one for one in viewer.layers.selection if one is not replacing]
     if replacing is not None:
         viewer.layers.remove(replacing)
     family = [
@@ -190,11 +189,21 @@ def _add(
         for index, other in enumerate(viewer.layers)
         if other is source or _tag(other).get("source") == str(source.unique_id)
     ]
-    viewer.layers.insert(max(family, default=len(viewer.layers) - 1) + 1, layer)
-    # Inserting selects the new layer, which would take the brush out of the user's hand.
-    viewer.layers.selection.clear()
-    viewer.layers.selection.update(selected)
+    _insert_unselected(viewer, max(family, default=len(viewer.layers) - 1) + 1, layer)
     shows_through = source.blending in ("additive", "minimum") or source.opacity < 1
     if output.role in ("restored", "zoomed") and shows_through:
         source.visible = False
     return layer
+
+
+def _insert_unselected(viewer: ViewerModel, index: int, layer: Layer) -> None:
+    """Insert a layer, but leave the brush in the user's hand."""
+    selection = viewer.layers.selection
+    active = selection.active
+    if active is None:
+        viewer.layers.insert(index, layer)
+        return
+    # Unheard, the change and its undoing also spare napari a slow rebuild of its overlays.
+    with selection.events.blocker_all():
+        viewer.layers.insert(index, layer)
+        selection.active = active

@@ -74,7 +74,7 @@ class Paint:
         """Like `read`, but as a Dask array, for regions beyond memory."""
         import dask.array as da
 
-        varies = self.linear.any(axis=0)
+        varies = [column.any() for column in self.linear.T]
         shape = [part.stop - part.start if v else 1 for part, v in zip(region, varies, strict=True)]
 
         def block(block_info: Any) -> Flags:

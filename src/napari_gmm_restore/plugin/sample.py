@@ -22,7 +22,7 @@ _CELLS = (
 def scratched_cells() -> list[tuple[Any, dict[str, Any], str]]:
     """Return the layers of the sample: the image and the mask of its scratch."""
     rng = np.random.default_rng(1)
-    counts = 100 + 4 * rng.poisson(_photons()) + rng.normal(0, 5, (_SIZE, _SIZE))
+    counts = 100 + 10 * rng.poisson(0.4 * _photons()) + rng.normal(0, 6, (_SIZE, _SIZE))
     scratch = _scratch()
     counts[scratch] = rng.normal(420, 25, np.count_nonzero(scratch))
     where = {"scale": (_PIXEL_MICRONS,) * 2, "units": ("um", "um"), "axis_labels": ("y", "x")}
@@ -66,13 +66,13 @@ def _cell(rng: np.random.Generator, row: int, column: int, radius: int, tilt: fl
 
     nucleus = np.hypot(position.real / 0.38, position.imag / 0.28) < radius
     chromatin = 1 + 1.5 * gaussian_filter(rng.standard_normal(nucleus.shape), 2.2)
-    return np.where(nucleus, 44 * np.maximum(chromatin, 0.2), body)
+    return np.asarray(np.where(nucleus, 44 * np.maximum(chromatin, 0.2), body))
 
 
 def _trace(points: Any) -> Floats:
     """Count the points, given as row + 1j * column, that fall on each pixel."""
     edges = np.arange(_SIZE + 1)
-    return np.histogram2d(points.real, points.imag, (edges, edges))[0]
+    return np.asarray(np.histogram2d(points.real, points.imag, (edges, edges))[0])
 
 
 def _scratch() -> Flags:

@@ -46,7 +46,8 @@ class Source:
         elif mask is not None:
             shape = tuple(data.shape)
             mask = check_mask(mask, Layout(shape, resolve_axes(shape, axes)))
-            mask = mask if mask_labels is None else np.isin(mask, mask_labels)
+            if mask is not None and mask_labels is not None:
+                mask = np.isin(mask, mask_labels)
         region = plane_region(grid_shape(image), plane or {})
         return cls(image.name, data, image.rgb, region, mask)
 

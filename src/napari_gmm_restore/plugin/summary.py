@@ -17,7 +17,14 @@ def summary(recipe: Recipe, noise: NoiseModel, seconds: float, filled: bool) -> 
     name = method if isinstance(method, str) else type(method).__name__.lower()
     done = "Filled" if recipe.keep_known else "Denoised and filled" if filled else "Denoised"
     origin = "Estimated" if recipe.noise is None else "Given"
-    return f"{done} with {name} ({recipe.quality}) in {seconds:.1f} s.\n{origin}: {noise}"
+    return f"{done} with {name} ({recipe.quality}) in {seconds:.1f} s.\n{origin}: {_briefly(noise)}"
+
+
+def _briefly(noise: NoiseModel) -> str:
+    if not noise.channels:
+        return str(noise)
+    sigmas = ", ".join(f"{channel.sigma:.3g}" for channel in noise.channels)
+    return f"a noise model for each channel, of sigma {sigmas}"
 
 
 def mask_notes(source: Source, mask: Array | None = None) -> list[str]:
@@ -36,7 +43,7 @@ def mask_notes(source: Source, mask: Array | None = None) -> list[str]:
 
 def residual_notes(pixels: Array, mask: Array | None, result: Result, axes: str) -> list[str]:
     """Warn of channels in which what was removed does not look like the noise."""
-    channels: dict[str, list[str]] = {}
+    notes = {}
     windows = list(channel_windows(Layout(pixels.shape, axes), result.noise))
     for window in windows:
         values = window.values(pixels)
@@ -44,7 +51,9 @@ def residual_notes(pixels: Array, mask: Array | None, result: Result, axes: str)
         if is_noiseless(window.model) or not known.any():
             continue
         if note := residual_warning(values, window.values(result.image), known, window.model):
-            channels.setdefault(note, []).append(str(window.channel))
-    if len(windows) == 1:
-        return list(channels)
-    return [f"Channel {', '.join(numbers)}: {note}" for note, numbers in channels.items()]
+            notes[window.channel] = note
+    if len(windows) == 1 or not notes:
+        return list(notes.values())
+    first, *others = notes
+    rest = f" Also check channel {', '.join(map(str, others))}." if others else ""
+    return [f"Channel {first}: {notes[first]}{rest}"]

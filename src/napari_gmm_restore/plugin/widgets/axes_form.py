@@ -2,7 +2,7 @@
 
 from magicgui.widgets import LineEdit
 from napari.layers import Image
-from qtpy.QtCore import Signal
+from qtpy.QtCore import Signal  # type: ignore[attr-defined]
 
 from ..grids import full_resolution
 from ..layer_axes import checked_axes, describe_axes, read_axes, voxel_size
@@ -18,6 +18,7 @@ class AxesForm(Form):
     def __init__(self, image: LayerChoice, *, with_spacing: bool = False) -> None:
         super().__init__()
         self._image, self._with_spacing = image, with_spacing
+        self._reading = ""
         self.letters = LineEdit(
             tooltip="A letter for each axis. Y, X: the plane. Z: depth, restored as a volume.\n"
             "T: independent frames. C: channels. S: the colours of an RGB image."
@@ -37,8 +38,9 @@ class AxesForm(Form):
         image.changed.connect(self.reread)
 
     def axes(self, layer: Image) -> str:
-        """Return the typed letters, or the layer's own reading if there are none."""
-        return checked_axes(layer, self.letters.value.strip().upper() or None)
+        """Return the user's letters, or else the layer's own reading as it is now."""
+        typed = self.letters.value.strip().upper()
+        return checked_axes(layer, None if typed in ("", self._reading) else typed)
 
     def voxel(self, layer: Image) -> tuple[float, float, float] | None:
         """Return the typed voxel size or the layer's, if there is a Z axis."""
@@ -54,9 +56,9 @@ class AxesForm(Form):
         return z, y, x
 
     def set(self, axes: str | None, spacing: tuple[float, ...] | None) -> None:
-        """Show the axes and voxel size of a recipe; None leaves each to the layer."""
+        """Show the axes and voxel size of a recipe; as in the command, unfit axes are left out."""
         self.reread()
-        if axes is not None:
+        if axes is not None and len(self._reading) in (0, len(axes)):
             self.letters.value = axes
             self.show()
         self.spacing.value = ", ".join(map(repr, spacing or ()))
@@ -65,8 +67,9 @@ class AxesForm(Form):
         """Forget corrections, and read the chosen layer."""
         layer = self._image.value
         self.spacing.value = ""
-        self.letters.value = "" if layer is None else read_axes(layer)
-        self.setVisible(len(self.letters.value) > 2)
+        self._reading = "" if layer is None else read_axes(layer)
+        self.letters.value = self._reading
+        self.setVisible(len(self._reading) > 2)
         self._explain()
 
     def _explain(self) -> None:

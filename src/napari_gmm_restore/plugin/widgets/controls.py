@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from magicgui.widgets import LineEdit, PushButton, Widget
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
     QComboBox,
     QFileDialog,
-    QFormLayout,
+    QGridLayout,
     QHBoxLayout,
     QLabel,
     QSizePolicy,
@@ -17,7 +18,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-_LABEL_WIDTH = 68
+_LABEL_WIDTH = 76
 # Legible on both of napari's themes.
 _COLOURS = {"warning": "#d9890f", "error": "#f0564a"}
 
@@ -72,34 +73,34 @@ def button(text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
 
 
 class Form(QWidget):
-    """Rows of controls, with titles in a column of fixed width."""
+    """Rows of controls, with titles in a column."""
 
-    def __init__(self, title_width: int = _LABEL_WIDTH) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self._title_width = title_width
-        self._rows = QFormLayout(self)
-        self._rows.setContentsMargins(0, 0, 0, 0)
-        self._rows.setSpacing(4)
-        self._rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+        # QFormLayout squeezes its rows when one of them holds wrapped text.
+        self._grid = QGridLayout(self)
+        self._grid.setContentsMargins(0, 0, 0, 0)
+        self._grid.setSpacing(4)
+        self._grid.setColumnMinimumWidth(0, _LABEL_WIDTH)
+        self._grid.setColumnStretch(1, 1)
 
     def add(self, title: str, *controls: Widget | QWidget) -> None:
         """Add controls side by side. Without a title they take the full width."""
-        natives = [getattr(control, "native", control) for control in controls]
-        row = natives[0]
-        if len(natives) > 1:
-            row = QHBoxLayout()
-            for native in natives:
-                row.addWidget(native, stretch=0 if title and native is not natives[0] else 1)
+        natives: list[Any] = [getattr(control, "native", control) for control in controls]
+        alike = len(set(map(type, natives))) == 1
+        row = QHBoxLayout()
         for native in natives:
+            row.addWidget(native, stretch=int(native is natives[0] or alike))
             if isinstance(native, QComboBox):  # a long layer name must not widen the dock
                 native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        line = self._grid.rowCount()
         if title:
             label = QLabel(title)
-            label.setMinimumWidth(self._title_width)
             label.setToolTip(natives[0].toolTip())
-            self._rows.addRow(label, row)
+            self._grid.addWidget(label, line, 0)
+            self._grid.addLayout(row, line, 1)
         else:
-            self._rows.addRow(row)
+            self._grid.addLayout(row, line, 0, 1, 2)
 
 
 class Section(QWidget):

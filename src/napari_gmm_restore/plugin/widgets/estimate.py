@@ -50,7 +50,8 @@ class EstimateNoiseWidget(Panel):
 
     def _done(self, name: str, measured: tuple[NoiseModel, list[NoiseCurve]]) -> None:
         self._display(*measured)
-        self.report(f"'{name}': {self.model}")
+        lines = [f"Channel {n}: {model}" for n, model in enumerate(measured[0].channels)]
+        self.report("\n".join([f"Noise in '{name}':", *(lines or [str(self.model)])]))
 
     def _display(self, model: NoiseModel | None, curves: list[NoiseCurve]) -> None:
         self.model = model

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-from qtpy.QtCore import QCoreApplication, QObject, QTimer, Signal
+from qtpy.QtCore import QCoreApplication, QObject, QTimer, Signal  # type: ignore[attr-defined]
 
 from ...io.progress import Progress
 
@@ -98,12 +98,13 @@ class Runner(QObject):
     finished = Signal(object)
 
     def __init__(self, parent: QObject) -> None:
-        super().__init__(parent)
+        super().__init__()
+        self.setParent(parent)
         self._job: Job | None = None
         self._timer = QTimer(self)
         self._timer.setInterval(_POLL_MILLISECONDS)
         self._timer.timeout.connect(self._poll)
-        application = QCoreApplication.instance()
+        application: QCoreApplication | None = QCoreApplication.instance()
         if application is not None:
             application.aboutToQuit.connect(self.cancel)
 

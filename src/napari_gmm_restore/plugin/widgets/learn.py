@@ -5,11 +5,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from magicgui.widgets import LineEdit, Select, SpinBox
 from napari.components import ViewerModel
 from napari.layers import Image
 
+from ...io.image import ImageFile
 from ...io.progress import Progress
 from ...mixture.learning import learn_prior
 from ...mixture.prior import Prior
@@ -89,10 +89,6 @@ class LearnPriorWidget(Panel):
 
 
 def _learn(sources: list[tuple[Source, str]], options: dict[str, Any], progress: Progress) -> Prior:
-    planes = []
-    for source, axes in sources:
-        pixels = source.load(progress)
-        pixels = pixels[..., :3] if source.rgb else pixels
-        stack = np.moveaxis(pixels, (axes.index("Y"), axes.index("X")), (-2, -1))
-        planes += [stack[index] for index in np.ndindex(stack.shape[:-2])]
+    files = (ImageFile(source.load(progress), axes) for source, axes in sources)
+    planes = [plane for file in files for plane in file.planes()]
     return learn_prior(planes, **options, progress=progress)

@@ -6,13 +6,12 @@ from collections.abc import Callable
 from typing import Any
 
 from magicgui.widgets import ComboBox, PushButton, SpinBox
-from qtpy.QtCore import Signal
+from qtpy.QtCore import Signal  # type: ignore[attr-defined]
 
 from ...methods.registry import METHOD_NAMES, METHODS
 from ...mixture.prior import Prior
 from .controls import Form, NumberField, ask_to_open, button
 
-_TITLE_WIDTH = 120
 Guard = Callable[[Callable[[], object]], Callable[[], None]]
 
 
@@ -134,7 +133,7 @@ class MethodForm(Form):
         self.edited.emit()
 
     def _add_page(self, name: str) -> None:
-        page = self._pages[name] = Form(_TITLE_WIDTH)
+        page = self._pages[name] = Form()
         self.parameters[name] = {}
         for field in dataclasses.fields(METHODS[name]):
             parameter = self.parameters[name][field.name] = _Parameter(field, self._guard)

@@ -1,7 +1,7 @@
 """The choice of noise model: estimated, typed, or handed over."""
 
 from magicgui.widgets import ComboBox
-from qtpy.QtCore import Signal
+from qtpy.QtCore import Signal  # type: ignore[attr-defined]
 
 from ...noise.model import NoiseModel
 from .controls import Form, Message, NumberField

@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QFrame, QProgressBar, QScrollArea, QVBoxLayout, QWidg
 
 from ...io.progress import Progress
 from ...patches.compiled import is_compiled
-from ..outputs import Outcome, is_input, show_output
+from ..outputs import Outcome, is_input, is_output, show_output
 from .choices import LayerChoice, MaskChoice
 from .controls import Form, Message, button
 from .jobs import Job, Runner, explain
@@ -97,8 +97,9 @@ class Panel(Container[Widget]):
 
     def _image_choice(self, tooltip: str) -> LayerChoice:
         choice = LayerChoice(lambda: self._inputs(Image), tooltip)
-        if self.viewer.layers.selection.active in choice.choices:
-            choice.value = self.viewer.layers.selection.active
+        active = self.viewer.layers.selection.active
+        if active in choice.choices and not is_output(active):
+            choice.value = active
         self._layer_choices.append(choice)
         return choice
 
@@ -183,7 +184,8 @@ class Panel(Container[Widget]):
             if not self._docked or image not in self.viewer.layers:
                 return
             show_output(self.viewer, image, output)
-            QCoreApplication.processEvents()
+            QCoreApplication.processEvents()  # draws the layer
+            QCoreApplication.processEvents()  # answers what came in meanwhile
         self.report(outcome.summary, outcome.warnings)
 
     @contextmanager

@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from qtpy.QtCore import QPointF, QRectF, Qt
+from qtpy.QtCore import QPointF, QRectF, QSize, Qt
 from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QSizePolicy, QWidget
 
 from ...arrays import Floats
 from ..measuring import NoiseCurve
@@ -28,7 +28,7 @@ class VariancePlot(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.curves: list[NoiseCurve] = []
-        self.setFixedHeight(_HEIGHT)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
         self.setToolTip(
             "Dots: the noise variance measured at each intensity. Line: the fitted law.\n"
             "A slope means photon noise; a level line means constant noise."
@@ -40,6 +40,10 @@ class VariancePlot(QWidget):
         self.curves = [curve for curve in curves if curve.intensities.size]
         self.setVisible(bool(self.curves))
         self.update()
+
+    def sizeHint(self) -> QSize:
+        """Ask for enough height to read the slope."""
+        return QSize(_HEIGHT, _HEIGHT)
 
     def paintEvent(self, _: object) -> None:
         """Draw the axes, then each channel."""

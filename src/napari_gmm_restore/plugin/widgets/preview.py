@@ -115,7 +115,9 @@ class PreviewSwitch(CheckBox):
                 self._layer = show_output(self._viewer, self._image, job.value.output)
                 self._shown = job.value.key
                 self._summary = f"Preview of {self._scope}, in {job.value.seconds:.2f} s."
-            for name, value in inherited_look(self._image).items():
+            # Added to its source, or seen through, the preview would show the noise again.
+            look = inherited_look(self._image) | {"blending": "translucent_no_depth", "opacity": 1}
+            for name, value in look.items():
                 if getattr(self._layer, name) != value:
                     setattr(self._layer, name, value)
         finally:

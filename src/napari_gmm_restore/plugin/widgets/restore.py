@@ -98,9 +98,11 @@ class RestoreWidget(Panel):
         self.save_recipe = button(
             "Save...",
             "Save these settings, for here or the command line.",
-            self.guarded(self._save),
+            self.guarded(self._save_recipe),
         )
-        self.load_recipe = button("Load...", "Load saved settings.", self.guarded(self._load))
+        self.load_recipe = button(
+            "Load...", "Load saved settings.", self.guarded(self._load_recipe)
+        )
         self.copy_python = button(
             "Copy as Python", "Copy a script that does what Run does.", self.guarded(self._copy)
         )
@@ -167,7 +169,7 @@ class RestoreWidget(Panel):
             mask.opacity = min(mask.opacity, _FADED_OPACITY)
         self._show(image, outcome)
 
-    def _save(self) -> None:
+    def _save_recipe(self) -> None:
         recipe = self.recipe()
         if recipe.axes == "YX":  # then it suits stacks too
             recipe = replace(recipe, axes=None)
@@ -175,7 +177,7 @@ class RestoreWidget(Panel):
             recipe.save(path, overwrite=True)
             self.report(f"Saved the recipe as {path}")
 
-    def _load(self) -> None:
+    def _load_recipe(self) -> None:
         if path := ask_to_open(self.native, "Load a recipe", _RECIPES):
             self.set_recipe(Recipe.load(path))
             self.report(f"Loaded the recipe {path}")
@@ -183,5 +185,6 @@ class RestoreWidget(Panel):
     def _copy(self) -> None:
         image = chosen(self.image)
         script = as_python(image, self.mask.value, self.recipe(), **self._extras(image))
-        QApplication.clipboard().setText(script)
-        self.report("Copied. Paste it into napari's console or a script.")
+        if clipboard := QApplication.clipboard():
+            clipboard.setText(script)
+            self.report("Copied. Paste it into napari's console or a script.")
