@@ -9,6 +9,8 @@ _MAX_BINS = 20
 _BLOCKS_PER_BIN = 12
 # In squared standard errors of white noise's block mean, which correlated noise far exceeds.
 _SAME_INTENSITY = 100
+# The power of natural texture falls about as this power of frequency.
+_TEXTURE_FALL = 2.3
 
 
 def bin_members(blocks: Blocks, coarse_power: Floats) -> Floats:
@@ -30,10 +32,10 @@ def noise_levels(spectra: Floats, shape: Floats, counts: Floats) -> tuple[Floats
     """Split each bin's spectrum into noise and texture; return the noise and its relative error.
 
     ``spectra`` (bins, 64) are relative to the common ``shape``, whose mean is about 1, and each
-    is the mean of ``counts`` independent blocks. Texture falls as the square of frequency.
+    is the mean of ``counts`` independent blocks.
     """
     spectra, shape = spectra[:, 1:], shape[1:]
-    texture = 1 / (RADIUS[1:] ** 2 * shape)
+    texture = 1 / (RADIUS[1:] ** _TEXTURE_FALL * shape)
     texture /= np.quantile(texture, 0.25)
     doubt = 2 / counts[:, None] + 0.03**2 + (0.1 * np.maximum(1 / shape - 1, 0)) ** 2
     amounts = np.full(len(spectra), 0.02)
@@ -52,9 +54,11 @@ def noise_levels(spectra: Floats, shape: Floats, counts: Floats) -> tuple[Floats
 def _edges(ordered: Floats, least: float) -> Floats:
     """Return edges of which half split the blocks evenly, and half split the range evenly."""
     shares = np.linspace(0, 1, _MAX_BINS // 2 + 1)[1:-1]
-    extent = ordered[-1] - ordered[0]
+    # The range leaves out ends too thin to fill a bin, where wild values lie.
+    low, high = np.quantile(ordered, [0.002, 0.998])
+    extent = high - low
     # Counts give many blocks one mean, which rounding must not split between bins.
-    candidates = [*np.quantile(ordered, shares), *(ordered[0] + shares * extent)]
+    candidates = [*np.quantile(ordered, shares), *(low + shares * extent)]
     edges, last = [], 0
     for edge in np.sort(candidates) + 1e-5 * extent:
         end = int(np.searchsorted(ordered, edge, side="right"))

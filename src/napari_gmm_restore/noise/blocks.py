@@ -53,11 +53,9 @@ class Blocks:
         """Give each pixel the value of the block centred nearest to it, or 0 if that is absent."""
         grid = np.zeros(self.present.shape, dtype=np.float32)
         grid[self.present] = values
-        rows, columns = (
-            np.clip((np.arange(pixels) - (self.span - self.stride) // 2) // self.stride, 0, n - 1)
-            for pixels, n in zip(shape, grid.shape, strict=True)
-        )
-        return grid[rows][:, columns]
+        margin = (self.span - self.stride) // 2
+        rows, columns = ((np.arange(length) - margin) // self.stride for length in shape)
+        return grid.take(rows, axis=0, mode="clip").take(columns, axis=1, mode="clip")
 
 
 def cut_blocks(canvas: Floats, limits: tuple[float, float]) -> Blocks | None:

@@ -10,6 +10,7 @@ _OUTLIER_STEPS = 6
 _OUTLIER_CONTRAST = 10
 _SAMPLED_ROWS = 32
 _MIN_STEPS = 16
+_MIN_NEIGHBOURS = 5
 _RING = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]).T
 
 
@@ -20,9 +21,11 @@ def hot_pixels(plane: Array) -> Flags:
     least = _OUTLIER_STEPS * _typical_step(values)
     if min(values.shape) < 2 or least == 0:
         return flags
-    with np.errstate(invalid="ignore"):
-        flags[1:] = values[1:] - values[:-1] > least
-        flags[0] = values[0] - values[1] > least
+    with np.errstate(invalid="ignore", over="ignore"):
+        # Negated, so that a pixel below a missing one stays a candidate.
+        flags[1:] = ~(values[1:] - values[:-1] <= least)
+        flags[0] = ~(values[0] - values[1] <= least)
+        flags &= np.isfinite(values)
         rows, columns = np.divmod(np.flatnonzero(flags), values.shape[1])
         around = values[
             _mirrored(rows + _RING[0, :, None], values.shape[0]),
@@ -30,7 +33,8 @@ def hot_pixels(plane: Array) -> Flags:
         ]
         highest, lowest = np.fmax.reduce(around), np.fmin.reduce(around)
         excess = values[rows, columns] - highest
-        flags[rows, columns] = excess > np.maximum(least, _OUTLIER_CONTRAST * (highest - lowest))
+        extreme = excess > np.maximum(least, _OUTLIER_CONTRAST * (highest - lowest))
+        flags[rows, columns] = extreme & (np.isfinite(around).sum(axis=0) >= _MIN_NEIGHBOURS)
     return flags
 
 
@@ -73,7 +77,7 @@ def _as_floats(plane: Array) -> Floats:
 
 def _typical_step(values: Floats) -> float:
     """Return a large but ordinary difference between neighbours, or 0 if hardly any differ."""
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         steps = np.abs(np.diff(values[:: max(1, len(values) // _SAMPLED_ROWS)]))
     # Leaving out ties makes one count the step of sparse counts, and ignores padding.
     steps = steps[(steps > 0) & (steps < np.inf)]

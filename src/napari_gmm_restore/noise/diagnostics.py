@@ -10,18 +10,16 @@ from .model import NoiseModel, is_noiseless
 
 _CURVE_SIDE = 1024
 _LEAST_PIXELS = 400
-# A good denoiser leaves some noise in, so it removes rather less than the model's variance.
-_LEAST_REMOVED = 0.3
+_LEAST_SEEN = 0.6
 _MOST_REMOVED = 1.35
 _MOST_EXTRA_CORRELATION = 0.2
 _MOST_IMBALANCE = 3.0
 
 
-def variance_curve(plane: Floats, known: Flags, model: NoiseModel) -> tuple[Floats, Floats]:
-    """Return rising intensities and the noise variance measured at each, to plot beside the law.
+def variance_curve(plane: Floats, known: Flags) -> tuple[Floats, Floats]:
+    """Return rising intensities and the noise variance measured at each, to plot beside a law.
 
-    The points come from the image alone, so they can contradict ``model``. Intensities that
-    have no flat area are left out, and an image without noise or blocks gives no points.
+    Intensities that have no flat area are left out. A noiseless or tiny image gives no points.
     """
     middle = tuple(
         slice(max(0, (n - _CURVE_SIDE) // 2), (n + _CURVE_SIDE) // 2) for n in plane.shape
@@ -31,7 +29,7 @@ def variance_curve(plane: Floats, known: Flags, model: NoiseModel) -> tuple[Floa
         return np.empty(0), np.empty(0)
     measured = measure(sample.blocks)
     order = np.argsort(measured.intensities)
-    shown = order[measured.errors[order] <= max(0.25, np.median(measured.errors))]
+    shown = order[measured.errors[order] <= max(0.25, float(np.median(measured.errors)))]
     intensities = sample.origin + sample.unit * measured.intensities[shown]
     return intensities, sample.unit**2 * measured.variances[shown]
 
@@ -60,6 +58,7 @@ def residual_warning(
     return (
         _level_warning(float(np.sum(removed[usable] ** 2) / np.sum(expected[usable])))
         or _correlation_warning(standard, model)
+        or _strength_warning(np.where(usable, plane, np.nan), expected, model)
         or _balance_warning(standard[usable], restored[usable], model)
     )
 
@@ -70,10 +69,18 @@ def _level_warning(ratio: float) -> str | None:
             f"What was removed has {ratio:.1f} times the noise model's variance: "
             "look at the residual for lost detail."
         )
-    if ratio < _LEAST_REMOVED:
+    return None
+
+
+def _strength_warning(plane: Floats, expected: Floats, model: NoiseModel) -> str | None:
+    # Removing little is no fault, for fine detail calls for it. Varying too little is.
+    squares = np.diff(plane) ** 2 / 2
+    paired = np.isfinite(squares)
+    unshared = 1 - (model.correlation_x[0] if model.correlation_x else 0)
+    if squares[paired].sum() < _LEAST_SEEN * unshared * expected[:, 1:][paired].sum():
         return (
-            f"What was removed has only {ratio:.0%} of the noise model's variance: "
-            "the model may be too strong, or noise may remain."
+            "The image varies less than the noise model's noise alone would: "
+            "the model is too strong, and detail may be lost."
         )
     return None
 

@@ -16,6 +16,7 @@ from .screening import clipping_levels, is_drawn, screened_canvas
 from .weak_texture import white_variance
 
 _LEAST_BLOCKS = 20
+_WILD = 1e5
 # Below this share of the blocks that the known pixels could fill, gaps are closed up instead.
 _LEAST_COVER = 0.15
 
@@ -37,7 +38,9 @@ def estimate_model(blocks: Sequence[Floats], known: Sequence[Flags]) -> NoiseMod
         return NoiseModel()
     model = sparse_counts(sample.canvas) or _fit(sample.canvas, sample.blocks)
     model = rescaled(model, -sample.origin / sample.unit, 1 / sample.unit)
-    return model if model.gain else replace(model, offset=0.0)
+    # An offset of zero, which counts have, should not read as a rounding error.
+    has_offset = model.gain and abs(model.offset) > 1e-6 * abs(sample.origin)
+    return model if has_offset else replace(model, offset=0.0)
 
 
 def take_sample(windows: Sequence[Floats], known: Sequence[Flags]) -> Sample | None:
@@ -46,9 +49,10 @@ def take_sample(windows: Sequence[Floats], known: Sequence[Flags]) -> Sample | N
     values = canvas[np.isfinite(canvas)]
     if values.size < 2 or values.min() == values.max():
         return None
-    origin = float(values.mean())
-    unit = float(np.abs(values - origin).max())
-    canvas = ((canvas - origin) / unit).astype(np.float32)
+    # Quantiles, so that a few wild values cannot use up the precision of float32.
+    origin = float(np.median(values))
+    unit = float(np.quantile(np.abs(values[values != origin] - origin), 0.99, method="lower"))
+    canvas = (np.clip(canvas - origin, -_WILD * unit, _WILD * unit) / unit).astype(np.float32)
     if is_drawn(canvas):
         return None
     limits = clipping_levels(canvas[np.isfinite(canvas)])
@@ -72,7 +76,7 @@ def _fit(canvas: Floats, blocks: Blocks | None) -> NoiseModel:
         law,
         correlation_y=measured.spectrum.lags_y,
         correlation_x=measured.spectrum.lags_x,
-        mean_intensity=0.0 if law.gain else None,
+        mean_intensity=float(np.nanmean(canvas, dtype=float)) if law.gain else None,
     )
     if blocks.span > SIDE:
         return with_true_neighbours(model, canvas, blocks, measured.flatness)

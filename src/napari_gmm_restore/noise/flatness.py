@@ -20,6 +20,7 @@ _FLAT_SHARE = 0.2
 _OWN_LIMIT = 2.0
 _SURROUNDING_LIMIT = 1.2
 _EDGE_LIMIT = 4.0
+_WILD = 1e3
 _TINY = 1e-12
 
 
@@ -64,7 +65,8 @@ def measure(blocks: Blocks) -> Measurement:
     for _ in range(_ROUNDS):
         # Judged by its own variance rather than the law's, a textured bin would pass for flat.
         law = fit_law(intensities, variances, errors, float(blocks.means.min()))
-        levelled = power / law.variance(blocks.means).astype(np.float32)[:, None]
+        expected = law.variance(blocks.means).astype(np.float32)[:, None]
+        levelled = np.minimum(power / expected, _WILD * flat)
         weights, textured, roughness = _weights(blocks, levelled / flat)
         flat, rough = (_mean_power(levelled, each) for each in (weights, textured))
         flatness = weights @ _FINE
@@ -75,10 +77,10 @@ def measure(blocks: Blocks) -> Measurement:
         support = members @ flatness
         counts = np.maximum(support**2 / (members @ flatness**2) / blocks.overlap, 0.5)
         intensities = members @ (flatness * blocks.means) / support
-        spectra = (members @ (weights * power)) / (members @ weights) / flat
+        spectra = (members * expected.T) @ (weights * levelled) / (members @ weights) / flat
         variances, errors = noise_levels(spectra.astype(float), flat / spectrum.variance, counts)
         texture = np.maximum(members @ (flatness * roughness) / support, 1)
-        errors = np.hypot(errors, 0.4 * np.log(texture))
+        errors = np.hypot(errors, 0.3 * np.log(texture))
     variances = variances * spectrum.variance * unit
     return Measurement(intensities.astype(float), variances, errors, spectrum, flatness)
 
@@ -101,8 +103,9 @@ def _weights(blocks: Blocks, relative: Floats) -> tuple[Floats, Floats, Floats]:
 
 def _cutoff(roughness: Floats, limit: float) -> Floats:
     """Fall smoothly from 1 to nearly 0 at the limit."""
-    ratio = np.minimum(roughness * (1 / limit), 6)
+    ratio: Floats = np.minimum(roughness * (1 / limit), 6)
     for _ in range(3):
         ratio *= ratio
     ratio += 1
-    return np.reciprocal(ratio, out=ratio)
+    np.reciprocal(ratio, out=ratio)
+    return ratio

@@ -9,7 +9,7 @@ from .model import NoiseModel
 
 # A line must rise by this factor over the measured range: one variance is within 10 % otherwise.
 _LEAST_RISE = 1.2
-_LEAST_SIGNIFICANCE = 4.0
+_LEAST_EVIDENCE = 1.6
 
 
 def fit_law(intensities: Floats, variances: Floats, errors: Floats, darkest: float) -> NoiseModel:
@@ -24,8 +24,9 @@ def fit_law(intensities: Floats, variances: Floats, errors: Floats, darkest: flo
         start = float(intensities[lowest])
         terms = np.stack([np.ones(len(variances)), intensities - start], axis=1)
         (base, gain), (_, gain_error) = _robust_fit(terms, variances, errors)
-        rises = base + gain * terms[:, 1].max() > _LEAST_RISE * base
-        if rises and gain > _LEAST_SIGNIFICANCE * gain_error:
+        rise = (base + gain * terms[:, 1].max()) / max(base, 0.25 * variances[lowest])
+        # Texture can fake a slight rise but not a steep one, which so needs less certainty.
+        if rise > _LEAST_RISE and gain * min(math.log(rise), 1.5) > _LEAST_EVIDENCE * gain_error:
             floor = 0.25 * max(base, variances[lowest])
             offset = max(darkest, start + (floor - base) / gain)
             read_noise = math.sqrt(base + gain * (offset - start))
@@ -44,6 +45,7 @@ def _robust_fit(terms: Floats, variances: Floats, errors: Floats) -> tuple[Float
         # The slack keeps a nearly noiseless dark bin from dictating the whole line.
         spread = errors * (fitted + 0.02 * np.median(variances))
         # Texture only ever adds variance, so bins above the line are the likelier outliers.
-        outlying = np.where(variances > fitted, 1.5, 0.1) * (variances - fitted) ** 2
+        miss = np.maximum(np.abs(variances - fitted) - spread / 2, 0)
+        outlying = np.where(variances > fitted, 10, 0.1) * miss**2
         weights = 1 / (spread**2 + outlying)
     return coefficients, np.sqrt(inverse.diagonal())

@@ -92,7 +92,8 @@ class NoiseModel:
             mean: Floats = np.mean(each, axis=0)
             return mean
         above = np.maximum(np.asarray(intensity, dtype=float) - self.offset, 0)
-        return self.read_noise**2 + self.gain * above
+        variance: Floats = self.read_noise**2 + self.gain * above
+        return variance
 
     def __str__(self) -> str:
         if self.channels:

@@ -11,7 +11,9 @@ def draw_noise(model: NoiseModel, clean: Floats, rng: np.random.Generator) -> Fl
     *planes, height, width = clean.shape
     lags_y, lags_x = model.correlation_y, model.correlation_x
     # The margin keeps the circular filter from linking opposite edges.
-    field = rng.standard_normal((*planes, height + 2 * len(lags_y), width + 2 * len(lags_x)))
+    field: Floats = rng.standard_normal(
+        (*planes, height + 2 * len(lags_y), width + 2 * len(lags_x))
+    )
     field = _correlated(_correlated(field, lags_x).swapaxes(-1, -2), lags_y).swapaxes(-1, -2)
     noise: Floats = field[..., :height, :width] * np.sqrt(model.variance(clean))
     return noise.astype(np.result_type(clean.dtype, np.float32))

@@ -84,7 +84,7 @@ def _doubt(flat: Floats, rough: Floats, count: float) -> Floats:
     even_texture = 40 * max(breadth, min(one_way, 1) ** 2) ** 2 / np.maximum(RADIUS, 1) ** 3.5
     # Weak frequencies add little variance, and real detectors are not separable there.
     weakness = 0.1 * (1 - breadth) * flat[_MIDDLE].mean() / flat
-    doubt: Floats = 2 / count + 0.01**2 + (0.7 * excess) ** 2 + even_texture**2 + weakness**2
+    doubt: Floats = 2 / count + 0.01**2 + (0.55 * excess) ** 2 + even_texture**2 + weakness**2
     doubt[0] = np.inf
     return doubt
 
@@ -125,7 +125,7 @@ def _fit_separable(
 def _prior_spread(covariance: Floats, *, first: bool) -> Floats:
     """Return how large each lag may plausibly be: weak correlation has no long tail."""
     strength = 0.5 if first else np.abs(covariance[1:]).max(initial=0) / covariance[0]
-    spread: Floats = 0.008 + 0.6 * strength ** (1 + np.arange(len(covariance)) / 2)
+    spread: Floats = 0.008 + 0.6 * strength ** (1 + np.arange(len(covariance)) / 3)
     spread[:2] = (1e3, 1)[: len(spread)]
     return spread
 
@@ -135,4 +135,4 @@ def _reach(covariance: Floats, error: Floats) -> int:
     size = np.abs(covariance)
     if not np.any(size[1:] > np.maximum(_LEAST_CORRELATION * size[0], 4 * error[1:])):
         return 0
-    return int(np.flatnonzero(size > np.maximum(0.015 * size[0], 1.5 * error))[-1])
+    return int(np.flatnonzero(size > np.maximum(0.015 * size[0], 0.75 * error))[-1])

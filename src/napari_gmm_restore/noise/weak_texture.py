@@ -29,9 +29,8 @@ def white_variance(blocks: Blocks, flatness: Floats, start: float) -> float:
         if len(weak) < _LEAST_BLOCKS * blocks.overlap:
             break
         eigenvalues = np.linalg.eigvalsh((weak.T @ weak).astype(float) / len(weak))
-        # Drop the largest until the rest are as symmetric about their mean as noise's are.
-        sizes = np.arange(1, len(eigenvalues) + 1)
-        means = eigenvalues.cumsum() / sizes
-        medians = (eigenvalues[sizes // 2] + eigenvalues[(sizes - 1) // 2]) / 2
-        variance = float(means[np.flatnonzero(means <= medians)[-1]])
+        # Noise alone spreads its eigenvalues by twice this. Faint texture hides in the outer half.
+        edge = 1 + np.sqrt(len(eigenvalues) * blocks.overlap / len(weak))
+        means = eigenvalues.cumsum() / np.arange(1, len(eigenvalues) + 1)
+        variance = float(means[np.flatnonzero(eigenvalues <= edge * np.abs(means))[-1]])
     return variance
