@@ -78,7 +78,7 @@ def test_a_batch_does_not_resume_under_other_settings_or_input(command, frames, 
 
 
 def test_a_layer_can_be_added_to_a_finished_batch(command, frames):
-    command("run", frames, "-o", "out", *FAST)
+    command("run", frames / "a.tif", "-o", "out", *FAST)
     before = contents("out")
     command("run", frames, "-o", "out", "--variance", *FAST)
     assert before.items() < contents("out").items()

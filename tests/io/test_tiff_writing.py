@@ -31,14 +31,19 @@ def assert_same(copy, image):
     assert (copy.notes, copy.record) == (NOTES, RECORD)
 
 
-@pytest.mark.parametrize("dtype", ["uint8", "float32", "float64", "int32", "int64"])
+@pytest.mark.parametrize("dtype", ["uint8", "float32", "float64", "float16", "int64"])
 @pytest.mark.parametrize(
-    "letters", ["YX", "TZCYX", "CZYX", "YXS", "ZYXS", "YXC", "CYXS", "QQYX", "QYXS", "XYZ"]
+    "letters", ["YX", "TZCYX", "CZYX", "YXS", "ZYXS", "YXC", "CYXS", "QQYX", "QYXS", "XYZ", "SYX"]
 )
 def test_pixels_axes_and_calibration_come_back(tmp_path, letters, dtype):
     image = described(letters, dtype)
     write_tiff(tmp_path / "a.tif", image)
     assert_same(read_image(tmp_path / "a.tif"), image)
+
+
+def test_axes_of_length_one_stay(tmp_path):
+    write_tiff(tmp_path / "a.tif", ImageFile(np.ones((1, 2, 1, 8, 9), np.float32), "TZCYX"))
+    assert tifffile.imread(tmp_path / "a.tif").shape == (1, 2, 1, 8, 9)
 
 
 def test_another_reader_sees_the_pixels_and_imagejs_calibration(tmp_path):

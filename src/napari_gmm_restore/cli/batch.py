@@ -27,16 +27,15 @@ def process(
 ) -> None:
     """Check all outputs first. A failing image is named, and the others still finish."""
     sources = find_images(inputs)
-    single = len(inputs) == 1 and sources == inputs and (is_image(output) or not output.is_dir())
+    names_folder = not output.suffix or (output.is_dir() and not is_image(output))
+    single = len(inputs) == 1 and sources == inputs and not names_folder
     if single:
         if wants_zarr(output) != (form == "zarr") and form is not None:
             raise ValueError(f"--format {form} contradicts the name of the output, {output}.")
         targets = [output]
     else:
         if output.is_file() or output.suffix.lower() in (*TIFF_SUFFIXES, ".zarr"):
-            raise ValueError(
-                f"With several inputs or a folder, the output {output} must be a folder."
-            )
+            raise ValueError(f"The output {output} must be a folder, to hold several images.")
         if mask_path is not None and sources != inputs:  # a mask kept among its images
             sources = [source for source in sources if not source.samefile(mask_path)]
         targets = batch_targets(sources, output, form)
@@ -64,8 +63,12 @@ def process(
         seconds = time.perf_counter() - start
         say(f"{target}: already done." if noise is None else f"{target}: {seconds:.1f} s, {noise}.")
 
-    with _connected(scheduler):
-        for_each(sources, process_one)
+    try:
+        with _connected(scheduler):
+            for_each(sources, process_one)
+    except KeyboardInterrupt:
+        say("Interrupted. The same command goes on from here.")
+        raise
 
 
 def note_guess(image: ImageFile) -> None:

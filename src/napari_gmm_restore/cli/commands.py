@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__, api
+from ..axes import resolve_axes
 from ..io.job import Job
 from ..io.reading import find_images, fit_mask, read_image
 from ..io.targets import check_apart
@@ -133,8 +134,9 @@ def noise(
         if axes is None:
             note_guess(image)
         missing = None if masked is None else fit_mask(masked, Job(Recipe(), axes).named(image))
-        model = api.estimate_noise(image.data, missing, axes or image.axes)
-        facts = {"version": NOISE_REPORT_VERSION, "path": str(source), "axes": axes or image.axes}
+        letters = resolve_axes(image.data.shape, axes or image.axes)
+        model = api.estimate_noise(image.data, missing, letters)
+        facts = {"version": NOISE_REPORT_VERSION, "path": str(source), "axes": letters}
         line = json.dumps(facts | {"sigma": model.sigma, "noise": model}, default=to_plain)
         typer.echo(line if as_json else printable(f"{source}: {model}"))
 

@@ -66,6 +66,8 @@ def read_image(path: AnyPath, *, lazy: bool = False) -> ImageFile:
             image = read_tiff(path, lazy)
         else:
             raise ValueError("it is not a TIFF, PNG or OME-Zarr image")
+        if image.data.ndim < 2:
+            raise ValueError("it has fewer than the two dimensions of an image")
     except (MemoryError, Warning):
         raise
     except Exception as error:  # decoders fail on damaged files in many ways
@@ -91,7 +93,7 @@ def fit_mask(mask: ImageFile, image: ImageFile) -> AnyArray:
 
     long = [axis for axis, a in enumerate(letters) if data.shape[axis] > 1 or a in "YX"]
     names = [letters[axis] for axis in long]
-    if len(set(names)) < len(names) or any(image.letters.count(name) != 1 for name in names):
+    if "Q" in names or any(image.letters.count(name) != 1 for name in names):
         return data  # no match by name: `restore` goes by the shape
     data = data[tuple(slice(None) if axis in long else 0 for axis in range(data.ndim))]
     data = data.transpose([names.index(a) for a in image.letters if a in names])

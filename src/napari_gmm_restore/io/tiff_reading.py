@@ -71,8 +71,9 @@ def _axes(tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> str:
     axes, page = series.axes, series.keyframe
     if "S" not in axes:
         return axes
-    if series.kind == "shaped" and "axes" not in _shaped(tiff) and not axes.endswith("S"):
-        return axes.replace("S", "Q")  # tifffile stores any three or four planes as RGB
+    if series.kind == "shaped" and not axes.endswith("S"):
+        # Unless told their axes, tifffile stores any three or four planes as RGB.
+        return axes if "axes" in _shaped(tiff) else axes.replace("S", "Q")
     colour = page.photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
     alpha = page.samplesperpixel == 4 and EXTRASAMPLE.UNSPECIFIED not in page.extrasamples
     composite = "C" not in axes and (tiff.imagej_metadata or {}).get("channels", 1) > 1

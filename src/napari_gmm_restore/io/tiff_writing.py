@@ -36,7 +36,9 @@ def write_tiff(
 
     wants_ome = image.dialect == "ome" or image.channel_names or ".ome." in path.name.lower()
     fits_ome = _fits_ome(image, interleaved)
-    if _fits_imagej(image) and not (big or tiled or (wants_ome and fits_ome)):
+    if image.dialect is None and 1 in data.shape:  # readers of the others drop such axes
+        dialect, details = "plain", _plain_details(image)
+    elif _fits_imagej(image) and not (big or tiled or (wants_ome and fits_ome)):
         dialect, details = "imagej", _imagej_details(image)
     elif fits_ome:
         dialect, details = "ome", _ome_details(image, interleaved)
@@ -84,9 +86,8 @@ def _fits_imagej(image: ImageFile) -> bool:
 def _fits_ome(image: ImageFile, interleaved: bool) -> bool:
     letters = image.letters
     order = re.fullmatch("[TZC]*YX[SC]" if interleaved else "[TZC]*YX", letters)
-    return (
-        bool(order) and len(set(letters)) == len(letters) and image.data.dtype.name[-5:] != "int64"
-    )
+    held = image.data.dtype not in (np.int64, np.uint64, np.float16)
+    return bool(order) and held and len(set(letters)) == len(letters)
 
 
 def _notes(image: ImageFile) -> str:
