@@ -11,6 +11,7 @@ _BLOCKS_PER_BIN = 12
 _SAME_INTENSITY = 100
 # The power of natural texture falls about as this power of frequency.
 _TEXTURE_FALL = 2.3
+_SLOPE_DOUBT = 0.15
 
 
 def bin_members(blocks: Blocks, coarse_power: Floats) -> Floats:
@@ -38,6 +39,8 @@ def noise_levels(spectra: Floats, shape: Floats, counts: Floats) -> tuple[Floats
     texture = 1 / (RADIUS[1:] ** _TEXTURE_FALL * shape)
     texture /= np.quantile(texture, 0.25)
     doubt = 2 / counts[:, None] + 0.03**2 + (0.1 * np.maximum(1 / shape - 1, 0)) ** 2
+    # The two lowest frequencies also hold plain slopes, which texture does not explain.
+    doubt += _SLOPE_DOUBT**2 * (RADIUS[1:] == 1)
     amounts = np.full(len(spectra), 0.02)
     for _ in range(4):
         # The more texture a bin has, the less its low frequencies say about the noise.
