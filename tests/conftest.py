@@ -40,13 +40,14 @@ def pytest_sessionstart():
 
 
 def pytest_ignore_collect(collection_path):
-    return True if collection_path.parent.name == "plugin" and qt_problem() else None
+    return True if collection_path.name == "plugin" and qt_problem() else None
 
 
 def pytest_collection_modifyitems(items):
     if problem := window_problem():
         for item in items:
-            if {"qapp", "qtbot"} & set(item.fixturenames) or item.get_closest_marker("window"):
+            marked = item.get_closest_marker("window") or item.path.stem == "test_window"
+            if marked or {"qapp", "qtbot"} & set(item.fixturenames):
                 item.add_marker(pytest.mark.skip(reason=problem))
 
 
