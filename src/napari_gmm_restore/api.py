@@ -14,14 +14,20 @@ from .checks import (
     check_memory,
     check_noise,
     check_spacing,
-    check_workers,
     is_lazy,
 )
 from .methods.linc import ZOOMING
 from .methods.protocol import Method
 from .methods.registry import QUALITIES, resolve_method
 from .noise.model import NoiseModel, pooled
-from .parameters import MAX_PATCH_SIZE, MAX_ZOOM, check_choice, check_flag, check_number
+from .parameters import (
+    MAX_PATCH_SIZE,
+    MAX_ZOOM,
+    check_choice,
+    check_flag,
+    check_number,
+    check_workers,
+)
 from .result import Result
 from .tiling.plan import Settings
 from .tiling.run import run

@@ -1,7 +1,6 @@
 """Checks of the arrays and options that users pass, made before any long work."""
 
 import math
-import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,8 +12,6 @@ from .arrays import AnyArray, Shape
 from .axes import Layout
 from .noise.model import NoiseModel
 from .parameters import check_number
-
-_MAX_WORKERS = 1024
 
 
 class TooLargeError(ValueError, MemoryError):
@@ -131,15 +128,6 @@ def check_spacing(spacing: Any) -> float:
         raise ValueError(f"spacing must be the voxel's size as (z, y, x), not {spacing!r}.")
     z, y, x = (check_number("spacing", size, 1e-30, math.inf) for size in spacing)
     return float(z / math.sqrt(y * x))
-
-
-def check_workers(workers: Any) -> int:
-    """Return the number of threads: by default, the cores that this process may use."""
-    if workers is not None:
-        return int(check_number("workers", workers, 1, _MAX_WORKERS, whole=True))
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def free_memory() -> int:

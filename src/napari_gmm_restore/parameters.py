@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import os
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -14,6 +15,7 @@ MAX_GROUP_SIZE = 256
 MAX_COMPONENTS = 500
 MAX_ITERATIONS = 200
 MAX_ZOOM = 8
+MAX_WORKERS = 1024
 
 
 def check_number(name: str, value: Any, low: float, high: float, *, whole: bool = False) -> Any:
@@ -42,6 +44,15 @@ def check_flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
+
+
+def check_workers(workers: Any) -> int:
+    """Return the number of threads: by default, the cores that this process may use."""
+    if workers is not None:
+        return int(check_number("workers", workers, 1, MAX_WORKERS, whole=True))
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def parameter(

@@ -1,14 +1,26 @@
-"""The default pipeline."""
+"""The default method: the best pipeline of the project's Gaussian patch models, in three presets."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
-from ..arrays import Floats
+import numpy as np
+
 from ..work import Work
-from .linc import Linc
-from .protocol import Estimator, Observation
+from .pglr import PgLr
+from .presets import BALANCED, BEST, FAST, needs_filling_first, run_preset, with_coarse_scales
+from .protocol import Estimate, Estimator, Observation
+from .rounds import Round, run_rounds
 
-QUALITIES = ("fast", "balanced", "best")
+_PRESETS = {"fast": FAST, "balanced": BALANCED, "best": BEST}
+QUALITIES = tuple(_PRESETS)
+
+_SMALL_PATCH_ROUNDS = (
+    Round(5, 40, feedback=1.0, strength=0.9),
+    Round(5, 40, feedback=0.55, step=4),
+    Round(4, 32, feedback=0.35, step=3),
+    Round(5, 40, feedback=0.22, step=3),
+)
 
 
 @dataclass(frozen=True)
@@ -16,11 +28,23 @@ class Auto:
     quality: str
 
     def _prepare(self, samples: Sequence[Observation], work: Work) -> Estimator:
-        return Linc(patch_size=6, iterations=(3, 6, 12)[QUALITIES.index(self.quality)])._prepare(
-            samples, work
-        )
+        if self.quality == "best":
+            return partial(_ensemble, PgLr()._prepare(samples, work))
+        work.advance()
+        return partial(run_preset, _PRESETS[self.quality])
 
 
-def pilot(observation: Observation, work: Work) -> Floats:
-    """Return a good first estimate of a block, denoised and filled."""
-    return Linc()._estimate(observation, work).image
+def _ensemble(by_class: Estimator, observation: Observation, work: Work) -> Estimate:
+    """Average large patches, small patches and image-wide classes, whose errors differ."""
+    if needs_filling_first(observation):
+        return run_preset(BEST, observation, work)
+    large = run_rounds(BEST.rounds, observation, work.share(0.33))
+    small = run_rounds(_SMALL_PATCH_ROUNDS, observation, work.share(0.09))
+    members = [large, small, by_class(observation, work.share(0.56))]
+    images = np.array([member.image for member in members])
+    mean = Estimate(
+        images.mean(axis=0),
+        (large.posterior + small.posterior) / 2,
+        (large.spread + small.spread) / 2 + images.var(axis=0),
+    )
+    return with_coarse_scales(observation, mean, BEST.levels, work.share(0.02))

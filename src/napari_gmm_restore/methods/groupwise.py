@@ -52,7 +52,7 @@ def filter_sweep(
 ) -> Aggregator:
     """Group patches by ``guide``, fit each group's Gaussian on ``pilot``, and filter ``noisy``.
 
-    ``missing`` is float32, non-zero where ``noisy`` holds no observation.
+    ``missing`` is float32, 1 where ``noisy`` holds no observation.
     """
     weights = _taper(grouping.grid, taper)
 

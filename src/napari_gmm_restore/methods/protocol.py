@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol, TypeAlias
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from ..arrays import Array, Flags, Floats
+from ..holes.regions import painted_part
 from ..noise.model import NoiseModel, is_noiseless, patch_correlation
 from ..patches.geometry import PatchGrid
 from ..work import Work
@@ -44,6 +46,22 @@ class Observation:
     def sigma(self) -> float:
         """The root mean noise variance of the whole image, the same in all its blocks."""
         return float(np.sqrt(np.mean([model.sigma**2 for model in self.noise])))
+
+    @cached_property
+    def missing(self) -> Floats | None:
+        """1 at missing values, as the kernels take it, or None if there are none."""
+        return None if self.known.all() else (~self.known).astype(np.float32)
+
+    @cached_property
+    def scattered_share(self) -> float:
+        """The share of positions that are missing but not part of a painted hole."""
+        missing = np.asarray(~self.known.all(axis=0))
+        return float(np.mean(missing & ~painted_part(missing))) if missing.any() else 0.0
+
+    @property
+    def mostly_incomplete(self) -> bool:
+        """Whether hardly a patch is whole, so that filling has to lead and denoising follow."""
+        return self.scattered_share > 0.15
 
     def grid(self, patch_size: int) -> PatchGrid:
         return PatchGrid.fitting(self.values.shape, patch_size, self.z_step)

@@ -17,7 +17,7 @@ from .imputation import Systems, impute
 from .lanes import LANES, aligned_zeros, fma, load, maximum, padded, splat, sqrt, store, total
 
 # The smallest noise variance, relative to the trace of C, at which float32 still inverts C + N.
-_CONDITION_FLOOR = 2e-6
+_CONDITION_FLOOR = 1e-5
 
 
 class PatchNoise(NamedTuple):
@@ -43,8 +43,8 @@ class Filter(NamedTuple):
         ``3 A^2 - 2 A^3``, which zeroes the eigenvalues of C below N without finding them.
     shrinkage
         After sharpening, the share of the plain A that still applies to the kept directions.
-    pilot_mean
-        The group's mean is this much the pilot's, and otherwise the noisy patches'.
+    listwise
+        Fit the Gaussian on observed entries alone, leaving out the pilot's guesses.
     outlier_decay
         A patch weighs ``exp(-outlier_decay / 2 * its squared Mahalanobis distance)``.
     rank_decay
@@ -55,12 +55,14 @@ class Filter(NamedTuple):
     ridge: float = 0.0
     sharpening: int = 0
     shrinkage: float = 0.0
-    pilot_mean: float = 1.0
+    listwise: bool = False
     outlier_decay: float = 0.0
     rank_decay: float = 0.0
 
 
-class _Scratch(NamedTuple):
+class Scratch(NamedTuple):
+    """Working arrays for one group: a row a patch, then matrices, then single rows."""
+
     centred: Floats
     changes: Floats
     scores: Floats
@@ -79,6 +81,15 @@ class _Scratch(NamedTuple):
     level: Floats
     posterior: Floats
 
+    @classmethod
+    def sized(cls, count: int, size: int) -> "Scratch":
+        width = padded(size)
+        return cls(
+            *aligned_zeros(7, padded(count), width),
+            *aligned_zeros(6, width, width),
+            *aligned_zeros(4, width),
+        )
+
 
 def filter_into(
     aggregator: Aggregator,
@@ -91,12 +102,7 @@ def filter_into(
 ) -> None:
     """Filter groups of the aggregator's reference. Without a pilot, it is its own."""
     size = aggregator.grid.size
-    width = padded(size)
-    scratch = _Scratch(
-        *aligned_zeros(7, padded(groups.shape[1]), width),
-        *aligned_zeros(6, width, width),
-        *aligned_zeros(4, width),
-    )
+    scratch = Scratch.sized(groups.shape[1], size)
     nothing = np.zeros((0, 0, 0, 0), np.float32)
     filter_groups(
         aggregator.reference,
@@ -123,7 +129,7 @@ def filter_groups(
     noise: PatchNoise,
     settings: Filter,
     taper: Floats,
-    s: _Scratch,
+    s: Scratch,
     systems: Systems,
     sums: Floats,
 ) -> None:
@@ -134,23 +140,19 @@ def filter_groups(
         gather(pilot if pilot.size else noisy, rows, corners, s.centred)
         mean_row(s.centred, count, s.mean)
         subtract_row(s.centred, count, s.mean)
+        if missing.size:
+            gather(missing, rows, corners, s.flags)
+            if settings.listwise:
+                _delete_listwise(count, s)
         gram(s.centred, s.precision, count, size)
-        _removal_matrix(noise, settings, count, size, s)
+        removal_matrix(noise, settings, count, size, s)
         if pilot.size:
             gather(noisy, rows, corners, s.centred)
-            if settings.pilot_mean != 1:
-                mean_row(s.centred, count, s.other_mean)
-                for at in range(0, width, LANES):
-                    other = load(s.other_mean, at)
-                    store(
-                        s.mean, at, fma(splat(settings.pilot_mean), load(s.mean, at) - other, other)
-                    )
             subtract_row(s.centred, count, s.mean)
 
         if moments:
-            _posterior(noise, settings, count, size, s)
+            posterior(noise, settings, count, size, s)
         if missing.size:
-            gather(missing, rows, corners, s.flags)
             multiply(s.centred, s.precision, s.scores, count, size)
             impute(
                 s.precision, s.scores, s.flags, count, systems, s.corrections, s.variances, moments
@@ -163,9 +165,24 @@ def filter_groups(
 
 
 @kernel
-def _removal_matrix(
-    noise: PatchNoise, settings: Filter, count: int, size: int, s: _Scratch
-) -> None:
+def _delete_listwise(count: int, s: Scratch) -> None:
+    """Centre on the observed mean, zero the missing entries, and make up for their number."""
+    width = len(s.mean)
+    for column in range(0, width, LANES):
+        seen = shift = splat(0)
+        for at in range(column, count * width, width):
+            known = splat(1) - load(s.flags, at)
+            seen, shift = seen + known, fma(known, load(s.centred, at), shift)
+        seen = maximum(seen, splat(1))
+        shift, gain = shift / seen, sqrt(splat(count) / seen)
+        store(s.mean, column, load(s.mean, column) + shift)
+        for at in range(column, count * width, width):
+            known = splat(1) - load(s.flags, at)
+            store(s.centred, at, (load(s.centred, at) - shift) * known * gain)
+
+
+@kernel
+def removal_matrix(noise: PatchNoise, settings: Filter, count: int, size: int, s: Scratch) -> None:
     """From the scatter matrix in ``s.precision``, make ``(C + N)^-1`` and A."""
     precision, level, width = s.precision, s.level, len(s.level)
     trace = 0.0
@@ -209,7 +226,7 @@ def _removal_matrix(
 
 
 @kernel
-def _posterior(noise: PatchNoise, settings: Filter, count: int, size: int, s: _Scratch) -> None:
+def posterior(noise: PatchNoise, settings: Filter, count: int, size: int, s: Scratch) -> None:
     """Give every patch the diagonal of ``N - N A``, at the noise's true level."""
     width = len(s.level)
     if len(noise.correlation):
@@ -228,7 +245,7 @@ def _posterior(noise: PatchNoise, settings: Filter, count: int, size: int, s: _S
 
 
 @kernel
-def _weigh(settings: Filter, taper: Floats, count: int, size: int, s: _Scratch) -> None:
+def _weigh(settings: Filter, taper: Floats, count: int, size: int, s: Scratch) -> None:
     width = len(s.level)
     freedom = 0.0
     for entry in range(size):

@@ -9,6 +9,9 @@ from .cholesky import back_substitute_lanes, factor_lanes, inverse_diagonal_lane
 from .compiled import kernel
 from .lanes import LANES, aligned_zeros, splat, store
 
+# A float32 inverse can lose its definiteness by about this share of its diagonal.
+_DAMPING = 1e-4
+
 
 class Systems(NamedTuple):
     """Scratch space for `impute`."""
@@ -68,6 +71,7 @@ def impute(
                 entry = entries[lane, row]
                 for column in range(row + 1):
                     matrices[row, column, lane] = precision[entry, entries[lane, column]]
+                matrices[row, row, lane] *= 1 + _DAMPING
                 matrices[largest, row, lane] = -scores[first + lane, entry]
         factor_lanes(matrices, largest, largest + 1)
         back_substitute_lanes(matrices, largest, largest)

@@ -12,7 +12,7 @@ from ..arrays import Flags, Floats, Ints
 from .aggregation import SQUARE, Aggregator, Rows, deposit, gather
 from .compiled import kernel
 from .dense import combine, gram, invert, mean_row, multiply, subtract_row
-from .filtering import Filter, PatchNoise, _posterior, _removal_matrix, _Scratch
+from .filtering import Filter, PatchNoise, posterior, removal_matrix, Scratch
 from .imputation import Systems, impute
 from .lanes import LANES, aligned_zeros, fma, load, padded, splat, store, total
 
@@ -59,11 +59,7 @@ def filter_owned(
     """Filter the ``owned`` members of groups of the aggregator's reference; v is 1 unless scaled."""
     size = aggregator.grid.size
     width = padded(size)
-    scratch = _Scratch(
-        *aligned_zeros(7, padded(groups.shape[1] + 1), width),
-        *aligned_zeros(6, width, width),
-        *aligned_zeros(4, width),
-    )
+    scratch = Scratch.sized(groups.shape[1] + 1, size)
     scratch.weights[:] = 1
     _filter_owned(
         aggregator.reference,
@@ -122,7 +118,7 @@ def _filter_owned(
     slack: float,
     anchor: float,
     scaled: bool,
-    s: _Scratch,
+    s: Scratch,
     scatter: Floats,
     systems: Systems,
     root_rows: Floats,
@@ -162,7 +158,7 @@ def _filter_owned(
             if used == 0:
                 continue
             combine(scatter, math.pow(SCALE_STEP, step), scatter, 0.0, s.precision, size)
-            _removal_matrix(noise, settings, count, size, s)
+            removal_matrix(noise, settings, count, size, s)
             gather(noisy, rows, chosen[:used], s.centred)
             for member in range(used):
                 for at in range(0, width, LANES):
@@ -171,7 +167,7 @@ def _filter_owned(
                         s.centred, member * width + at, load(s.centred, member * width + at) - mean
                     )
             if moments:
-                _posterior(noise, settings, used, size, s)
+                posterior(noise, settings, used, size, s)
             if lost:
                 gather(missing, rows, chosen[:used], s.flags)
                 multiply(s.centred, s.precision, s.scores, used, size)
@@ -194,7 +190,7 @@ def _filter_owned(
 
 
 @kernel
-def _fit_roots(scatter: Floats, count: int, size: int, s: _Scratch, roots: Floats) -> None:
+def _fit_roots(scatter: Floats, count: int, size: int, s: Scratch, roots: Floats) -> None:
     """Find sqrt(v) for the centred pilot patches in ``s.centred``."""
     width = len(s.mean)
     combine(scatter, 1 / count, scatter, 0.0, s.precision, size)

@@ -1,0 +1,93 @@
+"""The local pipeline at three efforts: rounds of group filters, merged with coarser scales."""
+
+from dataclasses import dataclass
+
+from ..arrays import Floats
+from ..work import Work
+from . import pyramid
+from .linc import Linc, fill
+from .protocol import Estimate, Observation
+from .rounds import Round, run_rounds
+
+_SMALLEST_BINNED_SIDE = 24
+
+
+@dataclass(frozen=True)
+class Preset:
+    """``rounds`` denoise, helped by ``levels`` coarser scales; ``filling`` takes scattered gaps."""
+
+    rounds: tuple[Round, ...]
+    levels: int
+    filling: Linc
+
+
+FAST = Preset(
+    rounds=(
+        Round(6, 56, feedback=1.0, strength=1.1, window=16, sharpening=2, shrinkage=0.15),
+        Round(6, 64, strength=0.8),
+    ),
+    levels=2,
+    filling=Linc(
+        patch_size=6,
+        step=6,
+        window=16,
+        fill_group_size=48,
+        fill_iterations=2,
+        anneal_start=10.0,
+        anneal_rate=0.7,
+    ),
+)
+BALANCED = Preset(
+    rounds=(
+        Round(6, 56, feedback=1.0, strength=0.9, window=16),
+        Round(7, 56, feedback=0.5),
+        Round(5, 40, feedback=0.35, step=4),
+        Round(8, 48, strength=0.65),
+    ),
+    levels=3,
+    filling=Linc(step=6, fill_iterations=4, anneal_start=12.0, anneal_rate=0.45),
+)
+BEST = Preset(
+    rounds=(
+        Round(6, 60, feedback=1.0, strength=0.9),
+        Round(7, 60, feedback=0.65),
+        Round(8, 70, feedback=0.45),
+        Round(6, 56, feedback=0.33, step=4),
+        Round(7, 56, feedback=0.24, step=4),
+        Round(5, 40, feedback=0.18, step=3),
+        Round(10, 24, strength=0.8, step=4, window=48),
+    ),
+    levels=3,
+    filling=Linc(step=4, fill_iterations=6, anneal_rate=0.33),
+)
+
+
+def needs_filling_first(observation: Observation) -> bool:
+    return observation.noiseless or observation.mostly_incomplete
+
+
+def with_coarse_scales(
+    observation: Observation, fine: Estimate, levels: int, work: Work
+) -> Estimate:
+    """Replace what is only leftover noise in ``fine`` by estimates from binned copies."""
+    if levels == 0 or min(observation.values.shape[2:]) < _SMALLEST_BINNED_SIDE:
+        work.advance()
+        return fine
+    smaller = pyramid.binned(observation, fine.image)
+    coarse = run_rounds(FAST.rounds, smaller, work.share(0.75))
+    coarse = with_coarse_scales(smaller, coarse, levels - 1, work.share(0.25))
+    return pyramid.merge(observation, fine, coarse)
+
+
+def run_preset(preset: Preset, observation: Observation, work: Work) -> Estimate:
+    if needs_filling_first(observation):
+        return fill(preset.filling, observation, work)
+    own, coarse = (sum(each.cost for each in p.rounds) for p in (preset, FAST))
+    share = own / (own + coarse / 2)
+    fine = run_rounds(preset.rounds, observation, work.share(share))
+    return with_coarse_scales(observation, fine, preset.levels, work.share(1 - share))
+
+
+def pilot(observation: Observation, work: Work) -> Floats:
+    """Return a good first estimate of a block, denoised and filled."""
+    return run_preset(BALANCED, observation, work).image
