@@ -8,11 +8,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Ints, Region, Shape
+from ..holes.scattered import fill_scattered
 from ..mixture.em import Family, fit_mixture, improve
 from ..mixture.model import Mixture, NoisyMixture
 from ..mixture.patch_means import mean_shifts
 from ..mixture.restoring import PatchRestorer
-from ..mixture.sampling import Source, draw, label_pixels, mean_projector, remove_means, sub_images
+from ..mixture.sampling import (
+    Source,
+    commonest_nearby,
+    draw,
+    label_pixels,
+    mean_projector,
+    remove_means,
+    sub_images,
+)
 from ..parameters import MAX_ITERATIONS, MAX_PATCH_SIZE, check_parameters, parameter
 from ..patches.aggregation import Aggregator
 from ..patches.geometry import PatchGrid
@@ -26,7 +35,7 @@ _LEAST_VARIANCE = 0.5  # of noise and model together, on the scale of 0 to 255
 _FREE_MEAN = 1e4  # a prior variance wide enough to leave a patch's mean to the data
 _LOCAL_STEPS = 3
 _ANCHOR = 1.0  # patches, for each value of a patch, that tie a local component to the shared one
-_DEBIAS = 1.5
+_DEBIAS = 1.5  # overlapping patches that count as one independent sample
 
 
 @dataclass(frozen=True)
@@ -37,7 +46,10 @@ class Gmm:
     """
 
     patch_size: int | None = parameter(
-        None, int, "Side of a patch; chosen from the noise level.", limits=(2, MAX_PATCH_SIZE)
+        None,
+        int,
+        "Side of a patch; chosen from the noise and the mask.",
+        limits=(2, MAX_PATCH_SIZE),
     )
     components: int | None = parameter(
         None,
@@ -45,7 +57,7 @@ class Gmm:
         "Gaussians in the mixture; chosen from the image's size.",
         limits=(1, _MOST_COMPONENTS),
     )
-    iterations: int = parameter(20, int, "Steps of EM.", limits=(1, MAX_ITERATIONS))
+    iterations: int = parameter(15, int, "Steps of EM.", limits=(1, MAX_ITERATIONS))
     separate_means: bool = parameter(
         True, bool, "Take each patch's mean out, and denoise the means on their own."
     )
@@ -76,14 +88,30 @@ class Gmm:
     def _prepare(self, samples: Sequence[Observation], work: Work) -> Estimator:
         stable = [stabilised(sample) for sample in samples]
         patch = common_patch(stable, self.patch_size or _choose_patch_size(stable))
-        sources = [Source(PatchGrid(s.values.shape, patch), s.values, s.known) for s in stable]
+        filling = 0.1 * any(not sample.known.all() for sample in stable)
+
+        def start(sample: Observation, part: Work) -> Source:
+            # From a smooth fill, EM takes very long to find fine texture among few known pixels.
+            filled = fill_scattered(sample.values, sample.known, sample.z_step, part)
+            return Source(PatchGrid(filled.shape, patch), filled, sample.known)
+
+        sources = work.share(filling).split(start, stable)
         patches, known = draw(sources, _SHARED_SAMPLE, np.random.default_rng(stable[0].seed))
         if self.separate_means:
             remove_means(patches, len(stable[0].values))
         count = self.components or _choose_components(*patches.shape)
         family = self._family(stable[0], sources[0].grid)
         debias = _DEBIAS * self.debias
-        mixture = fit_mixture(patches, known, family, count, self.iterations, work, debias=debias)
+        mixture = fit_mixture(
+            patches,
+            known,
+            family,
+            count,
+            self.iterations,
+            work.share(1 - filling),
+            good_guesses=True,
+            debias=debias,
+        )
         return Stabilised(_Fitted(self, mixture, patch), patch)
 
     def _family(self, observation: Observation, grid: PatchGrid) -> Family:
@@ -96,10 +124,15 @@ class Gmm:
 
 
 def _choose_patch_size(samples: Sequence[Observation]) -> int:
-    return 8
+    """Take a larger patch where each value tells less: in strong noise, or among missing ones."""
+    known = np.mean([sample.known.mean() for sample in samples])
+    for_noise = np.searchsorted([12, 35, 60], samples[0].sigma)
+    for_gaps = np.searchsorted([0.35, 0.85], 1 - known)
+    return 7 + int(max(for_noise, for_gaps))
 
 
 def _choose_components(patches: int, size: int) -> int:
+    """Leave each covariance several patches a dimension; more than 32 components gain little."""
     return int(np.clip(patches // (8 * size), 1, 32))
 
 
@@ -134,7 +167,8 @@ class _Fitted:
         for place, (region, part, likeliest) in zip(places, outcomes, strict=True):
             whole.merge(part, region)
             components[place] = likeliest.reshape(part.grid.positions)
-        return Estimate(*whole.moments(), label_pixels(grid, components))
+        # A single noisy patch picks among similar components almost at random.
+        return Estimate(*whole.moments(), commonest_nearby(label_pixels(grid, components)))
 
     def _refine(self, source: Source, family: Family, seed: int, work: Work) -> Mixture:
         """Adapt the shared mixture to a sub-image (section 4.3); components keep their meaning."""

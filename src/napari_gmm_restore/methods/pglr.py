@@ -18,7 +18,7 @@ from ..parameters import MAX_ITERATIONS, MAX_PATCH_SIZE, check_parameters, param
 from ..patches.aggregation import Aggregator
 from ..patches.geometry import PatchGrid
 from ..work import Work
-from . import auto
+from . import presets
 from .protocol import Estimate, Estimator, Observation
 from .stabilised import Stabilised, common_patch, noise_covariance, stabilised
 
@@ -33,7 +33,7 @@ _VALUES_AT_ONCE = 2**20
 class PgLr:
     """Patches classified under a mixture learned from clean images, and denoised by class."""
 
-    prior: Prior | None = parameter(None, Prior, "The mixture of clean patches; the built-in one.")
+    prior: Prior | None = parameter(None, Prior, "The mixture of clean patches; the built-in one.")  # noqa: RUF009
     patch_size: int | None = parameter(
         None, int, "Side of a patch; chosen from the noise level.", limits=(2, MAX_PATCH_SIZE)
     )
@@ -92,7 +92,7 @@ class _Refiner:
     ) -> Estimate:
         """Restore a block from ``pilot``, or from the project's own."""
         if pilot is None:
-            pilot = auto.pilot(observation, work.share(0.3))
+            pilot = presets.pilot(observation, work.share(0.3))
             work = work.share(0.7)
         return Stabilised(self._iterate, self.patch)(observation, work, pilot)
 
@@ -110,7 +110,7 @@ class _Refiner:
                 labels = classifier.label(image, step)
                 classes = self._classes(classifier, grid, labels)
             feedback = method.feedback if index else 1
-            target = image + feedback * known * (observation.values - image)
+            target = image + feedback * (observation.values - image) * known
             round_ = _Round(method, observation, grid, image, target, index, step)
             sums = Aggregator(grid, target, moments=index == rounds - 1)
             for parts in step.stream(round_.restore_class, classes):

@@ -6,13 +6,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 
-from ..arrays import Array, Floats, Shape
+from ..arrays import Array, Flags, Floats, Shape
 from ..noise.model import NoiseModel, is_noiseless
 from ..noise.stabilise import inverse_slope, stabilise, unstabilise
 from ..patches.geometry import PatchGrid
 from ..work import Work
 from .protocol import Estimate, Observation
+
+_BRIGHTNESS_WINDOW = (1, 41, 41)
+_SCALE_MARGIN, _WHITE_MARGIN = 0.35, 0.15  # shares of the variance, at a correlation of 1
 
 
 def stabilised(observation: Observation) -> Observation:
@@ -35,12 +39,21 @@ def common_patch(samples: Sequence[Observation], size: int) -> Shape:
 
 
 def noise_covariance(observation: Observation, grid: PatchGrid) -> Floats:
-    """Return the covariance of the noise within a patch of a stabilised observation."""
-    sigmas = np.repeat([model.sigma for model in observation.noise], np.prod(grid.patch))
+    """Return the covariance of the noise within a patch of a stabilised observation.
+
+    Correlated noise gets a margin. Its model is only approximate, most of all where it predicts
+    least, and these methods keep as signal whatever noise the model leaves out.
+    """
+    each, models = np.prod(grid.patch), observation.noise
+    sigmas = np.repeat([model.sigma for model in models], each)
     correlation = observation.noise_correlation(grid)
-    return np.asarray(
-        np.outer(sigmas, sigmas) * (np.eye(grid.size) if correlation is None else correlation)
-    )
+    if correlation is None:
+        return np.diag(sigmas**2)
+    lags = [(*model.correlation_y, *model.correlation_x) for model in models]
+    doubt = np.repeat([np.abs(own).max(initial=0) for own in lags], each)
+    wider = sigmas * np.sqrt(1 + _SCALE_MARGIN * doubt)
+    white = _WHITE_MARGIN * doubt * sigmas**2
+    return np.asarray(np.outer(wider, wider) * correlation + np.diag(white))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +82,8 @@ class Stabilised:
             if model.gain:
                 deviation = _deviation(model)
                 stable = image[sample] / deviation + _origin(model)
-                image[sample] = unstabilise(stable, model)
+                seen = observation.values[sample], observation.known[sample]
+                image[sample] = _keep_brightness(unstabilise(stable, model), *seen, model)
                 stretch = (inverse_slope(stable, model) / deviation) ** 2
                 posterior[sample] *= stretch
                 spread[sample] *= stretch
@@ -79,6 +93,17 @@ class Stabilised:
                 posterior[sample][exact] = spread[sample][exact] = 0
         labels = None if inner.labels is None else inner.labels[region[1:]]
         return Estimate(image, posterior, spread, labels)
+
+
+def _keep_brightness(image: Floats, values: Floats, known: Flags, model: NoiseModel) -> Floats:
+    """Hand back, over a wide area, the intensity that smoothing on a concave scale has lost.
+
+    Each pixel's part follows its noise variance, so that a dark background stays as it is.
+    """
+    parts = model.variance(image) + (0.1 * model.gain) ** 2
+    room = uniform_filter(parts * known, _BRIGHTNESS_WINDOW)
+    lost = np.divide(values - image, room, out=np.zeros(room.shape), where=known)
+    return np.asarray(image + parts * uniform_filter(lost, _BRIGHTNESS_WINDOW))
 
 
 def _forward(plane: Floats, model: NoiseModel) -> Floats:

@@ -14,6 +14,8 @@ from .model import Mixture, NoisyMixture, component_batches
 
 _WIDEST_RANGE = 1e5  # of one covariance's eigenvalues; float32 solves fail beyond it
 _INERTIA = 2.0  # patches that each component keeps from the last step, so that none empties
+_STARVED = 0.05  # of an even share of the weight
+_FEWEST = 2000  # patches in a step, if there are that many
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,20 +173,45 @@ def fit_mixture(
     steps: int,
     work: Work,
     *,
+    first_sample: int = 4,
+    good_guesses: bool = False,
     debias: float = 0.0,
 ) -> Mixture:
     """Fit up to ``count`` components to shuffled patches, flattest first.
 
-    The start is a random partition. Early steps need little precision, so the sample grows from
-    a few patches for each value of each mean to all of them.
+    Early steps need little precision, so the sample grows from
+    ``first_sample`` patches for each component and dimension to all of them. With
+    ``good_guesses`` in the missing entries, the first half of the steps takes them as known.
     """
     count = min(count, len(patches))
-    first = min(max(FIRST * count * patches.shape[1], 2000), len(patches))
-    mixture = initial_mixture(
-        patches, np.array_split(np.arange(first), count), family, work.share(0)
-    )
+    first = min(max(first_sample * count * patches.shape[1], _FEWEST), len(patches))
+    groups = _first_groups(patches[:first], count)
+    mixture = initial_mixture(patches, groups, family, work.share(0))
     sizes = [round(size) for size in np.geomspace(len(patches), first, steps)[::-1]]
-    return improve(mixture, patches, known, family, sizes, work, debias=debias).by_contrast()
+    early, late = sizes[: steps // 2], sizes[steps // 2 :]
+    share = sum(early) / sum(sizes)
+    trusted = known | good_guesses
+    mixture = _revive(improve(mixture, patches, trusted, family, early, work.share(share)), family)
+    return improve(
+        mixture, patches, known, family, late, work.share(1 - share), debias=debias
+    ).by_contrast()
 
 
-FIRST = 10
+def _first_groups(patches: Floats, count: int) -> list[Ints]:
+    """Group shuffled patches at random, but keep the flattest and any outliers to themselves."""
+    order = np.argsort(np.einsum("ij,ij->i", patches, patches), kind="stable")
+    each = len(order) // count
+    order[each:-each].sort()
+    return np.array_split(order, count)
+
+
+def _revive(mixture: Mixture, family: Family) -> Mixture:
+    """Give each starved component the livelier half of a large and textured one."""
+    weights, means = mixture.weights.copy(), mixture.means.copy()
+    signals = mixture.covariances - family.least
+    for starved in np.flatnonzero(weights < _STARVED / len(weights)):
+        donor = np.argmax(weights**2 * np.trace(signals, axis1=1, axis2=2))
+        weights[[starved, donor]] = (weights[starved] + weights[donor]) / 2
+        means[starved] = means[donor]
+        signals[starved], signals[donor] = 1.3 * signals[donor], signals[donor] / 1.3
+    return Mixture(weights, means, signals + family.least)

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, Floats
-from ..checks import check_workers
-from ..parameters import MAX_COMPONENTS, MAX_PATCH_SIZE, check_number
+from ..parameters import MAX_COMPONENTS, MAX_PATCH_SIZE, check_number, check_workers
 from ..patches.geometry import PatchGrid
 from ..work import Work, start_work
 from .em import Family, fit_mixture
@@ -67,7 +66,10 @@ def learn_prior(
         least = _LEAST_VARIANCE * np.eye(side**2)
         family = Family(0 * least, least, centred=True)
         known = np.ones(patches.shape, bool)
-        mixture = fit_mixture(patches, known, family, count, _STEPS, work.share(0.97))
+        # Without noise to blur them, components would latch on to the patches of a small sample.
+        mixture = fit_mixture(
+            patches, known, family, count, _STEPS, work.share(0.97), first_sample=10
+        )
     return Prior(mixture.weights, mixture.covariances)
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import correlate1d
 
 from ..arrays import Array, Flags, Floats, Ints, Region
 from ..patches.aggregation import Rows, gather
@@ -41,6 +42,18 @@ def label_pixels(grid: PatchGrid, components: Ints) -> Array:
     """Give each voxel the component, from 1, of the patch centred on it or nearest to that."""
     margins = [((extent - 1) // 2, extent // 2) for extent in grid.patch]
     return np.pad(components.reshape(grid.positions).astype(np.uint16) + 1, margins, "edge")
+
+
+def commonest_nearby(labels: Array) -> Array:
+    """Return each pixel's most frequent label within two pixels; ties go to the lowest."""
+    winners, most = labels.copy(), np.zeros(labels.shape, np.uint8)
+    for label in np.unique(labels):
+        votes = (labels == label).view(np.uint8)
+        for axis in (1, 2):
+            votes = correlate1d(votes, np.ones(5), axis)
+        winners[votes > most] = label
+        np.maximum(most, votes, out=most)
+    return winners
 
 
 @dataclass(frozen=True, eq=False)
