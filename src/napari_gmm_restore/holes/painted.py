@@ -25,8 +25,6 @@ _EFFORTS = (
 )
 # Between these depths the fill fades to a smooth one: texture so far from any data is invention.
 _FADE_FROM, _FADE_TO = 12, 32
-_START = 1
-_KEEP = 0.0
 
 
 def fill_painted(image: Floats, known: Flags, z_step: float, work: Work, effort: int) -> Floats:
@@ -60,9 +58,7 @@ def _refill(image: Floats, painted: Flags, z_step: float, effort: _Effort, work:
         if area:
             unknown = trust * share > 0
             part = work.share(area / sum(areas))
-            values = krige(
-                smooth if _START else image, unknown, ~painted, side, z_step, effort.schedule, part
-            )
+            values = krige(smooth, unknown, ~painted, side, z_step, effort.schedule, part)
             detail[unknown] += (trust * share)[unknown] * (values - smooth[unknown])
     for sample, volume in enumerate(smooth):
         np.clip(volume + detail[sample], volume.min(), volume.max(), out=volume)

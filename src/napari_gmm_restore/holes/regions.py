@@ -8,6 +8,8 @@ from scipy import ndimage
 from ..arrays import Flags, Floats, Region
 
 _CHANCE = 1e-7
+# Below this share of missing pixels, scattered ones hardly ever join into a group of this size.
+_SPARSE, _SCRATCH_PIXELS = 0.12, 24
 
 
 def surroundings(missing: Flags, margin: int) -> Region:
@@ -31,11 +33,16 @@ def depth(missing: Flags, z_step: float) -> Floats:
 def painted_part(missing: Flags) -> Flags:
     """Return the missing voxels of a (Z, Y, X) volume that form strokes, scratches and blobs.
 
-    They lie in solid squares that are too large to arise by chance among the scattered ones.
+    They lie in solid squares, or connected groups, too large to arise by chance among the scattered ones.
     """
     near_known = ndimage.maximum_filter(~missing, (1, 9, 9))
     rate = float(missing[near_known].mean()) if near_known.any() else 0.0
     side = max(math.ceil(math.sqrt(math.log(_CHANCE) / math.log(max(rate, 1e-9)))), 2)
-    solid = ndimage.grey_opening(missing, (1, side, side))
+    solid = ndimage.grey_opening(missing, (1, side, side), mode="constant")
     # Squares leave out the rounded edge of a brush.
-    return np.asarray(missing & ndimage.maximum_filter(solid, (1, 3, 3)))
+    painted: Flags = missing & ndimage.maximum_filter(solid, (1, 3, 3))
+    if rate < _SPARSE:
+        in_plane = np.pad(np.ones((1, 3, 3), bool), ((1, 1), (0, 0), (0, 0)))
+        groups, _ = ndimage.label(missing, in_plane)
+        painted |= missing & (np.bincount(groups.ravel()) >= _SCRATCH_PIXELS)[groups]
+    return painted

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from .conjugate import conjugate_gradients
+from .pyramid import doubled, halved
 from .regions import surroundings
 
 # Slopes at a hole's rim die away within about 1 / sqrt(tension) pixels, which bounds overshoot.
@@ -45,21 +46,10 @@ def _spline(values: Floats, known: Flags, z_weight: float, tension: float) -> Fl
     """Solve coarse to fine, so that a few iterations a level suffice for a hole of any width."""
     if known.all():
         return values
-    counts = _halve(known.astype(np.float32))
-    means = _halve(np.where(known, values, 0)) / np.maximum(counts, 1)
-    start = _spline(means, counts > 0, z_weight, 4 * tension)
-    for axis, length in enumerate(values.shape):
-        start = start.repeat(2, axis).take(np.arange(length), axis)
+    shares = halved(known.astype(np.float32), range(3))
+    means = halved(np.where(known, values, 0), range(3)) / np.maximum(shares, 1e-6)
+    start = doubled(_spline(means, shares > 0, z_weight, 4 * tension), values.shape)
     return _relax(np.where(known, values, start), ~known, z_weight, tension)
-
-
-def _halve(volume: Floats) -> Floats:
-    for axis, length in enumerate(volume.shape):
-        lines = volume.swapaxes(0, axis)
-        sums = lines[::2].copy(order="K")
-        sums[: length // 2] += lines[1::2]
-        volume = sums.swapaxes(0, axis)
-    return volume
 
 
 def _relax(volume: Floats, missing: Flags, z_weight: float, tension: float) -> Floats:

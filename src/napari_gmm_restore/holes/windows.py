@@ -32,8 +32,7 @@ class Windows:
         z, y, x = np.ix_(*(_taper(length) for length in places.shape[2:]))
         self._taper = z * y * x
         self._energy = self._taper**2 / np.sum(self._taper**2)
-        self._colours = fft.dct(np.eye(places.shape[1], dtype=np.float32), axis=0, norm="ortho")
-        self.known_share = self._mean(known.ravel()[places]).mean(axis=1, keepdims=True)
+        self.known_share = self._mean(known.ravel()[places])
 
     def analyse(self, block: Floats) -> Array:
         """Return the coefficients of a whole block."""
@@ -47,21 +46,21 @@ class Windows:
 
     def adjoint(self, coefficients: Array) -> tuple[Ints, Floats]:
         """Apply the transpose of `forward`; return the unknowns reached, and their values."""
-        windows = self._mix(self._colours.T, self._invert(coefficients))
+        windows = self._invert(coefficients)
         windows *= self._taper
         windows -= self._energy * windows.sum(axis=_AXES, keepdims=True)
         return self._collect(windows)
 
     def diagonal(self, weights: Floats) -> tuple[Ints, Floats]:
         """Approximate the diagonal of ``adjoint(weights * forward(.))``."""
-        levels = weights.mean(axis=(1, *_AXES), keepdims=True)
+        levels = weights.mean(axis=_AXES, keepdims=True)
         return self._collect(np.broadcast_to(levels * self._taper**2, self._places.shape))
 
     def _transform(self, windows: Floats) -> Array:
         # Without its mean, a window says nothing of brightness, which would leak into the spectrum.
         windows -= self._mean(windows)
         windows *= self._taper
-        return np.asarray(fft.rfftn(self._mix(self._colours, windows), axes=self._spatial))
+        return np.asarray(fft.rfftn(windows, axes=self._spatial))
 
     def _invert(self, coefficients: Array) -> Floats:
         lengths = [self._places.shape[axis] for axis in self._spatial]
@@ -74,13 +73,6 @@ class Windows:
     def _mean(self, windows: Array) -> Floats:
         rows = windows.reshape(-1, self._energy.size)
         return np.asarray(rows @ self._energy.ravel()).reshape(*windows.shape[:2], 1, 1, 1)
-
-    @staticmethod
-    def _mix(matrix: Floats, windows: Floats) -> Floats:
-        """Turn samples into brightness and colour differences, which are nearly independent."""
-        if len(matrix) == 1:
-            return windows
-        return (matrix @ windows.reshape(*windows.shape[:2], -1)).reshape(windows.shape)
 
     def _collect(self, windows: Floats) -> tuple[Ints, Floats]:
         return self._touched, np.bincount(self._ranks, windows.ravel()[self._slots])
