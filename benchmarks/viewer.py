@@ -106,6 +106,7 @@ def measure(data: Path) -> None:
     panel.preview.value = True
     watch(lambda: not panel.preview.is_busy)
     rows = []
+    common.bm3d(small[:32, :32], SIGMA)  # loads it
     peer = common.timed(lambda: common.bm3d(small, SIGMA))[1]
     for quality in ("fast", "balanced"):
         panel.quality.value = quality

@@ -25,13 +25,9 @@ def test_each_channel_is_measured_without_the_painted_pixels(viewer, make_panel,
     for curve, sigma in zip(panel.plot.curves, (2, 20), strict=True):
         assert np.median(curve.variances) == pytest.approx(sigma**2, rel=0.25)
     assert "Channel 1: along X none" in panel.correlation.text()
+    panel.plot.setFixedSize(300, 190)
     picture = panel.plot.grab().toImage()
-    colours = {
-        picture.pixelColor(x, y).name()
-        for x in range(0, 600, 2)
-        for y in range(190)
-        if x < picture.width()
-    }
+    colours = {picture.pixelColor(x, y).name() for x, y in np.ndindex(300, 190)}
     assert {"#3d9be9", "#e9863d"} <= colours
 
 
@@ -39,6 +35,7 @@ def test_a_constant_image_is_plotted_without_failing(viewer, make_panel, press):
     viewer.add_image(np.full((32, 32), 7.0))
     panel = make_panel(EstimateNoiseWidget)
     press(panel)
+    panel.plot.setFixedSize(300, 190)
     panel.plot.grab()
     assert panel.model.sigma == 0
 

@@ -14,7 +14,7 @@ import napari_gmm_restore as gr
 from napari_gmm_restore.plugin.layer_axes import read_axes, voxel_size
 
 # Some of these images are too small or too plain for their residual to pass as noise.
-pytestmark = pytest.mark.filterwarnings("ignore:.*removed:UserWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(removed|noise model):UserWarning")
 
 FAST = {"quality": "fast", "noise": 8.0}
 
@@ -114,7 +114,7 @@ def test_reruns_update_own_layers_and_spare_the_users(viewer, noisy):
 
 
 def test_the_panels_warnings_reach_a_script(viewer, noisy):
-    with pytest.warns(UserWarning, match="removed"):
+    with pytest.warns(UserWarning, match="noise model"):
         gr.restore_layer(viewer, viewer.add_image(noisy), quality="fast", noise=60)
 
 

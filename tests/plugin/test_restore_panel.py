@@ -227,6 +227,17 @@ def test_each_method_has_its_parameters(panel, name):
     assert panel.recipe().method == name
 
 
+def test_an_automatic_parameter_is_empty_until_typed(panel):
+    panel.method_form.method.value = "pglr"
+    field = panel.method_form.parameters["pglr"]["patch_size"].control
+    assert (field.value, field.native.placeholderText()) == ("", "automatic")
+    field.value = "5"
+    assert panel.recipe().method == gr.PgLr(patch_size=5)
+    field.value = "5.5"
+    with pytest.raises(TypeError, match="whole number"):
+        panel.recipe()
+
+
 def test_a_camera_calibration_becomes_the_noise_model(panel):
     form = panel.noise_form
     form.source.value = "camera"

@@ -18,7 +18,7 @@ import napari_gmm_restore as gr
 from napari_gmm_restore.methods.registry import METHODS
 from napari_gmm_restore.plugin import PLUGIN_NAME, launch
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*removed:UserWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(removed|noise model):UserWarning")
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "examples").glob("*.py"))
 

@@ -97,9 +97,8 @@ class Runner(QObject):
     progressed = Signal(float)
     finished = Signal(object)
 
-    def __init__(self, parent: QObject) -> None:
-        super().__init__()
-        self.setParent(parent)
+    def __init__(self, parent: Any) -> None:
+        super().__init__(parent)
         self._job: Job | None = None
         self._timer = QTimer(self)
         self._timer.setInterval(_POLL_MILLISECONDS)

@@ -23,14 +23,11 @@ class _Parameter:
         kind, limits = field.metadata["kind"], field.metadata["limits"]
         tooltip = textwrap.fill(field.metadata["description"], 60)
         automatic = field.default is None
-        self._blank: int | None = None
+        self._whole = kind is int
         self.control: Any
-        if kind is int:
-            low, high = map(int, limits)
-            self._blank = low - 1 if automatic else None
-            self.control = SpinBox(min=low - automatic, max=high, tooltip=tooltip)
-            self.control.native.setSpecialValueText("automatic" if automatic else "")
-        elif kind is float:
+        if kind is int and not automatic:
+            self.control = SpinBox(min=int(limits[0]), max=int(limits[1]), tooltip=tooltip)
+        elif kind in (int, float):
             self.control = NumberField(self.title, tooltip, None, "automatic" if automatic else "")
         elif kind is Prior:
             self.control = PriorButton(tooltip, guard)
@@ -41,10 +38,11 @@ class _Parameter:
 
     def get(self) -> Any:
         if isinstance(self.control, NumberField):
-            return self.control.number()
+            number = self.control.number()
+            return int(number) if self._whole and number and number.is_integer() else number
         if isinstance(self.control, PriorButton):
             return self.control.prior
-        return None if self.control.value == self._blank else self.control.value
+        return self.control.value
 
     def set(self, value: Any) -> None:
         if isinstance(self.control, NumberField):
@@ -52,7 +50,7 @@ class _Parameter:
         elif isinstance(self.control, PriorButton):
             self.control.hold(value)
         else:
-            self.control.value = self._blank if value is None else value
+            self.control.value = value
 
 
 class PriorButton(PushButton):

@@ -148,12 +148,12 @@ class Panel(Container[Widget]):
                 end()
 
     def _on_layers_changed(self) -> None:
-        for layer in self._sources:
-            if layer not in self.viewer.layers:
-                self.stop(f"Cancelled, because '{layer.name}' was deleted.")
         self.reset_choices()
         for follow in self._after_layer_change:
             follow()
+        for layer in self._sources:
+            if layer not in self.viewer.layers:
+                self.stop(f"Cancelled, because '{layer.name}' was deleted.")
 
     def _set_busy(self, busy: bool) -> None:
         self.run.enabled = not busy

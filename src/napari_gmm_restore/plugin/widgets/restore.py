@@ -139,8 +139,13 @@ class RestoreWidget(Panel):
             control.changed.connect(self.preview.refresh)
         for form in (self.axes_form, self.method_form, self.noise_form):
             form.edited.connect(self.preview.refresh)
+        self.image.changed.connect(self._forget_last_run)
         self._after_layer_change.append(self.preview.follow_layers)
         self._on_close.append(self._end_preview)
+
+    def _forget_last_run(self) -> None:
+        if self.run.enabled:
+            self.report("")
 
     def _end_preview(self) -> None:
         self.preview.value = False
