@@ -11,6 +11,7 @@ from napari_gmm_restore.patches.geometry import PatchGrid
 from napari_gmm_restore.patches.grouping import Grouping
 from napari_gmm_restore.patches.scaled import (
     GAMMA_SHAPE,
+    ORIGIN,
     RIDGE,
     SCALE_STEP,
     Penalties,
@@ -52,7 +53,7 @@ def test_the_scale_is_the_numeric_minimum(seed):
 def test_the_patch_update_matches_the_dense_formula(scaled, share_missing, model):
     rng = np.random.default_rng(0)
     count, shape = 20, (1, 1, 3, 60)  # side by side, so that each estimate can be read back
-    pilot = rng.normal(40, 10, shape).astype(np.float32)
+    pilot = rng.normal(40, 30, shape).astype(np.float32)
     target = (pilot + rng.normal(0, 6, shape)).astype(np.float32)
     missing = rng.random(shape) < share_missing
     grid, corners = PatchGrid(shape, (1, 3, 3)), 3 * np.arange(count)
@@ -72,14 +73,17 @@ def test_the_patch_update_matches_the_dense_formula(scaled, share_missing, model
     np.testing.assert_array_equal(estimates[~owned], data[~owned])
     for member in np.flatnonzero(owned):
         scale = (
-            numeric_scale(patches[member], mean, covariance + RIDGE * np.eye(9)) if scaled else 1
+            numeric_scale(patches[member] - ORIGIN, mean - ORIGIN, covariance + RIDGE * np.eye(9))
+            if scaled
+            else 1
         )
         rounded = SCALE_STEP ** round(np.log(scale) / np.log(SCALE_STEP))
         prior = np.linalg.inv(rounded * covariance + RIDGE * np.eye(9))
         hidden = grid.gather(missing, corners)[member]
         evidence = np.linalg.inv(errors + np.diag(hidden / penalties.anchor))
         exact = np.linalg.solve(
-            prior + evidence, prior @ (np.sqrt(scale) * mean) + evidence @ data[member]
+            prior + evidence,
+            prior @ (ORIGIN + np.sqrt(scale) * (mean - ORIGIN)) + evidence @ data[member],
         )
         np.testing.assert_allclose(estimates[member], exact, atol=0.02)
 

@@ -32,7 +32,7 @@ def run(method, observation, work=None):
     return estimator(observation, work or Work())
 
 
-@pytest.mark.parametrize("prior", PRIORS)
+@pytest.mark.parametrize("method", [Crf(), *map(Crf.paper, PRIORS)])
 @pytest.mark.parametrize(
     ("shape", "model", "share_kept"),
     [
@@ -44,10 +44,10 @@ def run(method, observation, work=None):
         ((1, 8, 24, 24), NoiseModel(15.0), 0.8),
     ],
 )
-def test_it_removes_most_of_the_error_and_keeps_brightness(prior, shape, model, share_kept):
+def test_it_removes_most_of_the_error_and_keeps_brightness(method, shape, model, share_kept):
     clean = scene(shape)
     observation = observe(clean, model, share_kept)
-    estimate = run(Crf.paper(prior), observation)
+    estimate = run(method, observation)
     assert np.mean((estimate.image - clean) ** 2) < 0.3 * np.mean((observation.values - clean) ** 2)
     assert estimate.image.mean() == pytest.approx(clean.mean(), rel=0.01)
     assert estimate.posterior.mean() > 0
@@ -59,7 +59,7 @@ def test_any_observation_gives_bounded_outputs(seed):
     shape = (rng.choice([1, 3]), rng.choice([1, 1, 3]), *rng.choice([1, 2, 5, 19], 2))
     clean = rng.choice([0, 255]) * (rng.random(shape) < 0.5)
     observation = observe(clean, NoiseModel(rng.choice([0, 1e-3, 20])), rng.choice([0.1, 0.6, 1]))
-    estimate = run(Crf(PRIORS[seed % 2], iterations=12), observation)
+    estimate = run(Crf(PRIORS[seed % 2], ("data", "data", "pilot")[seed % 3]), observation)
     assert np.abs(estimate.image).max() < 600
     for output in (estimate.posterior, estimate.spread):
         assert output.shape == shape
@@ -75,8 +75,14 @@ def test_the_harshest_penalties_stay_finite():
 
 def test_a_firm_image_penalty_holds_the_image_still():
     observation = observe(scene(), NoiseModel(15.0))
-    held = run(Crf(image_penalty=1.0, iterations=2), observation).image
+    held = run(Crf(start="data", image_penalty=1.0, iterations=2), observation).image
     assert np.std(held - observation.values) < 1
+
+
+def test_the_scale_mixture_does_not_dim_a_dark_background():
+    observation = observe(np.ones((1, 1, 48, 48)), NoiseModel(2.0))
+    image = run(Crf.paper("scale-mixture"), observation).image
+    assert image.mean() == pytest.approx(observation.values.mean(), rel=0.02)
 
 
 def test_noiseless_complete_data_is_returned_unchanged():

@@ -6,7 +6,7 @@ under all windows together, and the two steps alternate. Edges and stripes put t
 coefficients, and so are continued through the hole.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -101,4 +101,4 @@ def _blurred(power: Floats) -> Floats:
     # The columns beyond either end are the neighbouring ones at opposite Z and Y frequencies.
     beyond = np.roll(power[:, :, ::-1, ::-1][..., [1, -2]], 1, (2, 3))
     wide = np.concatenate([beyond[..., :1], power, beyond[..., 1:]], axis=4)
-    return (wide[..., :-2] + power + wide[..., 2:]) / 9
+    return np.asarray((wide[..., :-2] + power + wide[..., 2:]) / 9)

@@ -34,12 +34,13 @@ def fill_painted(image: Floats, known: Flags, z_step: float, work: Work, effort:
     """
     painted = np.zeros_like(known)
     if known.any() and not known.all():
-        painted = ~known & painted_part(~known.all(axis=0))
+        painted = ~known & painted_part(~known.min(axis=0))
     if not painted.any() or painted.all():
         work.advance()
         return image
     # A volume's windows hold many times the values, so it gets one grade less.
     settings = _EFFORTS[max(effort - (image.shape[1] > 1), 0)]
+    work.advance(0)
     box = surroundings(painted, max(settings.sides))
     filled = image.copy()
     filled[box] = _refill(image[box], painted[box], z_step, settings, work)
@@ -49,9 +50,11 @@ def fill_painted(image: Floats, known: Flags, z_step: float, work: Work, effort:
 def _refill(image: Floats, painted: Flags, z_step: float, effort: _Effort, work: Work) -> Floats:
     smooth = smooth_fill(image, ~painted, z_step)
     work.advance(0)
-    depths = depth(painted.all(axis=0), z_step)
+    depths = depth(painted.min(axis=0), z_step)
     trust = painted * np.clip((_FADE_TO - depths) / (_FADE_TO - _FADE_FROM), 0, 1)
+    work.advance(0)
     shares = _window_shares(depths, effort)
+    work.advance(0)
     areas = [np.count_nonzero(trust * share) for share in shares]
     detail = np.zeros_like(smooth)
     for side, share, area in zip(effort.sides, shares, areas, strict=True):

@@ -33,7 +33,7 @@ def depth(missing: Flags, z_step: float) -> Floats:
 def painted_part(missing: Flags) -> Flags:
     """Return the missing voxels of a (Z, Y, X) volume that form strokes, scratches and blobs.
 
-    They lie in solid squares, or connected groups, too large to arise by chance among the scattered ones.
+    They lie in solid squares, or connected groups, too large to arise by chance.
     """
     near_known = ndimage.maximum_filter(~missing, (1, 9, 9))
     rate = float(missing[near_known].mean()) if near_known.any() else 0.0

@@ -16,7 +16,7 @@ def fill_scattered(start: Floats, known: Flags, z_step: float, work: Work) -> Fl
     """
     unknown = ~known
     if unknown.any():
-        unknown &= ~painted_part(unknown.any(axis=0))
+        unknown &= ~painted_part(unknown.max(axis=0))
     filled = start.copy()
     if unknown.any() and known.any():
         box = surroundings(unknown, _SIDE)

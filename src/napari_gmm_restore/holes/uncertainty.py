@@ -24,7 +24,7 @@ _LEAST_VARIANCE = 0.02
 
 
 def hole_variance(image: Floats, known: Flags, z_step: float) -> Floats:
-    """Predict the squared filling error of a restored (samples, Z, Y, X) block; zero where known."""
+    """Predict the squared filling error of a restored (samples, Z, Y, X) block; 0 where known."""
     variance = np.zeros(image.shape, np.float32)
     if not known.all():
         box = surroundings(~known, _CONTEXT)

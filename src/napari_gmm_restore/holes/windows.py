@@ -75,7 +75,8 @@ class Windows:
         return np.asarray(rows @ self._energy.ravel()).reshape(*windows.shape[:2], 1, 1, 1)
 
     def _collect(self, windows: Floats) -> tuple[Ints, Floats]:
-        return self._touched, np.bincount(self._ranks, windows.ravel()[self._slots])
+        sums = np.bincount(self._ranks, windows.ravel()[self._slots])
+        return self._touched, np.asarray(sums, float)
 
 
 def cover(unknown: Flags, known: Flags, extent: Shape, overlap: int) -> list[Windows]:
@@ -84,7 +85,7 @@ def cover(unknown: Flags, known: Flags, extent: Shape, overlap: int) -> list[Win
         _lines(length, side, max(side // deep, 1))
         for length, side, deep in zip(unknown.shape[1:], extent, (2, overlap, overlap), strict=True)
     ]
-    shares = unknown.any(axis=0).astype(np.float32)
+    shares = np.asarray(unknown.any(axis=0), np.float32)
     for line in lines:
         energy = _taper(line.shape[1]) ** 2
         shares = np.tensordot(shares[line], energy / energy.sum(), (1, 0)).transpose(1, 2, 0)

@@ -23,13 +23,15 @@ from ..parameters import (
 )
 from ..patches.aggregation import Aggregator
 from ..patches.grouping import Grouping, Piece
-from ..patches.scaled import Penalties, filter_owned
+from ..patches.scaled import RIDGE, Penalties, filter_owned
 from ..work import Work
 from .groupwise import patch_noise
+from .presets import pilot
 from .protocol import Estimate, Estimator, Observation
 
 # The paper's first value and growth of lambda, for noisy and for noiseless data.
 _NOISY_PENALTY, _NOISELESS_PENALTY = (1e-4, 1.2), (1e-6, 1.35)
+_REPLACED_BY_PILOT = 0.7  # share of the rounds; repeating them on a pilot smooths too much
 _LARGEST_PENALTY = 1e3  # nothing moves any more, and float32 would soon overflow
 
 
@@ -45,6 +47,12 @@ class Crf:
         str,
         "A group's prior: a Gaussian, or a Gaussian with a scale of its own for each patch.",
         choices=("gaussian", "scale-mixture"),
+    )
+    start: str = parameter(
+        "pilot",
+        str,
+        "How noisy data begins: a quick restoration replaces the early rounds, or all rounds run.",
+        choices=("pilot", "data"),
     )
     patch_size: int = parameter(8, int, "Side of a patch, in pixels.", limits=(2, MAX_PATCH_SIZE))
     group_size: int = parameter(39, int, "Patches that fit one prior.", limits=(2, MAX_GROUP_SIZE))
@@ -70,7 +78,7 @@ class Crf:
     @classmethod
     def paper(cls, prior: str = "scale-mixture") -> Crf:
         """Return the published settings, with the paper's better prior unless told otherwise."""
-        return cls(prior, patch_size=8, group_size=39, window=40, step=5, iterations=10)
+        return cls(prior, start="data")
 
     def _prepare(self, samples: Sequence[Observation], work: Work) -> Estimator:
         work.advance()
@@ -81,12 +89,16 @@ class Crf:
         if observation.noiseless and known.all():
             work.advance()
             return Estimate(values.copy(), np.zeros_like(values), np.zeros_like(values))
-        start = min(float(np.mean(~known)), 0.2)
-        image = fill_scattered(values, known, observation.z_step, work.share(start))
+        if self.start == "pilot" and not observation.noiseless:
+            start, first = 0.5, int(_REPLACED_BY_PILOT * self.iterations)
+            image = pilot(observation, work.share(start))
+        else:
+            start, first = min(float(np.mean(~known)), 0.2), 0
+            image = fill_scattered(values, known, observation.z_step, work.share(start))
         grid = observation.grid(self.patch_size)
         grouping = Grouping(grid, self.step, self.window, self.group_size)
-        each = work.share((1 - start) / self.iterations)
-        for index in range(self.iterations):
+        each = work.share((1 - start) / (self.iterations - first))
+        for index in range(first, self.iterations):
             sums = self._round(observation, grouping, image, index, each)
             image = sums.image()
         return Estimate(*sums.moments())
@@ -94,23 +106,25 @@ class Crf:
     def _round(
         self, observation: Observation, grouping: Grouping, image: Floats, index: int, work: Work
     ) -> Aggregator:
-        """Regroup, and update the priors (eq. 20), the patches (12, 18, 19, 22) and the image (13)."""
+        """Regroup; update the priors (eq. 20), the patches (12, 18, 19, 22) and the image (13)."""
         owned = assign_patches(grouping, image, [observation.seed, index], work.share(0.25))
         # The data and the image, as two Gaussian observations of a patch, merge into one.
         tie = self._image_penalty(observation.noiseless, index)
         pull = tie * observation.sigma**2
         target = image + observation.known * (observation.values - image) / np.float32(1 + pull)
         slack = 1 / (self.data_penalty * self.data_growth**index)
-        penalties = Penalties(1 / (1 + pull), slack, anchor=tie)
+        # A fixed ridge would pass noise that is faint beside the image's range.
+        ridge = RIDGE if observation.noiseless else min(RIDGE, observation.sigma**2 / 100)
+        penalties = Penalties(1 / (1 + pull), slack, tie, ridge)
         noise = patch_noise(observation, grouping.grid)
         missing = (~observation.known).astype(np.float32)
         scaled = self.prior == "scale-mixture"
 
         def update(piece: Piece, groups: Ints, sums: Aggregator) -> None:
-            pilot, gaps = piece.crop(image), piece.crop(missing)
+            current, gaps = piece.crop(image), piece.crop(missing)
             if gaps.any() or not observation.noiseless:
                 filter_owned(
-                    sums, groups, owned[piece], pilot, gaps, noise, penalties, scaled=scaled
+                    sums, groups, owned[piece], current, gaps, noise, penalties, scaled=scaled
                 )
 
         last = index == self.iterations - 1

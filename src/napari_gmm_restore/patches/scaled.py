@@ -12,12 +12,15 @@ from ..arrays import Flags, Floats, Ints
 from .aggregation import SQUARE, Aggregator, Rows, deposit, gather
 from .compiled import kernel
 from .dense import combine, gram, invert, mean_row, multiply, subtract_row
-from .filtering import Filter, PatchNoise, posterior, removal_matrix, Scratch
+from .filtering import Filter, PatchNoise, Scratch, posterior, removal_matrix
 from .imputation import Systems, impute
 from .lanes import LANES, aligned_zeros, fma, load, padded, splat, store, total
 
 GAMMA_SHAPE = 0.5  # also the rate, so that the mean scale is 1
 RIDGE = 0.1
+# Intensities are scaled about this point. Were it at the background's level, the scale would take
+# dark patches for faint ones and dim them further.
+ORIGIN = -64.0
 # Patches whose v rounds to the same power of this share one matrix inverse. Means are exact.
 SCALE_STEP = 2**0.25
 _MOST_STEPS = 16
@@ -38,11 +41,14 @@ class Penalties(NamedTuple):
         Added to the noise variance in groups with missing values.
     anchor
         The precision with which missing values are held at their values in the reference.
+    ridge
+        Added to the diagonal of the prior's covariance.
     """
 
     noise_factor: float
     slack: float
     anchor: float
+    ridge: float = RIDGE
 
 
 def filter_owned(
@@ -56,7 +62,7 @@ def filter_owned(
     *,
     scaled: bool,
 ) -> None:
-    """Filter the ``owned`` members of groups of the aggregator's reference; v is 1 unless scaled."""
+    """Filter the ``owned`` patches of the aggregator's reference; v is 1 unless ``scaled``."""
     size = aggregator.grid.size
     width = padded(size)
     scratch = Scratch.sized(groups.shape[1] + 1, size)
@@ -70,7 +76,7 @@ def filter_owned(
         owned,
         noise.base,
         noise._replace(base=noise.base.copy()),
-        Filter(noise_factor=float(penalties.noise_factor), ridge=RIDGE),
+        Filter(noise_factor=float(penalties.noise_factor), ridge=float(penalties.ridge)),
         float(penalties.slack / penalties.noise_factor),
         float(penalties.anchor),
         scaled,
@@ -161,8 +167,9 @@ def _filter_owned(
             removal_matrix(noise, settings, count, size, s)
             gather(noisy, rows, chosen[:used], s.centred)
             for member in range(used):
+                root = chosen_roots[member]
                 for at in range(0, width, LANES):
-                    mean = splat(chosen_roots[member]) * load(s.mean, at)
+                    mean = fma(splat(root), load(s.mean, at), splat((1 - root) * ORIGIN))
                     store(
                         s.centred, member * width + at, load(s.centred, member * width + at) - mean
                     )
@@ -199,7 +206,7 @@ def _fit_roots(scatter: Floats, count: int, size: int, s: Scratch, roots: Floats
         trace += s.precision[entry, entry]
     for entry in range(size):
         s.precision[entry, entry] += max(RIDGE, _TRACE_FLOOR * trace)
-        s.centred[count, entry] = s.mean[entry]
+        s.centred[count, entry] = s.mean[entry] - ORIGIN
     invert(s.precision, size, s.square)
     multiply(s.centred, s.precision, s.scores, count + 1, size)
     of_mean = _dot(s.scores, count, s.centred, count, width)
