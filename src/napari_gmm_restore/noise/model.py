@@ -36,6 +36,9 @@ class NoiseModel:
         Pixels apart in both directions correlate by the product of the two.
     mean_intensity
         The mean of the image that the model describes. Only `sigma` reads it.
+    uncertainty
+        The relative error of the variance. The estimator sets it, so that the calibration of the
+        result's variance does not mistake an error in the model for lost detail.
     channels
         One model for each channel. The outer model then summarises them: its ``read_noise``
         becomes their root mean variance, and it takes no gain or correlation of its own.
@@ -56,11 +59,12 @@ class NoiseModel:
     correlation_y: tuple[float, ...] = ()
     correlation_x: tuple[float, ...] = ()
     mean_intensity: float | None = None
+    uncertainty: float = 0.0
     channels: tuple[NoiseModel, ...] = ()
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {"channels": _checked_channels(self.channels)}
-        for name in ("read_noise", "gain"):
+        for name in ("read_noise", "gain", "uncertainty"):
             checked[name] = check_number(name, getattr(self, name), 0, MAX_MAGNITUDE)
         for name in ("offset",) if self.mean_intensity is None else ("offset", "mean_intensity"):
             checked[name] = check_number(name, getattr(self, name), -MAX_MAGNITUDE, MAX_MAGNITUDE)

@@ -14,6 +14,7 @@ from ..axes import Layout, Plane
 from ..holes.painted import fill_painted
 from ..holes.smooth import smooth_fill
 from ..holes.uncertainty import hole_variance
+from ..methods.probing import ErrorMaps, shot_signal
 from ..methods.protocol import Estimate, Observation
 from ..work import Work
 from .grid import Tile, grown, halo, relative, volume
@@ -90,9 +91,10 @@ class Job:
             block, tile = block.crop(relative(near, tile.outer)), Tile(tile.plane, tile.core, near)
         guide = self.guides[tile.plane].within(tile.outer) if tile.plane in self.guides else None
         if block.known.any(axis=(1, 2, 3)).all():
-            share = 1.0 if block.known.all() else 0.7
-            observation, estimate = plan.finished.get(tile.plane) or (None, None)
-            if observation is None or estimate is None:
+            if tile.plane in plan.finished:
+                share, (observation, estimate) = 0.0, plan.finished[tile.plane]
+            else:
+                share = 1.0 if block.known.all() else 0.7
                 observation = units.observe(block, guide and (guide[0], guide[2]))
                 estimate = plan.estimator(observation, work.share(share))
             scaled, variance = self._finish(
@@ -131,18 +133,23 @@ class Job:
         image, known, z_step = estimate.image, observation.known, observation.z_step
         if observation.noiseless:
             image = np.where(known, observation.values, image)
+        elif plan.lost_brightness.any():
+            image = image + plan.lost_brightness * shot_signal(observation, image)
         if not self.settings.calibrated:
             variance = estimate.posterior * ~(known & observation.noiseless)
         elif observation.noiseless:
             variance = np.zeros_like(image)
         else:
-            variance = plan.errors.variance(observation, estimate)
+            errors = ErrorMaps.of(observation, estimate)
+            variance = plan.calibration.variance(*errors[:3])
         if not block.known.all():
             image = fill_painted(image, block.known, z_step, work, self.settings.hole_effort)
             if self.settings.calibrated:
                 if not observation.noiseless:
                     variance = smooth_fill(np.sqrt(variance) * known, known, z_step) ** 2
                 variance = variance + hole_variance(image, block.known, z_step)
+        else:
+            work.advance()
         hot = block.known & ~known
         if hot.any():  # they are returned as they are, so they keep their noise
             variance = np.where(

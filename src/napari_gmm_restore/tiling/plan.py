@@ -9,9 +9,12 @@ import numpy as np
 
 from ..arrays import Floats, Region
 from ..axes import Plane
-from ..methods.calibrating import ErrorModel, fit_error_model
+from ..methods.auto import Auto
+from ..methods.grey import prepare
+from ..methods.probing import calibrate, lost_brightness
 from ..methods.protocol import Estimate, Estimator, Method, Observation
 from ..noise.model import NoiseModel
+from ..posterior.calibration import PATTERN_TRUST, Calibration
 from ..posterior.classes import TextureClasses
 from ..work import Work
 from .grid import volume, whole
@@ -22,6 +25,7 @@ from .units import Units
 # Trial runs take about this share of a channel, so that they add little to its time.
 _TRIAL_SHARE = 1 / 12
 _LEAST_TRIALS = 3
+_PROBE_PIXELS = 60_000
 _PAINTED_SHARE = 0.01
 _SMALL_WINDOW = (8, 96, 96)
 
@@ -43,7 +47,8 @@ class Settings:
 class ChannelPlan:
     units: Units
     estimator: Estimator
-    errors: ErrorModel
+    calibration: Calibration
+    lost_brightness: Floats
     classes: TextureClasses
     # Trial runs that covered a whole plane, and need not be repeated.
     finished: dict[Plane, tuple[Observation, Estimate]]
@@ -74,26 +79,28 @@ def plan_channel(
     trials = _varied(observations, max(round(budget * size / each), _LEAST_TRIALS))
     tried = [observations[index] for index in trials]
 
-    # Progress is counted in pixels restored; preparing and probing count as a part of the trials.
+    # Progress is counted in pixels restored. A finished plane still has its holes to fill.
+    done = [index for index in trials if complete[index]]
     trial_cost = len(trials) * each
-    tile_cost = size - each * sum(complete[index] for index in trials)
-    pixels = work.share(1 / (1.4 * trial_cost + tile_cost))
-    estimator = settings.method._prepare(
-        observations if budget else tried, pixels.share(0.2 * trial_cost)
+    tile_cost = size - each * sum(0.95 if blocks[i].known.all() else 0.5 for i in done)
+    other_cost = min(0.25 * trial_cost, _PROBE_PIXELS)
+    total = trial_cost + 2 * other_cost + tile_cost
+    estimator = prepare(
+        settings.method, observations if budget else tried, work.share(other_cost / total)
     )
-    estimates = pixels.share(trial_cost).split(estimator, tried)
-    errors = ErrorModel()
-    if settings.calibrated:
-        errors = fit_error_model(estimator, tried, estimates, pixels.share(0.2 * trial_cost))
-    classes = TextureClasses.fit([estimate.image for estimate in estimates], tried[0].sigma)
-    finished = {
-        windows[index].plane: pair
-        for index, pair in zip(trials, zip(tried, estimates, strict=True), strict=True)
-        if complete[index]
-    }
-    typical = np.mean([estimate.image.mean(axis=(1, 2, 3)) for estimate in estimates], axis=0)
-    plan = ChannelPlan(units, estimator, errors, classes, finished, typical.reshape(-1, 1, 1, 1))
-    return plan, tile_cost / (1.4 * trial_cost + tile_cost)
+    estimates = work.share(trial_cost / total).split(estimator, tried)
+    pairs = list(zip(tried, estimates, strict=True))
+    trust = PATTERN_TRUST if isinstance(settings.method, Auto) else 0.0
+    plan = ChannelPlan(
+        units,
+        estimator,
+        calibrate(estimator, pairs, trust, work.share(other_cost / total)),
+        lost_brightness(pairs),
+        TextureClasses.fit([estimate.image for estimate in estimates], tried[0].sigma),
+        {windows[index].plane: pairs[trials.index(index)] for index in done},
+        np.mean([e.image.mean(axis=(1, 2, 3), keepdims=True) for e in estimates], axis=0),
+    )
+    return plan, tile_cost / total
 
 
 def _noise(sample: Sample, settings: Settings, channel: int) -> tuple[NoiseModel, ...]:

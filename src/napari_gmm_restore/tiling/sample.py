@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,14 @@ from ..noise.estimation import estimate_model
 from ..noise.model import NoiseModel
 from .grid import Tile, plane_tiles, sample_windows
 from .source import Block, Source
+
+# Typical relative errors of the estimated variance, on simulated noise.
+_UNCERTAINTY, _MORE_FOR_CORRELATION = 0.03, 0.15
+
+
+def _with_uncertainty(model: NoiseModel) -> NoiseModel:
+    strongest = max(map(abs, (0.0, *model.correlation_y, *model.correlation_x)))
+    return replace(model, uncertainty=_UNCERTAINTY + _MORE_FOR_CORRELATION * strongest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +50,7 @@ class Sample:
     def noise(self) -> tuple[NoiseModel, ...]:
         """Estimate the noise of each sample (R, G and B, or the one grey value)."""
         return tuple(
-            estimate_model(*zip(*self._slices(sample), strict=True))
+            _with_uncertainty(estimate_model(*zip(*self._slices(sample), strict=True)))
             for sample in range(len(self.blocks[0].values))
         )
 

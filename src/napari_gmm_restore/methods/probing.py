@@ -1,0 +1,127 @@
+"""Measuring a method on noisy data alone: the size of its error, and its loss of brightness."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Region
+from ..noise.simulation import draw_noise
+from ..posterior.calibration import Calibration, Evidence, error_pattern
+from ..work import Work
+from .protocol import Estimate, Estimator, Observation
+
+# The probe's size against the noise: larger changes what is measured, smaller measures only ties.
+_NUDGE = 0.15
+_PLANE_WINDOW, _VOLUME_WINDOW = (1, 64, 64), (10, 28, 28)
+_PIXELS_FOR_A_WINDOW = 30_000
+_FEWEST_WINDOWS, _MOST_WINDOWS = 4, 8
+
+
+class ErrorMaps(NamedTuple):
+    pattern: Floats
+    flat: Floats
+    noise: Floats
+    excess: Floats
+
+    @classmethod
+    def of(cls, observation: Observation, estimate: Estimate) -> ErrorMaps:
+        image, known = estimate.image, observation.known
+        noise = observation.noise_variance(image) + np.float32(1e-4 * observation.sigma**2)
+        excess = ((observation.values - image) ** 2 - noise) * known
+        posterior, spread = (np.minimum(v, noise) for v in (estimate.posterior, estimate.spread))
+        return cls(*error_pattern(image, posterior, spread, noise), noise, excess)
+
+
+def calibrate(
+    estimator: Estimator,
+    trials: Sequence[tuple[Observation, Estimate]],
+    trust: float,
+    work: Work,
+) -> Calibration:
+    """Fit the variance's level; ``trust`` is as in `Calibration.fit`."""
+    observations = [observation for observation, _ in trials]
+    if observations[0].noiseless:
+        work.advance()
+        return Calibration()
+    maps = work.share(0).map(lambda trial: ErrorMaps.of(*trial), trials)
+    windows = [(observations[i], box) for i, box in _choose_windows(observations, maps)]
+
+    def probe(item: tuple[int, tuple[Observation, Region]], share: Work) -> list[Floats]:
+        index, (whole, box) = item
+        crop = replace(whole, values=whole.values[box].copy(), known=whole.known[box].copy())
+        base = estimator(crop, share.share(0.5))
+        rng = np.random.default_rng([crop.seed, 0x9E3779B9, index])
+        noise = [draw_noise(m, clean, rng) for m, clean in zip(crop.noise, base.image, strict=True)]
+        nudge = np.array(noise, np.float32) * crop.known
+        nudged = estimator(replace(crop, values=crop.values + _NUDGE * nudge), share.share(0.5))
+        products = nudge * (nudged.image - base.image) / _NUDGE
+        return [part[crop.known] for part in (*ErrorMaps.of(crop, base)[:3], products)]
+
+    probed = work.split(probe, enumerate(windows))
+    tried = [[part[o.known] for part in each] for each, o in zip(maps, observations, strict=True)]
+    models = observations[0].noise
+    area = max(
+        (1 + 2 * np.sum(np.square(m.correlation_y))) * (1 + 2 * np.sum(np.square(m.correlation_x)))
+        for m in models
+    )
+    uncertainty = max(model.uncertainty for model in models)
+    return Calibration.fit(_joined(tried), _joined(probed), area, uncertainty, trust)
+
+
+def _joined(parts: Sequence[Sequence[Floats]]) -> Evidence:
+    return Evidence(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _choose_windows(
+    observations: Sequence[Observation], maps: Sequence[ErrorMaps]
+) -> list[tuple[int, Region]]:
+    """Pick windows from flat to textured, leaning towards those with more error."""
+    candidates, weights = [], []
+    for index, (observation, errors) in enumerate(zip(observations, maps, strict=True)):
+        space = observation.values.shape[1:]
+        extents = _VOLUME_WINDOW if space[0] > 1 else _PLANE_WINDOW
+        spans = [
+            [slice(at, at + extent) for at in range(0, max(n - extent, 0) + 1, extent)]
+            for n, extent in zip(space, extents, strict=True)
+        ]
+        for box in itertools.product([slice(None)], *spans):
+            if observation.known[box].any():
+                candidates.append((index, box))
+                error = errors.pattern[box].sum(where=observation.known[box])
+                weights.append(np.sqrt(error) + 1e-30)
+    if not candidates:
+        return [(0, (slice(None),))]
+    pixels = sum(observation.known[0].size for observation in observations)
+    count = min(max(pixels // _PIXELS_FOR_A_WINDOW // 2 * 2, _FEWEST_WINDOWS), _MOST_WINDOWS)
+    order = np.argsort(weights, kind="stable")
+    shares = np.cumsum(np.sort(weights), dtype=float)
+    picks = np.searchsorted(shares, (np.arange(count) + 0.5) / count * shares[-1])
+    return [candidates[order[pick]] for pick in np.unique(picks)]
+
+
+def lost_brightness(trials: Sequence[tuple[Observation, Estimate]]) -> Floats:
+    """Return the share by which each sample's signal must grow to keep the mean intensity.
+
+    Shot noise is skewed, and groups of similar patches leave out its rare bright values.
+    """
+    models = trials[0][0].noise
+    lost, signal = np.zeros((2, len(models)))
+    for observation, estimate in trials:
+        lost += np.sum((observation.values - estimate.image) * observation.known, (1, 2, 3), float)
+        signal += np.sum(
+            shot_signal(observation, estimate.image) * observation.known, (1, 2, 3), float
+        )
+    return (
+        np.clip(lost / np.maximum(signal, 1e-30), -0.5, 10).astype(np.float32).reshape(-1, 1, 1, 1)
+    )
+
+
+def shot_signal(observation: Observation, image: Floats) -> Floats:
+    """Return the intensity above the detector's offset, or zero where noise has no gain."""
+    laws = zip(observation.noise, image, strict=True)
+    return np.array([np.maximum(v - m.offset, 0) * (m.gain > 0) for m, v in laws], np.float32)
