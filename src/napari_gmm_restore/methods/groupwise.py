@@ -1,8 +1,10 @@
 """One sweep of group Wiener filters over an observation, shared by the local methods."""
 
+from functools import cache
+
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, Shape
 from ..patches.aggregation import Aggregator
 from ..patches.filtering import Filter, PatchNoise, filter_into
 from ..patches.geometry import PatchGrid
@@ -19,22 +21,22 @@ def patch_noise(observation: Observation, grid: PatchGrid, extra_variance: float
     """Lay the noise model out over a patch, with ``extra_variance`` added everywhere."""
     spare = padded(grid.size) - grid.size
     laws = np.zeros((3, padded(grid.size)), np.float32)
-    for model, part in zip(
-        observation.noise, np.split(laws[:, : grid.size], grid.block[0], axis=1), strict=True
-    ):
+    each = grid.size // len(observation.noise)
+    for index, model in enumerate(observation.noise):
         base = max(model.read_noise**2, _LEAST_VARIANCE_SHARE * model.sigma**2) + extra_variance
-        part.T[:] = base, model.gain, model.offset
+        laws.T[index * each : (index + 1) * each] = base, model.gain, model.offset
     correlation = observation.noise_correlation(grid)
     if correlation is None:
         return PatchNoise(laws[0], laws[1], laws[2], np.zeros((0, 0), np.float32))
     return PatchNoise(laws[0], laws[1], laws[2], np.pad(correlation, (0, spare)))
 
 
-def _taper(grid: PatchGrid, strength: float) -> Floats:
+@cache
+def _taper(patch: Shape, size: int, strength: float) -> Floats:
     """Weights that fall towards a patch's rim, where its estimates are worst."""
-    z, y, x = (((np.arange(n) - (n - 1) / 2) / (n / 2)) ** 2 for n in grid.patch)
+    z, y, x = (((np.arange(n) - (n - 1) / 2) / (n / 2)) ** 2 for n in patch)
     weights = np.exp(-strength * (z[:, None, None] + y[:, None] + x)).ravel()
-    return np.resize(weights, padded(grid.size)).astype(np.float32)
+    return np.resize(weights, padded(size)).astype(np.float32)
 
 
 def filter_sweep(
@@ -54,7 +56,7 @@ def filter_sweep(
 
     ``missing`` is float32, 1 where ``noisy`` holds no observation.
     """
-    weights = _taper(grouping.grid, taper)
+    weights = _taper(grouping.grid.patch, grouping.grid.size, taper)
 
     def process(piece: Piece, groups: Ints, aggregator: Aggregator) -> None:
         gaps = None if missing is None else piece.crop(missing)

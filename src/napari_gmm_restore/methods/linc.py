@@ -66,8 +66,8 @@ class Linc:
     fill_start: str = parameter(
         "kriging",
         str,
-        "How filling begins: from local spectra, or by the paper's list-wise deletion.",
-        choices=("kriging", "deletion"),
+        "How filling begins: from local spectra, from a smooth fill, or by list-wise deletion.",
+        choices=("kriging", "smooth", "deletion"),
     )
     anneal_start: float = parameter(
         15.0, float, "Extra noise variance assumed in the first round of filling.", limits=(0, 1e5)
@@ -132,8 +132,8 @@ def fill(linc: Linc, observation: Observation, work: Work) -> Estimate:
     # Painted holes are refilled afterwards, so alone they need one round, for the posterior.
     rounds = linc.fill_iterations if observation.scattered_share > 0 else 1
     exact = observation.known & observation.noiseless
-    image, kriged = observation.values, linc.fill_start == "kriging"
-    if kriged:
+    image = observation.values
+    if linc.fill_start == "kriging":
         share = 2 / (2 + rounds)
         image = fill_scattered(image, observation.known, observation.z_step, work.share(share))
         work = work.share(1 - share)
@@ -148,7 +148,7 @@ def fill(linc: Linc, observation: Observation, work: Work) -> Estimate:
             patch_noise(observation, grid, annealed),
             Filter(
                 ridge=_RIDGE,
-                listwise=index == 0 and not (kriged or last),
+                listwise=linc.fill_start == "deletion" and index == 0 and not last,
                 outlier_decay=_GAMMA_IN_STRONG_NOISE_OR_GAPS,
             ),
             work.share(1 / rounds),
@@ -161,4 +161,12 @@ def fill(linc: Linc, observation: Observation, work: Work) -> Estimate:
     return Estimate(image, *sums.moments()[1:])
 
 
-ZOOMING = Linc()
+# On a regular lattice, spectra cannot tell a frequency from its alias, so the start is smooth.
+ZOOMING = Linc(
+    patch_size=7,
+    fill_group_size=48,
+    fill_iterations=12,
+    fill_start="smooth",
+    anneal_start=300.0,
+    anneal_rate=0.3,
+)

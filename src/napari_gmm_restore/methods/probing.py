@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Region
+from ..arrays import Array, Floats, Region
 from ..noise.simulation import draw_noise
 from ..posterior.calibration import Calibration, Evidence, error_pattern
 from ..work import Work
@@ -17,6 +17,7 @@ from .protocol import Estimate, Estimator, Observation
 
 # The probe's size against the noise: larger changes what is measured, smaller measures only ties.
 _NUDGE = 0.15
+_PROBE_STREAM = 0x9E3779B9  # keeps the probe apart from noise that a user drew with the same seed
 _PLANE_WINDOW, _VOLUME_WINDOW = (1, 64, 64), (10, 28, 28)
 _PIXELS_FOR_A_WINDOW = 30_000
 _FEWEST_WINDOWS, _MOST_WINDOWS = 4, 8
@@ -49,20 +50,17 @@ def calibrate(
         work.advance()
         return Calibration()
     maps = work.share(0).map(lambda trial: ErrorMaps.of(*trial), trials)
-    windows = [(observations[i], box) for i, box in _choose_windows(observations, maps)]
-
-    def probe(item: tuple[int, tuple[Observation, Region]], share: Work) -> list[Floats]:
-        index, (whole, box) = item
-        crop = replace(whole, values=whole.values[box].copy(), known=whole.known[box].copy())
-        base = estimator(crop, share.share(0.5))
-        rng = np.random.default_rng([crop.seed, 0x9E3779B9, index])
-        noise = [draw_noise(m, clean, rng) for m, clean in zip(crop.noise, base.image, strict=True)]
-        nudge = np.array(noise, np.float32) * crop.known
-        nudged = estimator(replace(crop, values=crop.values + _NUDGE * nudge), share.share(0.5))
-        products = nudge * (nudged.image - base.image) / _NUDGE
-        return [part[crop.known] for part in (*ErrorMaps.of(crop, base)[:3], products)]
-
-    probed = work.split(probe, enumerate(windows))
+    mosaic, guess = _mosaic(trials, _choose_windows(observations, maps))
+    rng = np.random.default_rng([mosaic.seed, _PROBE_STREAM])
+    noise = [
+        draw_noise(model, clean, rng) for model, clean in zip(mosaic.noise, guess, strict=True)
+    ]
+    nudge = np.array(noise, np.float32) * mosaic.known
+    base, nudged = work.split(
+        estimator, [mosaic, replace(mosaic, values=mosaic.values + _NUDGE * nudge)]
+    )
+    products = nudge * (nudged.image - base.image) / _NUDGE
+    probed = [[part[mosaic.known] for part in (*ErrorMaps.of(mosaic, base)[:3], products)]]
     tried = [[part[o.known] for part in each] for each, o in zip(maps, observations, strict=True)]
     models = observations[0].noise
     area = max(
@@ -71,6 +69,23 @@ def calibrate(
     )
     uncertainty = max(model.uncertainty for model in models)
     return Calibration.fit(_joined(tried), _joined(probed), area, uncertainty, trust)
+
+
+def _mosaic(
+    trials: Sequence[tuple[Observation, Estimate]], windows: list[tuple[int, Region]]
+) -> tuple[Observation, Floats]:
+    """Join windows, two a row, into one block with its estimate: far cheaper than many small runs."""
+
+    def join(blocks: Sequence[Array]) -> Array:
+        parts = [blocks[index][box] for index, box in windows]
+        if len(parts) % 2:
+            return np.concatenate(parts, axis=2)
+        return np.block([parts[at : at + 2] for at in range(0, len(parts), 2)])
+
+    values, known, guess = map(
+        join, zip(*((o.values, o.known, e.image) for o, e in trials), strict=True)
+    )
+    return replace(trials[0][0], values=values, known=known), guess
 
 
 def _joined(parts: Sequence[Sequence[Floats]]) -> Evidence:
@@ -98,10 +113,13 @@ def _choose_windows(
         return [(0, (slice(None),))]
     pixels = sum(observation.known[0].size for observation in observations)
     count = min(max(pixels // _PIXELS_FOR_A_WINDOW // 2 * 2, _FEWEST_WINDOWS), _MOST_WINDOWS)
+    count = min(count, len(candidates))
     order = np.argsort(weights, kind="stable")
     shares = np.cumsum(np.sort(weights), dtype=float)
     picks = np.searchsorted(shares, (np.arange(count) + 0.5) / count * shares[-1])
-    return [candidates[order[pick]] for pick in np.unique(picks)]
+    ranks = np.arange(count)  # the picks must rise strictly, so that no window comes twice
+    picks = np.minimum(np.maximum.accumulate(picks - ranks), len(order) - count) + ranks
+    return [candidates[order[pick]] for pick in picks]
 
 
 def lost_brightness(trials: Sequence[tuple[Observation, Estimate]]) -> Floats:

@@ -5,18 +5,20 @@ own size. Binning brings both within reach.
 """
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from ..arrays import Floats, Shape
 from ..noise.model import NoiseModel
-from ..patches.smoothing import blur
+from ..patches.smoothing import blur, mirrored
 from .protocol import Estimate, Observation
 
 # Fine detail with this share of white noise's variance is as likely noise as signal. Correlated
 # noise leaves more behind: more power at low frequencies, and fewer independent patches.
 _DOUBTFUL_DETAIL = 0.014
 _DETAIL_REACH = 5.0
+_PHOTON_SHARE = 0.5
 
 
 def binned(observation: Observation, fill: Floats) -> Observation:
@@ -33,6 +35,8 @@ def merge(observation: Observation, fine: Estimate, coarse: Estimate) -> Estimat
     detail = fine.image - base
     power = np.mean([_area(m.correlation_y) * _area(m.correlation_x) for m in observation.noise])
     noise = observation.noise_variance(coarse.image) + 0.01 * observation.sigma**2
+    # At low counts, one photon is more detail than the variance suggests.
+    noise += _PHOTON_SHARE * max(model.gain for model in observation.noise) ** 2
     energy = blur(_bin(detail**2).mean(axis=0, keepdims=True), _DETAIL_REACH / 2)
     odds = (energy / (_DOUBTFUL_DETAIL * max(float(power), 1) ** 1.5 * noise.mean(axis=0))) ** 2
     trust = _repeat(1 - 1 / (1 + np.minimum(odds, 1e12)), shape)
@@ -62,7 +66,7 @@ def _repeat(block: Floats, shape: Shape) -> Floats:
 def _enlarge(block: Floats, shape: Shape) -> Floats:
     """Undo `_bin` smoothly: exact for quartics, and each 2 x 2 mean is kept."""
     for _ in range(2):
-        lines = np.pad(block.swapaxes(2, 3), [(0, 0), (0, 0), (2, 2), (0, 0)], mode="symmetric")
+        lines = mirrored(block.swapaxes(2, 3), 2, 2)
         near, far = lines[:, :, 3:-1] - lines[:, :, 1:-3], lines[:, :, 4:] - lines[:, :, :-4]
         centre, slope = lines[:, :, 2:-2], (22 * near - 3 * far) / 128
         halves = np.stack([centre - slope, centre + slope], axis=3)
@@ -70,6 +74,7 @@ def _enlarge(block: Floats, shape: Shape) -> Floats:
     return block[:, :, : shape[2], : shape[3]]
 
 
+@lru_cache(maxsize=64)
 def _binned_noise(model: NoiseModel) -> NoiseModel:
     def along(lags: tuple[float, ...]) -> tuple[float, tuple[float, ...]]:
         r = np.array([1.0, *lags, 0, 0])

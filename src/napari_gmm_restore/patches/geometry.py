@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -38,7 +39,7 @@ class PatchGrid:
     @property
     def size(self) -> int:
         """The number of values in a patch."""
-        return len(self.offsets)
+        return self.block[0] * math.prod(self.patch)
 
     @property
     def positions(self) -> Shape:

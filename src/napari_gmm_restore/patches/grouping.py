@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from .matching import match_patches, window_start
 
 # Enough to hide the cost of Python, and few enough to stay in cache and to cancel promptly.
 _EXEMPLARS_IN_A_PIECE = 900
+_FEWEST_EXEMPLARS = 200
 
 
 @dataclass(eq=False)
@@ -61,25 +62,7 @@ class Grouping:
 
     @cached_property
     def pieces(self) -> list[Piece]:
-        """The split depends on the block alone, so results do not depend on the thread count."""
-        starts = self.grid.starts(self.step)
-        counts = [1, 1, 1]
-        while math.prod(map(len, starts)) > _EXEMPLARS_IN_A_PIECE * math.prod(counts):
-            counts[int(np.argmax([len(s) / n for s, n in zip(starts, counts, strict=True)]))] *= 2
-        runs = map(np.array_split, starts, counts)
-        return [self._piece(cell) for cell in itertools.product(*runs)]
-
-    def _piece(self, starts: tuple[Ints, ...]) -> Piece:
-        spans = []
-        for run, window, positions, extent in zip(
-            starts, self.search, self.grid.positions, self.grid.patch, strict=True
-        ):
-            first, last = window_start(run[[0, -1]], window, positions).tolist()
-            spans.append(slice(first, last + window + extent - 1))
-        shape = tuple(span.stop - span.start for span in spans)
-        local = np.ix_(*(run - span.start for run, span in zip(starts, spans, strict=True)))
-        grid = PatchGrid((self.grid.block[0], *shape), self.grid.patch)
-        return Piece((slice(None), *spans), grid, np.ravel_multi_index(local, shape).ravel())
+        return [Piece(*place) for place in _places(self.grid, self.step, self.search)]
 
     def sweep(
         self,
@@ -109,3 +92,27 @@ class Grouping:
         for piece, part in zip(self.pieces, work.stream(run, self.pieces), strict=True):
             whole.merge(part, piece.region)
         return whole
+
+
+@lru_cache(maxsize=128)
+def _places(grid: PatchGrid, step: int, search: Shape) -> list[tuple[Region, PatchGrid, Ints]]:
+    """Split the exemplars by the block's shape alone, so results do not depend on the threads."""
+    starts = grid.starts(step)
+    exemplars = math.prod(map(len, starts))
+    most = min(_EXEMPLARS_IN_A_PIECE, max(exemplars // 2 + 1, _FEWEST_EXEMPLARS))
+    counts = [1, 1, 1]
+    while exemplars > most * math.prod(counts):
+        counts[int(np.argmax([len(s) / n for s, n in zip(starts, counts, strict=True)]))] *= 2
+    places = []
+    for cell in itertools.product(*map(np.array_split, starts, counts)):
+        spans = []
+        for run, window, positions, extent in zip(
+            cell, search, grid.positions, grid.patch, strict=True
+        ):
+            first, last = window_start(run[[0, -1]], window, positions).tolist()
+            spans.append(slice(first, last + window + extent - 1))
+        shape = tuple(span.stop - span.start for span in spans)
+        local = np.ix_(*(run - span.start for run, span in zip(cell, spans, strict=True)))
+        crop = PatchGrid((grid.block[0], *shape), grid.patch)
+        places.append(((slice(None), *spans), crop, np.ravel_multi_index(local, shape).ravel()))
+    return places

@@ -1,6 +1,7 @@
 """Block matching: the nearest patches of each exemplar within a window."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,7 +28,7 @@ _FAR = 1e30
 
 def window_start(start: Ints, window: int, positions: int) -> Ints:
     """Where the windows around patches begin along one axis; at a border they shift inward."""
-    return np.asarray(np.clip(start - window // 2, 0, positions - window))
+    return np.asarray(np.minimum(np.maximum(start - window // 2, 0), positions - window))
 
 
 def match_patches(
@@ -40,11 +41,7 @@ def match_patches(
     """
     space = grid.block[1:]
     firsts = map(window_start, np.unravel_index(exemplars, space), window, grid.positions)
-    # A strip is one vector of candidates: neighbours along X.
-    z, y, x = np.indices((window[0], window[1], -(-window[2] // LANES))).reshape(3, -1)
-    spare = np.zeros(-len(z) % 4, np.int64)
-    strips = np.append((z * space[1] + y) * space[2] + x * LANES, spare)
-    lengths = np.append(np.minimum(window[2] - x * LANES, LANES), spare)
+    strips, lengths = _strips(space, window)
     groups = np.empty((len(exemplars), min(count, math.prod(window))), np.int64)
     _match(
         np.append(guide.ravel(), np.zeros(LANES, np.float32)),
@@ -57,6 +54,15 @@ def match_patches(
         groups,
     )
     return groups
+
+
+@lru_cache(maxsize=256)
+def _strips(space: Shape, window: Shape) -> tuple[Ints, Ints]:
+    """Cut a window into vectors of neighbours along X: their offsets and lengths, in fours."""
+    z, y, x = np.indices((window[0], window[1], -(-window[2] // LANES))).reshape(3, -1)
+    spare = np.zeros(-len(z) % 4, np.int64)
+    strips = np.append((z * space[1] + y) * space[2] + x * LANES, spare)
+    return strips, np.append(np.minimum(window[2] - x * LANES, LANES), spare)
 
 
 @kernel

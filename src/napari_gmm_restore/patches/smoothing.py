@@ -1,5 +1,7 @@
 """A Gaussian blur of float32 blocks, several times faster than scipy's."""
 
+import math
+
 import numpy as np
 
 from ..arrays import Floats
@@ -15,17 +17,20 @@ def blur(block: Floats, width: float, z_width: float = 0.0) -> Floats:
         if radius == 0 or block.shape[axis] == 1:
             continue
         taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / deviation) ** 2)
-        margins = [(radius, radius) if other == axis else (0, 0) for other in range(4)]
-        extended = np.ascontiguousarray(np.pad(block, margins, mode="symmetric"))
-        block = np.empty(block.shape, np.float32)
-        lines = int(np.prod(block.shape[:axis]))
-        _convolve(
-            extended.reshape(lines, -1),
-            (taps / taps.sum()).astype(np.float32),
-            int(np.prod(block.shape[axis + 1 :])),
-            block.reshape(lines, -1),
-        )
+        taps = (taps / taps.sum()).astype(np.float32)
+        lines, stride = math.prod(block.shape[:axis]), math.prod(block.shape[axis + 1 :])
+        extended, block = mirrored(block, axis, radius), np.empty(block.shape, np.float32)
+        _convolve(extended.reshape(lines, -1), taps, stride, block.reshape(lines, -1))
     return block
+
+
+def mirrored(block: Floats, axis: int, margin: int) -> Floats:
+    """Extend both ends of an axis by their mirror images, in C order."""
+    length = block.shape[axis]
+    folded = np.arange(-margin, length + margin) % (2 * length)
+    places = np.minimum(folded, 2 * length - 1 - folded)
+    before, after = block.take(places[:margin], axis), block.take(places[-margin:], axis)
+    return np.ascontiguousarray(np.concatenate([before, block, after], axis))
 
 
 @kernel

@@ -23,7 +23,7 @@ _FLAT = 0.04
 _FLAT_LEVEL, _FLAT_FLOOR = 0.75, 0.0015
 # How far the error strays from the divergence's prediction, across images.
 _PRIOR_SPREAD = 0.3
-# The precision of the pattern's own level for `auto`, on which its weights were fitted.
+# The precision of the pattern's own level for `auto` on grey planes, where it was fitted.
 PATTERN_TRUST = 1 / 0.2**2
 # Even a typed noise variance is not known better than this.
 _LEAST_UNCERTAINTY = 0.002

@@ -12,6 +12,7 @@ from scipy import ndimage
 from ..arrays import Array, Flags, Floats, Region
 from ..axes import Layout, Plane
 from ..holes.painted import fill_painted
+from ..holes.regions import depth
 from ..holes.smooth import smooth_fill
 from ..holes.uncertainty import hole_variance
 from ..methods.probing import ErrorMaps, shot_signal
@@ -24,6 +25,8 @@ from .survey import HoleGuide, warn_of_non_finite
 
 # With keep_known, a tile is restored in the cells that hold paint.
 _PAINT_CELL = (12, 96, 96)
+# From this depth to twice as deep, a tile's own fill gives way to the whole plane's.
+_GUIDE_RAMP = 16
 _SIGNAL_VARIANCE = 255**2 / 12
 
 
@@ -113,10 +116,12 @@ class Job:
             work.advance()
         variance = variance.astype(float) * units.unit**2
         if guide is not None:
-            beyond = ~block.known & (guide[2] | ~block.known.any(axis=(1, 2, 3), keepdims=True))
-            image = np.where(beyond, guide[0], image)
+            distance = depth(~block.known.all(axis=0), units.z_step)
+            guided = np.clip(distance / _GUIDE_RAMP - 1, 0, 1) * ~block.known
+            guided = np.maximum(guided, ~block.known.any(axis=(1, 2, 3), keepdims=True))
+            image = image + guided * (guide[0] - image)
             variance = np.where(block.known, variance, np.maximum(variance, guide[1]))
-            scaled = np.where(beyond, units.scale(guide[0]), scaled)
+            scaled = np.where(guided > 0, units.scale(image), scaled)
         labels = plan.classes.label(scaled) if labels is None else labels
         core = (slice(None), *tile.inner)
         return Outputs(image[core], variance[core], labels[tile.inner])

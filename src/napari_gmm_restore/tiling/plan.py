@@ -90,7 +90,8 @@ def plan_channel(
     )
     estimates = work.share(trial_cost / total).split(estimator, tried)
     pairs = list(zip(tried, estimates, strict=True))
-    trust = PATTERN_TRUST if isinstance(settings.method, Auto) else 0.0
+    grey_plane = tried[0].values.shape[:2] == (1, 1)
+    trust = PATTERN_TRUST if isinstance(settings.method, Auto) and grey_plane else 0.0
     plan = ChannelPlan(
         units,
         estimator,
