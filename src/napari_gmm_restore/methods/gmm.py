@@ -33,7 +33,7 @@ _MOST_COMPONENTS = 100
 _SHARED_SAMPLE, _LOCAL_SAMPLE = 80_000, 30_000  # patches
 _LEAST_VARIANCE = 0.5  # of noise and model together, on the scale of 0 to 255
 _FREE_MEAN = 1e4  # a prior variance wide enough to leave a patch's mean to the data
-_LOCAL_STEPS = 3
+_LOCAL_STEPS = 2
 _ANCHOR = 1.0  # patches, for each value of a patch, that tie a local component to the shared one
 _DEBIAS = 1.5  # overlapping patches that count as one independent sample
 

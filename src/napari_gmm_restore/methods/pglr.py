@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from ..parameters import MAX_ITERATIONS, MAX_PATCH_SIZE, check_parameters, param
 from ..patches.aggregation import Aggregator
 from ..patches.geometry import PatchGrid
 from ..work import Work
-from . import presets
+from .presets import needs_filling_first, pilot, with_coarse_scales
 from .protocol import Estimate, Estimator, Observation
 from .stabilised import Stabilised, common_patch, noise_covariance, stabilised
 
@@ -26,6 +26,7 @@ _PILOT_ERROR = 0.45  # the deviation allowed to the pilot when classifying, over
 _LEAST_PILOT_ERROR = 2.0
 _BRIGHTNESS_WEIGHT = 0.6  # of a patch's mean against its pattern, when splitting a class
 _FILL_SIGMA = 6.0  # the error assumed of the pilot's fill, when there is no noise
+_COARSE_LEVELS = 3
 _VALUES_AT_ONCE = 2**20
 
 
@@ -38,17 +39,17 @@ class PgLr:
         None, int, "Side of a patch; chosen from the noise level.", limits=(2, MAX_PATCH_SIZE)
     )
     class_size: int = parameter(
-        120,
+        80,
         int,
         "Larger classes are split; those under a quarter of it are merged.",
         limits=(8, 2000),
     )
-    iterations: int = parameter(3, int, "Rounds of shrinkage.", limits=(1, MAX_ITERATIONS))
+    iterations: int = parameter(4, int, "Rounds of shrinkage.", limits=(1, MAX_ITERATIONS))
     feedback: float = parameter(
         0.12, float, "Share of the removed noise that each round puts back.", limits=(0, 1)
     )
     strength: float = parameter(
-        0.67, float, "Scales the noise level assumed after the first round.", limits=(0, 2)
+        0.75, float, "Scales the noise level assumed after the first round.", limits=(0, 2)
     )
     reclassify: bool = parameter(False, bool, "Classify afresh in every round; slower.")
     debias: bool = parameter(
@@ -60,6 +61,9 @@ class PgLr:
         "How classes of high rank lose weight.",
         choices=("effective rank", "rank"),
     )
+    coarse_scales: bool = parameter(
+        True, bool, "Take smooth regions from binned copies of the image."
+    )
 
     def __post_init__(self) -> None:
         check_parameters(self)
@@ -67,7 +71,15 @@ class PgLr:
     @classmethod
     def paper(cls) -> PgLr:
         """Return the published algorithm, with the built-in prior and pilot."""
-        return cls(iterations=5, reclassify=True, debias=False, weighting="rank")
+        return cls(
+            class_size=150,
+            iterations=5,
+            strength=0.67,
+            reclassify=True,
+            debias=False,
+            weighting="rank",
+            coarse_scales=False,
+        )
 
     def _prepare(self, samples: Sequence[Observation], work: Work) -> Estimator:
         sigma = stabilised(samples[0]).sigma
@@ -77,7 +89,7 @@ class PgLr:
 
 
 def _choose_patch_size(sigma: float) -> int:
-    return 6 + int(np.searchsorted([17, 40, 65, 95], sigma))
+    return 6 + int(np.searchsorted([17, 40], sigma))
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,14 +99,14 @@ class _Refiner:
     method: PgLr
     patch: Shape
 
-    def __call__(
-        self, observation: Observation, work: Work, pilot: Floats | None = None
-    ) -> Estimate:
-        """Restore a block from ``pilot``, or from the project's own."""
-        if pilot is None:
-            pilot = presets.pilot(observation, work.share(0.3))
-            work = work.share(0.7)
-        return Stabilised(self._iterate, self.patch)(observation, work, pilot)
+    def __call__(self, observation: Observation, work: Work) -> Estimate:
+        first = pilot(observation, work.share(0.1))
+        estimate = Stabilised(self._iterate, self.patch)(observation, work.share(0.88), first)
+        wanted = self.method.coarse_scales and not needs_filling_first(observation)
+        merged = with_coarse_scales(
+            observation, estimate, _COARSE_LEVELS * wanted, work.share(0.02)
+        )
+        return replace(merged, labels=estimate.labels)
 
     def _iterate(self, observation: Observation, work: Work, image: Floats) -> Estimate:
         method, known = self.method, observation.known
@@ -111,9 +123,9 @@ class _Refiner:
                 classes = self._classes(classifier, grid, labels)
             feedback = method.feedback if index else 1
             target = image + feedback * (observation.values - image) * known
-            round_ = _Round(method, observation, grid, image, target, index, step)
+            sweep = _Round(method, observation, grid, image, target, index, step)
             sums = Aggregator(grid, target, moments=index == rounds - 1)
-            for parts in step.stream(round_.restore_class, classes):
+            for parts in step.stream(sweep.restore_class, classes):
                 for part in parts:
                     sums.add(*part)
             image = sums.image()

@@ -17,7 +17,7 @@ def bisect(points: Floats, smallest: int) -> Flags:
     along = centred @ direction
     upper = along > 0
     for _ in range(_LLOYD_STEPS):
-        count = np.count_nonzero(upper)
+        count = int(np.count_nonzero(upper))
         if not 0 < count < len(points):
             break
         # The points sum to zero, so both centres lie along the sum of one side.

@@ -181,14 +181,14 @@ def fit_mixture(
 
     Early steps need little precision, so the sample grows from
     ``first_sample`` patches for each component and dimension to all of them. With
-    ``good_guesses`` in the missing entries, the first half of the steps takes them as known.
+    ``good_guesses`` in the missing entries, two thirds of the steps take them as known.
     """
     count = min(count, len(patches))
     first = min(max(first_sample * count * patches.shape[1], _FEWEST), len(patches))
     groups = _first_groups(patches[:first], count)
     mixture = initial_mixture(patches, groups, family, work.share(0))
     sizes = [round(size) for size in np.geomspace(len(patches), first, steps)[::-1]]
-    early, late = sizes[: steps // 2], sizes[steps // 2 :]
+    early, late = sizes[: 2 * steps // 3], sizes[2 * steps // 3 :]
     share = sum(early) / sum(sizes)
     trusted = known | good_guesses
     mixture = _revive(improve(mixture, patches, trusted, family, early, work.share(share)), family)

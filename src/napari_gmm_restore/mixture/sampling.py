@@ -83,7 +83,7 @@ def draw(sources: Sequence[Source], most: int, rng: np.random.Generator) -> tupl
     ]
     patches, known = (np.concatenate(part) for part in zip(*parts, strict=True))
     order = rng.permutation(len(patches))
-    informative = order[known.any(axis=1)[order]]
+    informative = order[np.count_nonzero(known, axis=1)[order] > 0]
     order = informative if len(informative) else order
     return patches[order], known[order]
 

@@ -1,0 +1,141 @@
+"""gmm beside the paper's Tables 1 to 3, and its time and memory."""
+
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+import napari_gmm_restore as gr
+
+from . import common
+
+SIGMAS = (5, 10, 15, 20, 25, 30)
+# The published Basic and Improved PSNR at each sigma.
+TABLE_1 = {
+    "lena": (
+        (38.86, 35.88, 34.11, 32.83, 31.81, 30.99),
+        (38.86, 35.88, 34.11, 32.84, 31.82, 31.00),
+    ),
+    "cameraman": (
+        (38.57, 34.44, 32.15, 30.64, 29.50, 28.58),
+        (38.58, 34.49, 32.21, 30.70, 29.58, 28.66),
+    ),
+    "house": (
+        (39.92, 36.58, 34.65, 33.34, 32.34, 31.44),
+        (39.94, 36.62, 34.69, 33.46, 32.49, 31.66),
+    ),
+}
+KEPT = (80, 50, 20)
+# The published Basic and Subimages PSNR at each percentage of pixels kept.
+TABLE_2 = {
+    "lena": ((41.91, 37.22, 31.25), (41.98, 37.57, 31.78)),
+    "cameraman": ((33.74, 28.85, 24.11), (35.03, 29.36, 24.25)),
+    "house": ((45.20, 39.30, 31.71), (45.39, 39.42, 32.05)),
+}
+# The same for the paper's crop of barbara, by sigma; sigma 0 is from its Table 2.
+TABLE_3 = {
+    0: ((43.90, 37.11, 28.05), (44.56, 37.15, 28.41)),
+    5: ((37.16, 33.82, 27.45), (37.25, 34.02, 28.04)),
+    15: ((31.63, 28.92, 25.24), (31.79, 29.14, 25.52)),
+    25: ((28.92, 26.46, 23.53), (29.05, 26.61, 23.74)),
+}
+BASIC = gr.Gmm(patch_size=6, separate_means=False, flat_threshold=0, sub_image=0, debias=False)
+SWEEP = (gr.Gmm(patch_size=6, components=40), gr.Gmm(patch_size=9, components=25))
+
+
+def restored(clean: np.ndarray, method: Any, sigma: float, percent_kept: float = 100) -> np.ndarray:
+    image, mask = common.noisy(clean, sigma), common.missing(clean.shape, percent_kept / 100)
+    return gr.restore(image, mask, method=method, noise=sigma, variance="posterior").image
+
+
+def score(clean: np.ndarray, method: Any, sigma: float, percent_kept: float = 100) -> float:
+    return common.psnr(restored(clean, method, sigma, percent_kept), clean)
+
+
+def with_mean(rows: list[list]) -> list[list]:
+    return [*rows, ["mean", "", *np.mean([row[2:] for row in rows], axis=0)]]
+
+
+def denoising(images: dict[str, np.ndarray]) -> None:
+    rows = []
+    for name, published in TABLE_1.items():
+        clean = images[name]
+        for sigma, basic, improved in zip(SIGMAS, *published, strict=True):
+            automatic = score(clean, "gmm", sigma)
+            others = [score(clean, method, sigma) for method in SWEEP if clean.size <= 256**2]
+            swept = max([automatic, *others])
+            rows.append(
+                [name, sigma, score(clean, BASIC, sigma), basic, automatic, swept, improved]
+            )
+    common.table(
+        "gmm, Table 1: denoising (target: mean within 0.3 dB of Improved, swept within 0.2 dB)",
+        [
+            "image",
+            "sigma",
+            "basic, patch 6",
+            "paper's Basic",
+            "automatic",
+            "swept",
+            "paper's Improved",
+        ],
+        with_mean(rows),
+    )
+    print(
+        "\nSwept is the best of the automatic choice and, on the two small images, patch 6 with 40 "
+        "components and patch 9 with 25. The paper takes the best of 110 settings in both columns."
+    )
+
+
+def inpainting(images: dict[str, np.ndarray]) -> None:
+    header = ["% kept", "automatic", "paper's Basic", "paper's Subimages"]
+    rows = [
+        [name, kept, score(images[name], "gmm", 0, kept), *paper]
+        for name, published in TABLE_2.items()
+        for kept, *paper in zip(KEPT, *published, strict=True)
+    ]
+    title = "gmm, Table 2: inpainting (target: mean within 0.3 dB of Subimages)"
+    common.table(title, ["image", *header], with_mean(rows))
+    rows = [
+        [sigma, kept, score(images["barbara"][256:, 256:], "gmm", sigma, kept), *paper]
+        for sigma, published in TABLE_3.items()
+        for kept, *paper in zip(KEPT, *published, strict=True)
+    ]
+    title = "gmm, Table 3: barbara's lower right quarter (the paper's crop is unknown)"
+    common.table(title, ["sigma", *header], with_mean(rows))
+
+
+def measure(method: str, clean: np.ndarray, sigma: float, share_kept: float) -> tuple[float, float]:
+    """Return the seconds of a warm call, and the most memory that its process held, in GB."""
+    image, mask = common.noisy(clean, sigma), common.missing(clean.shape, share_kept)
+    gr.restore(image[:48, :48], mask[:48, :48], method=method, noise=sigma)
+    process, sizes = psutil.Process(), []
+
+    def watch(_: float) -> None:
+        sizes.append(process.memory_info().rss)
+
+    _, seconds = common.timed(
+        lambda: gr.restore(image, mask, method=method, noise=sigma, progress=watch)
+    )
+    return seconds, max(sizes) / 1e9
+
+
+def cost(method: str, clean: np.ndarray) -> None:
+    _, peer = common.timed(lambda: common.bm3d(common.noisy(clean, 25), 25))
+    rows = []
+    # A fresh process, so that the memory is this method's alone.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        for job, sigma, share_kept, limit in (("denoise", 25, 1, 3), ("inpaint half", 0, 0.5, 15)):
+            seconds, memory = pool.submit(measure, method, clean, sigma, share_kept).result()
+            rows.append([job, seconds, seconds / peer, limit, memory])
+    header = ["job", "seconds", "times bm3d", "limit", "peak GB (limit 1)"]
+    common.table(f"{method} on 256 x 256, beside bm3d's {peer:.2f} s", header, rows)
+
+
+def run(data: Path) -> None:
+    images = common.set12(data, [*TABLE_1, "barbara"])
+    denoising(images)
+    inpainting(images)
+    cost("gmm", images["house"])
