@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Ints, Region, Shape
+from ..arrays import Flags, Ints, Region, Shape
 from ..holes.scattered import fill_scattered
 from ..mixture.em import Family, fit_mixture, improve
 from ..mixture.model import Mixture, NoisyMixture
@@ -54,7 +54,7 @@ class Gmm:
     components: int | None = parameter(
         None,
         int,
-        "Gaussians in the mixture; chosen from the image's size.",
+        "Gaussians in the mixture; chosen from the number of known pixels.",
         limits=(1, _MOST_COMPONENTS),
     )
     iterations: int = parameter(15, int, "Steps of EM.", limits=(1, MAX_ITERATIONS))
@@ -99,7 +99,7 @@ class Gmm:
         patches, known = draw(sources, _SHARED_SAMPLE, np.random.default_rng(stable[0].seed))
         if self.separate_means:
             remove_means(patches, len(stable[0].values))
-        count = self.components or _choose_components(*patches.shape)
+        count = self.components or _choose_components(known)
         family = self._family(stable[0], sources[0].grid)
         debias = _DEBIAS * self.debias
         mixture = fit_mixture(
@@ -131,9 +131,9 @@ def _choose_patch_size(samples: Sequence[Observation]) -> int:
     return 7 + int(max(for_noise, for_gaps))
 
 
-def _choose_components(patches: int, size: int) -> int:
-    """Leave each covariance several patches a dimension; more than 32 components gain little."""
-    return int(np.clip(patches // (8 * size), 1, 32))
+def _choose_components(known: Flags) -> int:
+    """Leave each covariance entry several known values; more than 32 components gain little."""
+    return int(np.clip(np.count_nonzero(known) // (8 * known.shape[1] ** 2), 1, 32))
 
 
 @dataclass(frozen=True, eq=False)

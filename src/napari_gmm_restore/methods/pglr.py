@@ -14,6 +14,7 @@ from ..mixture.model import component_batches
 from ..mixture.prior import Prior, default_prior
 from ..mixture.sampling import mean_projector, take
 from ..mixture.shrinkage import noise_weights, rank_weights, shrink
+from ..noise.model import is_noiseless
 from ..parameters import MAX_ITERATIONS, MAX_PATCH_SIZE, check_parameters, parameter
 from ..patches.aggregation import Aggregator
 from ..patches.geometry import PatchGrid
@@ -34,7 +35,9 @@ _VALUES_AT_ONCE = 2**20
 class PgLr:
     """Patches classified under a mixture learned from clean images, and denoised by class."""
 
-    prior: Prior | None = parameter(None, Prior, "The mixture of clean patches; the built-in one.")  # noqa: RUF009
+    prior: Prior | None = parameter(  # noqa: RUF009
+        None, Prior, "The mixture of clean patches; the built-in one."
+    )
     patch_size: int | None = parameter(
         None, int, "Side of a patch; chosen from the noise level.", limits=(2, MAX_PATCH_SIZE)
     )
@@ -102,7 +105,8 @@ class _Refiner:
     def __call__(self, observation: Observation, work: Work) -> Estimate:
         first = pilot(observation, work.share(0.1))
         estimate = Stabilised(self._iterate, self.patch)(observation, work.share(0.88), first)
-        wanted = self.method.coarse_scales and not needs_filling_first(observation)
+        exact = any(map(is_noiseless, observation.noise))
+        wanted = self.method.coarse_scales and not (exact or needs_filling_first(observation))
         merged = with_coarse_scales(
             observation, estimate, _COARSE_LEVELS * wanted, work.share(0.02)
         )
