@@ -159,7 +159,7 @@ def zoom(
     factor = check_number("factor", factor, 1, MAX_ZOOM, whole=True)
     steps = [factor if letter in "YX" else 1 for letter in layout.axes]
     shape = tuple(n * step for n, step in zip(layout.shape, steps, strict=True))
-    check_memory(math.prod(shape) * 28, f"A zoomed image of shape {shape}")
+    check_memory(math.prod(shape) * 28, f"A zoomed image of shape {shape}", "Zoom a smaller part.")
     models = check_noise(
         estimate_noise(image, axes=axes) if noise is None else noise,
         layout.length("C") * layout.samples,

@@ -13,6 +13,11 @@ from .axes import Layout
 from .noise.model import NoiseModel
 from .parameters import check_number
 
+_IN_TILES = (
+    "Restore it in tiles instead: pass a Dask or Zarr array, or write to OME-Zarr with "
+    "`gmm-restore run INPUT -o OUTPUT.ome.zarr`."
+)
+
 
 class TooLargeError(ValueError, MemoryError):
     """A job that would not fit in the free memory."""
@@ -139,12 +144,10 @@ def free_memory() -> int:
     return free
 
 
-def check_memory(needed: int, what: str) -> None:
+def check_memory(needed: int, what: str, remedy: str = _IN_TILES) -> None:
     """Refuse a job whose arrays exceed the free memory."""
     free = free_memory()
     if needed > free:
         raise TooLargeError(
-            f"{what} needs {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. "
-            "Restore it in tiles instead: pass a Dask or Zarr array, or write to OME-Zarr with "
-            "`gmm-restore run INPUT -o OUTPUT.ome.zarr`."
+            f"{what} needs {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. {remedy}"
         )

@@ -21,6 +21,7 @@ _SMALL_PATCH_ROUNDS = (
     Round(4, 32, feedback=0.35, step=3),
     Round(5, 40, feedback=0.22, step=3),
 )
+_BY_CLASS = PgLr(iterations=3, class_size=120, strength=0.67, coarse_scales=False)
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Auto:
 
     def _prepare(self, samples: Sequence[Observation], work: Work) -> Estimator:
         if self.quality == "best":
-            return partial(_ensemble, PgLr()._prepare(samples, work))
+            return partial(_ensemble, _BY_CLASS._prepare(samples, work))
         work.advance()
         return partial(run_preset, _PRESETS[self.quality])
 

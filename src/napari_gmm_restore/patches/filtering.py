@@ -158,6 +158,9 @@ def filter_groups(
                 s.precision, s.scores, s.flags, count, systems, s.corrections, s.variances, moments
             )
             combine(s.centred, 1.0, s.corrections, 1.0, s.centred, count)
+            if moments:  # the variance wanted is the clean value's, not a new observation's
+                scale_columns(s.flags, s.level, s.flags, count)
+                combine(s.variances, 1.0, s.flags, -1.0, s.variances, count)
         multiply(s.centred, s.removal, s.changes, count, size)
         _weigh(settings, taper, count, size, s)
         combine(s.changes, -1.0, s.corrections, 1.0, s.changes, count)

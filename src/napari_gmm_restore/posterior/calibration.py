@@ -27,7 +27,7 @@ _PRIOR_SPREAD = 0.3
 PATTERN_TRUST = 1 / 0.2**2
 # Even a typed noise variance is not known better than this.
 _LEAST_UNCERTAINTY = 0.002
-_LOWEST, _HIGHEST = 0.75, 8.0
+_LOWEST, _HIGHEST = 0.5, 8.0
 
 
 def error_pattern(

@@ -38,6 +38,7 @@ def lazy_outputs(job: Job, source: Source) -> Outputs:
     shared = dask.delayed(_Shared(job, direct, tuple(graphs), record), name=f"plan-{token}")
     records = da.map_blocks(
         _restore_block,
+        da.empty(tuple(map(len, chunks)), chunks=1),  # a block a tile, whatever else is lazy
         *graphs.values(),
         shared=shared,
         chunks=chunks,
@@ -68,7 +69,7 @@ def _with_halos(array: AnyArray, layout: Layout) -> AnyArray:
     return array.rechunk(others)
 
 
-def _restore_block(*blocks: Array, shared: _Shared, block_id: Any = None) -> Array:
+def _restore_block(_: Array, *blocks: Array, shared: _Shared, block_id: Any = None) -> Array:
     job, source, layout = shared.job, shared.source, shared.job.layout
     core = tuple(
         spans[block_id[layout.axes.index(letter)] if letter in layout.axes else 0]
