@@ -149,5 +149,6 @@ def check_memory(needed: int, what: str, remedy: str = _IN_TILES) -> None:
     free = free_memory()
     if needed > free:
         raise TooLargeError(
-            f"{what} needs {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. {remedy}"
+            f"{what} needs {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. "
+            + remedy
         )

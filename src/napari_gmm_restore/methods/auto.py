@@ -1,4 +1,4 @@
-"""The default method: the best pipeline of the project's Gaussian patch models, in three presets."""
+"""The default method: a pipeline of the project's Gaussian patch models, in three presets."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -39,13 +39,13 @@ def _ensemble(by_class: Estimator, observation: Observation, work: Work) -> Esti
     """Average large patches, small patches and image-wide classes, whose errors differ."""
     if needs_filling_first(observation):
         return run_preset(BEST, observation, work)
-    large = run_rounds(BEST.rounds, observation, work.share(0.33))
+    large = run_rounds(BEST.rounds, observation, work.share(0.36))
     small = run_rounds(_SMALL_PATCH_ROUNDS, observation, work.share(0.09))
-    members = [large, small, by_class(observation, work.share(0.56))]
+    members = [large, small, by_class(observation, work.share(0.53))]
     images = np.array([member.image for member in members])
     mean = Estimate(
         images.mean(axis=0),
         (large.posterior + small.posterior) / 2,
         (large.spread + small.spread) / 2 + images.var(axis=0),
     )
-    return with_coarse_scales(observation, mean, BEST.levels, work.share(0.02))
+    return with_coarse_scales(BEST, observation, mean, work.share(0.02))

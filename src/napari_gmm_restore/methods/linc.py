@@ -126,7 +126,7 @@ class Linc:
 
 
 def fill(linc: Linc, observation: Observation, work: Work) -> Estimate:
-    """The paper's interpolation: from a first guess, anneal an assumed noise towards the true one."""
+    """The paper's interpolation: from a first guess, anneal an assumed noise away."""
     grid = observation.grid(linc.patch_size)
     grouping = Grouping(grid, linc.step, linc.window, linc.fill_group_size)
     # Painted holes are refilled afterwards, so alone they need one round, for the posterior.

@@ -19,7 +19,7 @@ from ..parameters import MAX_ITERATIONS, MAX_PATCH_SIZE, check_parameters, param
 from ..patches.aggregation import Aggregator
 from ..patches.geometry import PatchGrid
 from ..work import Work
-from .presets import needs_filling_first, pilot, with_coarse_scales
+from .presets import BALANCED, needs_filling_first, pilot, with_coarse_scales
 from .protocol import Estimate, Estimator, Observation
 from .stabilised import Stabilised, common_patch, noise_covariance, stabilised
 
@@ -27,7 +27,6 @@ _PILOT_ERROR = 0.45  # the deviation allowed to the pilot when classifying, over
 _LEAST_PILOT_ERROR = 2.0
 _BRIGHTNESS_WEIGHT = 0.6  # of a patch's mean against its pattern, when splitting a class
 _FILL_SIGMA = 6.0  # the error assumed of the pilot's fill, when there is no noise
-_COARSE_LEVELS = 3
 _VALUES_AT_ONCE = 2**20
 
 
@@ -106,10 +105,10 @@ class _Refiner:
         first = pilot(observation, work.share(0.1))
         estimate = Stabilised(self._iterate, self.patch)(observation, work.share(0.88), first)
         exact = any(map(is_noiseless, observation.noise))
-        wanted = self.method.coarse_scales and not (exact or needs_filling_first(observation))
-        merged = with_coarse_scales(
-            observation, estimate, _COARSE_LEVELS * wanted, work.share(0.02)
-        )
+        if exact or needs_filling_first(observation) or not self.method.coarse_scales:
+            work.advance(0.02)
+            return estimate
+        merged = with_coarse_scales(BALANCED, observation, estimate, work.share(0.02))
         return replace(merged, labels=estimate.labels)
 
     def _iterate(self, observation: Observation, work: Work, image: Floats) -> Estimate:

@@ -74,7 +74,7 @@ def calibrate(
 def _mosaic(
     trials: Sequence[tuple[Observation, Estimate]], windows: list[tuple[int, Region]]
 ) -> tuple[Observation, Floats]:
-    """Join windows, two a row, into one block with its estimate: far cheaper than many small runs."""
+    """Join windows into one block, with its estimate: far cheaper than many small runs."""
 
     def join(blocks: Sequence[Array]) -> Array:
         parts = [blocks[index][box] for index, box in windows]

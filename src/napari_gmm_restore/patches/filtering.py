@@ -133,7 +133,7 @@ def filter_groups(
     systems: Systems,
     sums: Floats,
 ) -> None:
-    count, size, width = groups.shape[1], len(rows.starts) * rows.width, len(s.mean)
+    count, size = groups.shape[1], len(rows.starts) * rows.width
     moments = len(sums) > SQUARE
     for group in range(len(groups)):
         corners = groups[group]
