@@ -44,7 +44,7 @@ def _as_array(name: str, value: Any) -> AnyArray:
 def check_image(image: Any) -> AnyArray:
     """Return the image as a numpy, Dask or Zarr array of real numbers."""
     if isinstance(image, np.ma.MaskedArray) and image.dtype.kind in "iuf":
-        image = image.astype(np.result_type(image.dtype, np.float32)).filled(np.nan)
+        image = np.ma.filled(image.astype(np.result_type(image.dtype, np.float32)), np.nan)
     array = _as_array("image", image)
     kind = array.dtype.kind
     if kind == "c":

@@ -25,7 +25,7 @@ def check_number(name: str, value: Any, low: float, high: float, *, whole: bool 
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Integral if whole else Real):
         raise TypeError(f"{name} must be {kind}, not {value!r}.")
-    number = int(value) if whole else float(value)  # type: ignore[arg-type]
+    number = int(value) if whole and isinstance(value, Integral) else float(value)
     if not low <= number <= high or abs(number) == math.inf:
         span = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
         raise ValueError(f"{name} must be {kind} {span}, not {number!r}.")

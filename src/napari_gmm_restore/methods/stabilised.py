@@ -72,7 +72,8 @@ class Stabilised:
         margins = [(0, max(p - n, 0)) for p, n in zip((1, *self.patch), block, strict=True)]
 
         def grown(array: Array) -> Observation:
-            values, known = (np.pad(a, margins, "symmetric") for a in (array, observation.known))
+            values = np.pad(array, margins, "symmetric")
+            known = np.pad(observation.known, margins, "symmetric")
             return stabilised(replace(observation, values=values, known=known))
 
         inner = self.estimator(grown(observation.values), work, *(grown(g).values for g in guides))

@@ -18,7 +18,7 @@ def kernel(function: Function) -> Function:
 
     Never ``parallel=True``: beside napari's own parallel kernels it can abort the process.
     """
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         compiled = njit(cache=True, **options)(function)
     except RuntimeError:  # neither the install folder nor the user's cache folder is writable

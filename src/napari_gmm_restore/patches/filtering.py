@@ -111,7 +111,7 @@ def filter_into(
         aggregator.rows,
         groups,
         noise,
-        Filter(*(type(d)(v) for d, v in zip(Filter(), settings, strict=True))),  # one signature
+        Filter._make(type(d)(v) for d, v in zip(Filter(), settings, strict=True)),  # one signature
         taper,
         scratch,
         Systems.sized(0 if missing is None else size),

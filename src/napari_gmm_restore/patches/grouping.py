@@ -103,7 +103,7 @@ def _places(grid: PatchGrid, step: int, search: Shape) -> list[tuple[Region, Pat
     counts = [1, 1, 1]
     while exemplars > most * math.prod(counts):
         counts[int(np.argmax([len(s) / n for s, n in zip(starts, counts, strict=True)]))] *= 2
-    places = []
+    places: list[tuple[Region, PatchGrid, Ints]] = []
     for cell in itertools.product(*map(np.array_split, starts, counts)):
         spans = []
         for run, window, positions, extent in zip(

@@ -1,6 +1,6 @@
 """Conditional means of the missing entries of a group's patches."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,7 +53,7 @@ def impute(
         store(corrections, at, splat(0))
     for first in range(0, count, LANES):
         lanes = min(LANES, count - first)
-        largest = np.int64(0)  # a literal 0 would compile each callee twice
+        largest: Any = np.int64(0)  # a literal 0 would compile each callee twice
         for lane in range(lanes):
             found = 0
             for entry in range(size):

@@ -34,7 +34,7 @@ _VECTOR = _VectorType("float32x16")
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _FLOATS)
+        super().__init__(manager, numba_type, _FLOATS)  # type: ignore[no-untyped-call]
 
 
 def padded(count: int) -> int:
@@ -85,7 +85,7 @@ class _Memory:
 
     def at(self, index: Any, count: Any = None) -> Any:
         builder = self._builder
-        if config.BOUNDSCHECK:
+        if config.BOUNDSCHECK:  # type: ignore[attr-defined]
             last = builder.add(index, builder.sub(count or index.type(LANES), index.type(1)))
             for end in (index, last):
                 cgutils.do_boundscheck(self._context, builder, end, self._array.nitems)

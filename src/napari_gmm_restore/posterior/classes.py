@@ -36,7 +36,8 @@ class TextureClasses:
         points = points[:, :: points.shape[1] // _FIT_PIXELS | 1]
         # Starting along the diagonal, not at random, keeps the classes stable between runs.
         rank = points.sum(axis=0)
-        levels = np.linspace(*np.quantile(rank, [0.02, 0.995]), _CLASSES)
+        low, high = np.quantile(rank, [0.02, 0.995])
+        levels = np.linspace(low, high, _CLASSES)
         nearest = abs(rank - levels[:, None]).argmin(axis=0)
         for _ in range(_ROUNDS):
             counts = np.bincount(nearest)

@@ -4,9 +4,9 @@ import uuid
 from dataclasses import replace
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
+from dask.delayed import delayed
 
 from ..arrays import AnyArray, Array
 from ..axes import Layout
@@ -32,10 +32,11 @@ def lazy_outputs(job: Job, source: Source) -> Outputs:
         for name, array in (("image", source.image), ("mask", source.mask))
         if isinstance(array, da.Array)
     }
-    direct = replace(source, **dict.fromkeys(graphs))
+    left_out: dict[str, Any] = dict.fromkeys(graphs)
+    direct = replace(source, **left_out)
     token = uuid.uuid4().hex
     record = np.dtype([("image", job.dtype), ("variance", job.dtype), ("labels", np.uint16)])
-    shared = dask.delayed(_Shared(job, direct, tuple(graphs), record), name=f"plan-{token}")
+    shared = delayed(_Shared(job, direct, tuple(graphs), record), name=f"plan-{token}")
     records = da.map_blocks(
         _restore_block,
         da.empty(tuple(map(len, chunks)), chunks=1),  # a block a tile, whatever else is lazy

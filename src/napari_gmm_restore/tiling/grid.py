@@ -82,8 +82,8 @@ def sample_windows(layout: Layout, channel: int) -> list[Tile]:
     if len(planes) == 1 and len(tiles := plane_tiles(planes[0], space)) == 1:
         return tiles
     # A window that would hold most of an axis takes all of it.
-    extents = _VOLUME_WINDOW if space[0] > 1 else _PLANE_WINDOW
-    extents = tuple(n if n < 1.5 * e else e for n, e in zip(space, extents, strict=True))
+    usual = _VOLUME_WINDOW if space[0] > 1 else _PLANE_WINDOW
+    extents = tuple(n if n < 1.5 * e else e for n, e in zip(space, usual, strict=True))
     counts = (len(planes), *(n // e for n, e in zip(space, extents, strict=True)))
     wanted = min(max(_SAMPLE_VALUES // math.prod(extents), 4), 64)
     if math.prod(counts) <= wanted:

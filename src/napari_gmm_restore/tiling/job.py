@@ -70,7 +70,7 @@ class Job:
         image = block.values.copy()
         laws = zip(units.noise, image, strict=True)
         variance = np.array([model.variance(values) for model, values in laws])
-        missing = ~block.known.all(axis=0)
+        missing = block.missing
         boxes = [tile.inner] if tile.plane in plan.finished else _painted(missing, tile, space)
         for box in boxes:
             outer = grown(box, halo(space, holes=True), missing.shape)
@@ -116,7 +116,7 @@ class Job:
             work.advance()
         variance = variance.astype(float) * units.unit**2
         if guide is not None:
-            distance = depth(~block.known.all(axis=0), units.z_step)
+            distance = depth(block.missing, units.z_step)
             guided = np.clip(distance / _GUIDE_RAMP - 1, 0, 1) * ~block.known
             guided = np.maximum(guided, ~block.known.any(axis=(1, 2, 3), keepdims=True))
             image = image + guided * (guide[0] - image)

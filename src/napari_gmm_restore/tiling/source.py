@@ -33,6 +33,11 @@ class Block:
         values[~known] = 0
         return cls(values, known, stored[layout.samples :], non_finite)
 
+    @property
+    def missing(self) -> Flags:
+        """The (Z, Y, X) positions at which any sample is not known."""
+        return np.asarray(~self.known.all(axis=0))
+
     def crop(self, box: Region) -> Block:
         at = (slice(None), *box)
         return Block(self.values[at], self.known[at], self.alpha[at], self.non_finite)
