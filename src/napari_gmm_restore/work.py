@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
-from threadpoolctl import ThreadpoolController
+from .blas import limit_this_thread, serial_blas
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -102,40 +102,12 @@ class Work:
         return future.result()
 
 
-class _SerialBlas:
-    """Holds BLAS to one thread while any job runs; the limit is global, so jobs are counted."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._jobs = 0
-        self._controller: ThreadpoolController | None = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._controller is None:
-                import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
-
-                self._controller = ThreadpoolController()
-            if self._jobs == 0:
-                self._limit = self._controller.limit(limits=1, user_api="blas")
-            self._jobs += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._jobs -= 1
-            if self._jobs == 0:
-                self._limit.restore_original_limits()
-
-
-_SERIAL_BLAS = _SerialBlas()
-
-
 @contextmanager
 def start_work(workers: int = 1, report: Callable[[float], object] | None = None) -> Iterator[Work]:
     """Open a job on ``workers`` threads. No thread outlives the block."""
     meter = _Meter(report)
-    pool = ThreadPoolExecutor(workers, "gmm-restore") if workers > 1 else None
-    with _SERIAL_BLAS:
+    pool = ThreadPoolExecutor(workers, "gmm-restore", limit_this_thread) if workers > 1 else None
+    with serial_blas():
         try:
             work = Work(workers, pool, meter)
             work.advance(0)
