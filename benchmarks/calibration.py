@@ -50,19 +50,6 @@ def _scores(errors: np.ndarray, variance: np.ndarray) -> tuple[float, float]:
     return errors.mean() / variance.mean(), 100 * np.mean(errors <= 1.96**2 * variance)
 
 
-def _hole_rows(data: Path):
-    for width in (5, 15):
-        mask = common.read(data / "masks" / f"strokes-{width}px.png") > 0
-        for sigma in (0, 15):
-            coverage = []
-            for clean in common.hole_set(data).values():
-                result = gr.restore(common.noisy(clean, sigma), mask, noise=sigma)
-                coverage.append(
-                    _scores((result.image - clean)[mask] ** 2, result.variance[mask])[1]
-                )
-            yield [width, sigma, _span(coverage)]
-
-
 def run(data: Path) -> None:
     natural = common.set12(data)
     cells = {name: reference for name, (_, reference) in common.fmd(data).items()}
@@ -90,9 +77,4 @@ def run(data: Path) -> None:
             "Outside the targets",
         ],
         rows(),
-    )
-    common.table(
-        "Coverage of the 95 % interval inside strokes, over the hole set",
-        ["Stroke width", "Sigma", "Coverage (85 to 99 %)"],
-        _hole_rows(data),
     )
