@@ -27,7 +27,7 @@ def run(data: Path) -> None:
             print("\nThe viewer suite needs a display or xvfb-run.")
             return
         command = ["xvfb-run", "-a", "-s", "-screen 0 1600x1200x24", *command]
-    subprocess.run(command, check=True)
+    print(subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout, end="")
 
 
 def watch(done: Callable[[], bool], action: Callable[[], object] = lambda: None) -> np.ndarray:
