@@ -20,6 +20,8 @@ _MAX_BLOCKS = 17_000
 _MAX_SCATTERED_BLOCKS = 4_000
 _MAX_SCATTERED_SIDE = 64
 _MAX_CLIPPED = 3
+# Blocks two pixels apart tell little more than those three apart, so only small images use them.
+_FEW_PIXELS = 30_000
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,8 @@ def gather_blocks(canvas: Floats, limits: tuple[float, float]) -> Blocks | None:
 
 
 def _stride(canvas: Floats, most: int) -> int:
-    return max(2, math.ceil(math.sqrt(np.count_nonzero(np.isfinite(canvas)) / most)))
+    pixels = np.count_nonzero(np.isfinite(canvas))
+    return max(2 if pixels < _FEW_PIXELS else 3, math.ceil(math.sqrt(pixels / most)))
 
 
 def _transformed(
@@ -108,6 +111,7 @@ def _transformed(
             pixels = pixels[unclipped]
             present[present.copy()] = unclipped
     means = pixels @ np.full(AREA, 1 / AREA, dtype=pixels.dtype)
-    coefficients = (pixels - means[:, None]).astype(np.float32, copy=False) @ _TRANSFORM
+    pixels -= means[:, None]
+    coefficients = pixels.astype(np.float32, copy=False) @ _TRANSFORM
     coefficients[:, 0] = 0
     return Blocks(coefficients, means, present, stride, span)

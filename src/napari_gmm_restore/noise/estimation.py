@@ -82,4 +82,7 @@ def _fit(canvas: Floats, blocks: Blocks | None) -> NoiseModel:
         return with_true_neighbours(model, canvas, blocks, measured.flatness)
     if model.gain or model.correlation_y or model.correlation_x:
         return model
-    return NoiseModel(math.sqrt(white_variance(blocks, measured.flatness, model.read_noise**2)))
+    # Dense texture pulls the principal components' level down, and the spectrum's up.
+    spectral = model.read_noise**2
+    principal = white_variance(blocks, measured.flatness, spectral)
+    return NoiseModel(math.sqrt((spectral + principal) / 2))

@@ -5,6 +5,7 @@ are, never by its own size, so that choosing flat blocks does not choose weak no
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,8 @@ _SURROUNDING_LIMIT = 1.2
 _EDGE_LIMIT = 4.0
 _WILD = 1e3
 _TINY = 1e-12
+# So many blocks at a time stay in the processor's cache.
+_BATCH = 512
 
 
 def _witnesses() -> Floats:
@@ -54,7 +57,8 @@ def measure(blocks: Blocks) -> Measurement:
     members = bin_members(blocks, power @ _WITNESSES[:, 0])
     # The unit is arbitrary; this one keeps every ratio within float32.
     unit = max(float(np.median(power @ _FINE)), float(power.mean()) * 1e-9, 1e-30)
-    power = power / unit + np.float32(_TINY)
+    power /= unit
+    power += np.float32(_TINY)
     sizes = members.sum(axis=1)
     intensities = members @ blocks.means / sizes
     flat = np.exp(np.log(power[::4]).mean(axis=0))
@@ -65,11 +69,8 @@ def measure(blocks: Blocks) -> Measurement:
     for _ in range(_ROUNDS):
         # Judged by its own variance rather than the law's, a textured bin would pass for flat.
         law = fit_law(intensities, variances, errors, float(blocks.means.min()))
-        expected = law.variance(blocks.means).astype(np.float32)[:, None]
-        levelled = np.minimum(power / expected, _WILD * flat)
-        weights, textured, roughness = _weights(blocks, levelled / flat)
-        flat, rough = (_mean_power(levelled, each) for each in (weights, textured))
-        flatness = weights @ _FINE
+        expected = law.variance(blocks.means).astype(np.float32)
+        flat, rough, binned, flatness, roughness = _weigh(blocks, power, expected, flat, members)
         count = max(1.0, float(flatness.sum() ** 2 / (flatness**2).sum()) / blocks.overlap)
         spectrum = fit_spectrum(flat.astype(float), rough.astype(float), count)
         flat[0] = 1
@@ -77,28 +78,51 @@ def measure(blocks: Blocks) -> Measurement:
         support = members @ flatness
         counts = np.maximum(support**2 / (members @ flatness**2) / blocks.overlap, 0.5)
         intensities = members @ (flatness * blocks.means) / support
-        spectra = (members * expected.T) @ (weights * levelled) / (members @ weights) / flat
-        variances, errors = noise_levels(spectra.astype(float), flat / spectrum.variance, counts)
+        spectra = (binned / flat).astype(float)
+        variances, errors = noise_levels(spectra, flat / spectrum.variance, counts)
         texture = np.maximum(members @ (flatness * roughness) / support, 1)
         errors = np.hypot(errors, 0.3 * np.log(texture))
     variances = variances * spectrum.variance * unit
     return Measurement(intensities.astype(float), variances, errors, spectrum, flatness)
 
 
-def _mean_power(power: Floats, weights: Floats) -> Floats:
-    mean = np.einsum("bf,bf->f", weights, power) / np.einsum("bf->f", weights)
-    positive: Floats = np.maximum(mean, 1e-7 * mean.max())
-    return positive
+class _Weighed(NamedTuple):
+    flat: Floats  # the mean spectrum of flat blocks, in units of their expected variance
+    rough: Floats  # that of textured blocks
+    binned: Floats  # that of each bin's flat blocks, in the units of the power
+    flatness: Floats
+    roughness: Floats
 
 
-def _weights(blocks: Blocks, relative: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return each coefficient's weight as flat and as textured, and each block's roughness."""
-    own = relative @ _WITNESSES
-    roughness = own[:, 0]
+def _weigh(
+    blocks: Blocks, power: Floats, expected: Floats, shape: Floats, members: Floats
+) -> _Weighed:
+    """Weigh each coefficient as flat or textured, against noise of this variance and shape."""
+    batches = [slice(at, at + _BATCH) for at in range(0, len(power), _BATCH)]
+
+    def relative(batch: slice) -> Floats:
+        ratio: Floats = power[batch] * (1 / shape)
+        ratio *= 1 / expected[batch, None]
+        return np.minimum(ratio, _WILD, out=ratio)
+
+    roughness = np.concatenate([relative(batch) @ _WITNESSES[:, 0] for batch in batches])
     around = blocks.around(np.minimum(roughness, _EDGE_LIMIT))
-    limit = max(_SURROUNDING_LIMIT, float(np.quantile(around, _FLAT_SHARE)))
-    flat = _cutoff(own, _OWN_LIMIT) * _cutoff(around, limit)[:, None]
-    return flat, _cutoff(own, _EDGE_LIMIT) * (1.001 - flat), roughness
+    calm = _cutoff(around, max(_SURROUNDING_LIMIT, float(np.quantile(around, _FLAT_SHARE))))
+    flatness, ones = np.empty_like(roughness), np.ones_like(roughness)
+    flat, rough = np.zeros((2, 2, len(shape)), np.float32)
+    binned = np.zeros((2, len(members), len(shape)), np.float32)
+    for batch in batches:
+        ratio = relative(batch)
+        own = ratio @ _WITNESSES
+        weights = _cutoff(own, _OWN_LIMIT) * calm[batch, None]
+        textured = _cutoff(own, _EDGE_LIMIT) * (1.001 - weights)
+        flatness[batch], weighted = weights @ _FINE, weights * ratio
+        flat += ones[batch] @ weighted, ones[batch] @ weights
+        rough += ones[batch] @ (textured * ratio), ones[batch] @ textured
+        binned += members[:, batch] * expected[batch] @ weighted, members[:, batch] @ weights
+    flat, rough, binned = (shape * total / weight for total, weight in (flat, rough, binned))
+    flat, rough = (np.maximum(mean, 1e-7 * mean.max()) for mean in (flat, rough))
+    return _Weighed(flat, rough, binned, flatness, roughness)
 
 
 def _cutoff(roughness: Floats, limit: float) -> Floats:

@@ -10,6 +10,7 @@ from .model import NoiseModel
 # A line must rise by this factor over the measured range: one variance is within 10 % otherwise.
 _LEAST_RISE = 1.2
 _LEAST_EVIDENCE = 1.6
+_SETTLED = 1e-3
 
 
 def fit_law(intensities: Floats, variances: Floats, errors: Floats, darkest: float) -> NoiseModel:
@@ -47,5 +48,7 @@ def _robust_fit(terms: Floats, variances: Floats, errors: Floats) -> tuple[Float
         # Texture only ever adds variance, so bins above the line are the likelier outliers.
         miss = np.maximum(np.abs(variances - fitted) - spread / 2, 0)
         outlying = np.where(variances > fitted, 10, 0.1) * miss**2
-        weights = 1 / (spread**2 + outlying)
+        previous, weights = weights, 1 / (spread**2 + outlying)
+        if np.abs(weights / previous - 1).max() < _SETTLED:
+            break
     return coefficients, np.sqrt(inverse.diagonal())
