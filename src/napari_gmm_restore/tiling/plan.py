@@ -92,10 +92,15 @@ def plan_channel(
     pairs = list(zip(tried, estimates, strict=True))
     grey_plane = tried[0].values.shape[:2] == (1, 1)
     trust = PATTERN_TRUST if isinstance(settings.method, Auto) and grey_plane else 0.0
+    if settings.calibrated:
+        calibration = calibrate(estimator, pairs, trust, work.share(other_cost / total))
+    else:
+        calibration = Calibration()
+        work.advance(other_cost / total)
     plan = ChannelPlan(
         units,
         estimator,
-        calibrate(estimator, pairs, trust, work.share(other_cost / total)),
+        calibration,
         lost_brightness(pairs),
         TextureClasses.fit([estimate.image for estimate in estimates], tried[0].sigma),
         {windows[index].plane: pairs[trials.index(index)] for index in done},
