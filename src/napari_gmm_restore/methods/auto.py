@@ -22,6 +22,8 @@ _SMALL_PATCH_ROUNDS = (
     Round(5, 40, feedback=0.22, step=3),
 )
 _BY_CLASS = PgLr(iterations=3, class_size=120, strength=0.67, coarse_scales=False)
+# Small patches count for less, since they fall behind in strong noise.
+_MEMBER_WEIGHTS = np.array([2, 1, 2], np.float32)
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ def _ensemble(by_class: Estimator, observation: Observation, work: Work) -> Esti
     members = [large, small, by_class(observation, work.share(0.53))]
     images = np.array([member.image for member in members])
     mean = Estimate(
-        images.mean(axis=0),
+        np.average(images, axis=0, weights=_MEMBER_WEIGHTS),
         (large.posterior + small.posterior) / 2,
         (large.spread + small.spread) / 2 + images.var(axis=0),
     )

@@ -14,12 +14,16 @@ _SMALLEST_BINNED_SIDE = 24
 
 @dataclass(frozen=True)
 class Preset:
-    """``rounds`` denoise, helped by ``levels`` binned copies; ``filling`` takes scattered gaps."""
+    """``rounds`` denoise, helped by ``levels`` binned copies; ``filling`` takes scattered gaps.
+
+    ``leftover`` is as in `pyramid.merge`.
+    """
 
     rounds: tuple[Round, ...]
     coarse_rounds: tuple[Round, ...]
     levels: int
     filling: Linc
+    leftover: float = 0.014
 
 
 _COARSE_ROUNDS = (
@@ -69,6 +73,7 @@ BEST = Preset(
     coarse_rounds=_COARSE_ROUNDS,
     levels=3,
     filling=Linc(step=4, fill_iterations=6, anneal_rate=0.33),
+    leftover=0.01,
 )
 
 
@@ -88,7 +93,7 @@ def with_coarse_scales(
     coarse = with_coarse_scales(
         replace(preset, levels=preset.levels - 1), smaller, coarse, work.share(0.25)
     )
-    return pyramid.merge(observation, fine, coarse)
+    return pyramid.merge(observation, fine, coarse, preset.leftover)
 
 
 def run_preset(preset: Preset, observation: Observation, work: Work) -> Estimate:

@@ -14,9 +14,6 @@ from ..noise.model import NoiseModel
 from ..patches.smoothing import blur, mirrored
 from .protocol import Estimate, Observation
 
-# Fine detail with this share of white noise's variance is as likely noise as signal. Correlated
-# noise leaves more behind: more power at low frequencies, and fewer independent patches.
-_DOUBTFUL_DETAIL = 0.014
 _DETAIL_REACH = 5.0
 _PHOTON_SHARE = 0.5
 
@@ -28,8 +25,13 @@ def binned(observation: Observation, fill: Floats) -> Observation:
     return Observation(values, np.ones(values.shape, bool), noise, observation.z_step / 2)
 
 
-def merge(observation: Observation, fine: Estimate, coarse: Estimate) -> Estimate:
-    """Keep the fine estimate where it adds more detail than its leftover noise would."""
+def merge(observation: Observation, fine: Estimate, coarse: Estimate, leftover: float) -> Estimate:
+    """Keep the fine estimate where it adds more detail than its leftover noise would.
+
+    Detail with the share ``leftover`` of white noise's variance is as likely noise as signal.
+    Correlated noise leaves more: it has more power at low frequencies, and fewer independent
+    patches.
+    """
     shape = fine.image.shape
     base = _enlarge(coarse.image, shape)
     detail = fine.image - base
@@ -38,7 +40,7 @@ def merge(observation: Observation, fine: Estimate, coarse: Estimate) -> Estimat
     # At low counts, one photon is more detail than the variance suggests.
     noise += _PHOTON_SHARE * max(model.gain for model in observation.noise) ** 2
     energy = blur(_bin(detail**2).mean(axis=0, keepdims=True), _DETAIL_REACH / 2)
-    odds = (energy / (_DOUBTFUL_DETAIL * max(float(power), 1) ** 1.5 * noise.mean(axis=0))) ** 2
+    odds = (energy / (leftover * max(float(power), 1) ** 1.5 * noise.mean(axis=0))) ** 2
     trust = _repeat(1 - 1 / (1 + np.minimum(odds, 1e12)), shape)
     return Estimate(
         base + trust * detail,
