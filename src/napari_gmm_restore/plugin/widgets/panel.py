@@ -1,7 +1,7 @@
 """What the four widgets share: Run and Cancel, progress, messages, and a tidy end."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from magicgui.widgets import Container, Widget
@@ -20,6 +20,19 @@ from .jobs import Job, Runner, explain
 COMPILING = "Compiling for this computer. Only the first run after installing waits for this."
 _BAR_STEPS = 1000
 _MIN_WIDTH = 310
+
+
+@contextmanager
+def _drawing_once(widget: QWidget) -> Iterator[None]:
+    """Put off drawing the widget's window: each new layer would have it drawn again."""
+    while parent := widget.parentWidget():  # also past a floating dock
+        widget = parent
+    widget.setUpdatesEnabled(False)
+    try:
+        yield
+    finally:
+        with suppress(RuntimeError):  # the window was closed meanwhile
+            widget.setUpdatesEnabled(True)
 
 
 class Panel(Container[Widget]):
@@ -180,12 +193,12 @@ class Panel(Container[Widget]):
 
     def _show(self, image: Image, outcome: Outcome) -> None:
         """Show the layers of a job, letting the window respond between one and the next."""
-        for output in outcome.outputs:
-            if not self._docked or image not in self.viewer.layers:
-                return
-            show_output(self.viewer, image, output)
-            QCoreApplication.processEvents()  # draws the layer
-            QCoreApplication.processEvents()  # answers what came in meanwhile
+        with _drawing_once(self.native):
+            for output in outcome.outputs:
+                if not self._docked or image not in self.viewer.layers:
+                    return
+                show_output(self.viewer, image, output)
+                QCoreApplication.processEvents()
         self.report(outcome.summary, outcome.warnings)
 
     @contextmanager
