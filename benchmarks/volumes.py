@@ -9,6 +9,7 @@ from skimage import data as samples
 import napari_gmm_restore as gr
 
 from . import common
+from .calibration import scores
 
 SIGMA = 25
 
@@ -37,13 +38,15 @@ def _volume_rows():
     clean = simulated_volume()
     noisy = common.noisy(clean, SIGMA)
     peer, peer_time = common.timed(lambda: bm4d.bm4d(noisy, SIGMA))
-    yield ["bm4d", common.psnr(peer, clean), 1.0]
+    yield ["bm4d", common.psnr(peer, clean), 1.0, "", ""]
     for axes, quality in (("TYX", "balanced"), ("ZYX", "fast"), ("ZYX", "balanced")):
         options = {"noise": SIGMA, "axes": axes, "quality": quality}
         gr.restore(noisy[:12, :32, :32], **options)
         result, seconds = common.timed(lambda options=options: gr.restore(noisy, **options))
         label = "3-D patches" if axes == "ZYX" else "plane by plane"
-        yield [f"{label}, {quality}", common.psnr(result.image, clean), peer_time / seconds]
+        quality_and_speed = common.psnr(result.image, clean), peer_time / seconds
+        calibration = scores((result.image - clean) ** 2, result.variance)
+        yield [f"{label}, {quality}", *quality_and_speed, *calibration]
 
 
 def _colour_rows():
@@ -61,7 +64,7 @@ def run(data: Path) -> None:
     common.table(
         "A simulated 48 x 96 x 96 volume at sigma 25 (targets: 1.5 dB over plane by plane; "
         "bm4d's PSNR at 5 times its speed)",
-        ["Method", "PSNR", "Speed against bm4d"],
+        ["Method", "PSNR", "Speed against bm4d", "Error / variance", "95 % coverage"],
         _volume_rows(),
     )
     common.table(

@@ -17,6 +17,8 @@ from .protocol import Estimate, Observation
 
 _RANK_DECAY = 0.5
 _TAPER = 1.2
+# Noise left in the pilot passes for signal, and counts for more beside a volume's smaller error.
+_VOLUME_STRENGTH = 1.5
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,8 @@ class Round:
         grouping = Grouping(grid, self.step, self.window, self.group_size)
         removed = (observation.values - image) * observation.known
         if self.feedback is None:
-            noisy, settings = image + removed, Filter(self.strength, rank_decay=_RANK_DECAY)
+            strength = self.strength * (_VOLUME_STRENGTH if grid.patch[0] > 1 else 1)
+            noisy, settings = image + removed, Filter(strength, rank_decay=_RANK_DECAY)
         else:
             noisy = image + np.float32(self.feedback) * removed
             count = min(self.group_size, math.prod(grouping.search))
