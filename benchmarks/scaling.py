@@ -15,8 +15,9 @@ import napari_gmm_restore as gr
 from . import common
 
 FIRST_CALL = """
-import numpy as np, napari_gmm_restore as gr
+import os, numpy as np, napari_gmm_restore as gr
 gr.restore(np.random.default_rng(0).normal(50, 5, (64, 64)))
+os._exit(0)  # shutting down is no part of the wait
 """
 
 
