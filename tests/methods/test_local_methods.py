@@ -19,7 +19,7 @@ def observe(values, model):
 
 
 def plain_linc_round(noisy, image, sigma, side, count):
-    """Equations 4 to 13, with a window that covers the image."""
+    """Equations 4 to 13, with the unbiased covariance and a window that covers the image."""
     patches, observed = (
         np.lib.stride_tricks.sliding_window_view(a, (side, side)) for a in (image, noisy)
     )
@@ -31,7 +31,7 @@ def plain_linc_round(noisy, image, sigma, side, count):
             near = np.unravel_index(distances.ravel().argsort()[:count], distances.shape)
             group = patches[near].reshape(count, -1)
             mean = group.mean(axis=0)
-            inverse = np.linalg.inv(np.cov(group.T, bias=True) + 0.1 * np.eye(side**2))
+            inverse = np.linalg.inv(np.cov(group.T) + 0.1 * np.eye(side**2))
             for row, column in zip(*near, strict=True):
                 estimate = np.linalg.solve(
                     np.eye(side**2) + sigma**2 * inverse,

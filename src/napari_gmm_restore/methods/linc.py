@@ -107,7 +107,10 @@ class Linc:
         grouping = Grouping(grid, self.step, self.window, self.group_size)
         gamma = _GAMMA if observation.sigma <= _STRONG_NOISE else _GAMMA_IN_STRONG_NOISE_OR_GAPS
         # The paper's floor would swallow noise that is faint beside the image's range.
-        settings = Filter(ridge=min(_RIDGE, observation.sigma**2 / 100), outlier_decay=gamma)
+        ridge = min(_RIDGE, observation.sigma**2 / 100)
+        # Scaling all else by eq. 7's bias gives the filter of the unbiased sample covariance.
+        bias = 1 - 1 / self.group_size
+        settings = Filter(noise_factor=bias, ridge=bias * ridge, outlier_decay=bias * gamma)
         image = blur(observation.values, self.pilot_blur * min(observation.sigma / 25, 1.5))
         for remaining in reversed(range(self.iterations)):
             sums = filter_sweep(
