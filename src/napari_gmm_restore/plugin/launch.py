@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import napari
+from qtpy.QtCore import QCoreApplication
 
 from ..io.reading import find_images
 from . import PLUGIN_NAME
@@ -28,5 +29,6 @@ def build_viewer(paths: Sequence[Path]) -> napari.Viewer:
     if not paths:
         viewer.open_sample(PLUGIN_NAME, "cells")
     viewer.window.add_plugin_dock_widget(PLUGIN_NAME, "Restore")
+    QCoreApplication.processEvents()  # the dock narrows the canvas only once it is laid out
     viewer.reset_view()
     return viewer
