@@ -33,22 +33,17 @@ def _row(label: str, images: dict[str, np.ndarray], blind: bool = False, **optio
         result = gr.restore(noisy, noise=None if blind else model, **options)
         errors.append(((result.image - clean) ** 2).ravel())
         variances.append(result.variance.ravel())
-        ratio, covered = scores(errors[-1], variances[-1])
+        ratio, covered = common.calibration(errors[-1], variances[-1])
         if not (0.7 <= ratio <= 1.4 and 90 <= covered <= 98):
             kind = "shot" if model.gain else "white"
             outside.append(f"{name} {kind} ({ratio:.2f}, {covered:.1f} %)")
     pairs = list(zip(errors, variances, strict=True))
-    ratios, coverage = zip(*(scores(*pair) for pair in pairs), strict=True)
+    ratios, coverage = zip(*(common.calibration(*pair) for pair in pairs), strict=True)
     gain = np.mean([_log_likelihood(e, v) - _log_likelihood(e, e.mean()) for e, v in pairs])
     error, variance = np.concatenate(errors), np.concatenate(variances)
     deciles = [error[d].mean() / variance[d].mean() for d in np.array_split(variance.argsort(), 10)]
     missed = "; ".join(outside) or "none"
     return [label, len(pairs), _span(ratios), _span(coverage), _span(deciles), gain, missed]
-
-
-def scores(errors: np.ndarray, variance: np.ndarray) -> tuple[float, float]:
-    """Return the squared error over the variance, and the 95 % interval's coverage."""
-    return errors.mean() / variance.mean(), 100 * np.mean(errors <= 1.96**2 * variance)
 
 
 def run(data: Path) -> None:

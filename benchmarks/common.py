@@ -47,6 +47,11 @@ def psnr(result: np.ndarray, clean: np.ndarray, where: np.ndarray | None = None)
     return float(10 * np.log10(255**2 / np.mean(errors if where is None else errors[where])))
 
 
+def calibration(errors: np.ndarray, variance: np.ndarray) -> tuple[float, float]:
+    """Return the squared error over the variance, and the 95 % interval's coverage."""
+    return errors.mean() / variance.mean(), 100 * np.mean(errors <= 1.96**2 * variance)
+
+
 def timed(function: Callable[[], Value]) -> tuple[Value, float]:
     start = time.perf_counter()
     value = function()

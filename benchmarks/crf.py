@@ -1,7 +1,6 @@
-"""`Crf.paper()` with both priors beside the paper's Tables I and II, and its speed."""
+"""`Crf.paper()` with both priors beside the paper's Tables I and II, and its cost."""
 
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 import napari_gmm_restore as gr
 
 from . import common
+from .cost import cost
 
 PRIORS = ("gaussian", "scale-mixture")
 # The published PSNR with each prior, by sigma. The row of man at sigma 20 is a misprint.
@@ -87,25 +87,6 @@ def rows(data: Path, published: dict, sigma: float, percent_kept: float) -> Iter
     yield [sigma or percent_kept, "mean", *np.mean(figures, axis=0)]
 
 
-def speed(clean: np.ndarray) -> None:
-    noisy, mask = common.noisy(clean, 25), common.missing(clean.shape, 0.5)
-    _, peer = common.timed(lambda: common.bm3d(noisy, 25))
-    timings = []
-    for prior in PRIORS:
-        for job, limit, image, holes, sigma in (
-            ("denoise", 3, noisy, None, 25),
-            ("inpaint half", 15, clean, mask, 0),
-        ):
-            call = partial(gr.restore, image, holes, method=gr.Crf(prior), noise=sigma)
-            _, seconds = common.timed(call)
-            timings.append([prior, job, seconds, seconds / peer, limit])
-    common.table(
-        f"crf on 256 x 256, beside bm3d's {peer:.2f} s",
-        ["prior", "job", "seconds", "times bm3d", "limit"],
-        timings,
-    )
-
-
 def run(data: Path) -> None:
     header = ["image", "Gaussian", "paper", "scale mixture", "paper"]
     common.table(
@@ -118,4 +99,6 @@ def run(data: Path) -> None:
         ["% kept", *header],
         [row for kept, paper in TABLE_II.items() for row in rows(data, paper, 0, kept)],
     )
-    speed(common.set12(data, ["house"])["house"])
+    house = common.set12(data, ["house"])["house"]
+    for prior in PRIORS:
+        cost(f"crf with the {prior} prior", gr.Crf(prior), house)

@@ -1,16 +1,14 @@
-"""gmm beside the paper's Tables 1 to 3, and its time and memory."""
+"""gmm beside the paper's Tables 1 to 3, and its cost."""
 
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 
 import napari_gmm_restore as gr
 
 from . import common
+from .cost import cost
 
 SIGMAS = (5, 10, 15, 20, 25, 30)
 # The published Basic and Improved PSNR at each sigma.
@@ -107,35 +105,8 @@ def inpainting(images: dict[str, np.ndarray]) -> None:
     common.table(title, ["sigma", *header], with_mean(rows))
 
 
-def measure(method: str, clean: np.ndarray, sigma: float, share_kept: float) -> tuple[float, float]:
-    """Return the seconds of a warm call, and the most memory that its process held, in GB."""
-    image, mask = common.noisy(clean, sigma), common.missing(clean.shape, share_kept)
-    gr.restore(image[:48, :48], mask[:48, :48], method=method, noise=sigma)
-    process, sizes = psutil.Process(), []
-
-    def watch(_: float) -> None:
-        sizes.append(process.memory_info().rss)
-
-    _, seconds = common.timed(
-        lambda: gr.restore(image, mask, method=method, noise=sigma, progress=watch)
-    )
-    return seconds, max(sizes) / 1e9
-
-
-def cost(method: str, clean: np.ndarray) -> None:
-    _, peer = common.timed(lambda: common.bm3d(common.noisy(clean, 25), 25))
-    rows = []
-    # A fresh process, so that the memory is this method's alone.
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        for job, sigma, share_kept, limit in (("denoise", 25, 1, 3), ("inpaint half", 0, 0.5, 15)):
-            seconds, memory = pool.submit(measure, method, clean, sigma, share_kept).result()
-            rows.append([job, seconds, seconds / peer, limit, memory])
-    header = ["job", "seconds", "times bm3d", "limit", "peak GB (limit 1)"]
-    common.table(f"{method} on 256 x 256, beside bm3d's {peer:.2f} s", header, rows)
-
-
 def run(data: Path) -> None:
     images = common.set12(data, [*TABLE_1, "barbara"])
     denoising(images)
     inpainting(images)
-    cost("gmm", images["house"])
+    cost("gmm", "gmm", images["house"])

@@ -33,8 +33,8 @@ def compare(clean: np.ndarray, mask: np.ndarray) -> list[tuple[float, float]]:
 
 def coverage(clean: np.ndarray, mask: np.ndarray, sigma: float) -> str:
     result = gr.restore(common.noisy(clean, sigma), mask, noise=sigma)
-    errors, variance = (result.image - clean)[mask] ** 2, result.variance[mask]
-    return f"{np.mean(errors <= 1.96**2 * variance):.1%} ({errors.mean() / variance.mean():.2f})"
+    ratio, covered = common.calibration((result.image - clean)[mask] ** 2, result.variance[mask])
+    return f"{covered:.1f}% ({ratio:.2f})"
 
 
 def run(data: Path) -> None:

@@ -8,7 +8,8 @@ from skimage.metrics import structural_similarity
 import napari_gmm_restore as gr
 
 from . import common
-from .gmm import cost, restored
+from .cost import cost
+from .gmm import restored
 
 # PSNR and SSIM of the paper's BM3D column, then of its own. Set12 lacks montage and hill.
 TABLE_2 = {
@@ -98,4 +99,4 @@ def run(data: Path) -> None:
         ["image", "`PgLr.paper()`", "defaults with the BSD prior", "paper"],
         cells(figures),
     )
-    cost("pglr", images["house"])
+    cost("pglr", "pglr", images["house"])

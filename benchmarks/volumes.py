@@ -9,7 +9,6 @@ from skimage import data as samples
 import napari_gmm_restore as gr
 
 from . import common
-from .calibration import scores
 
 SIGMA = 25
 
@@ -45,7 +44,7 @@ def _volume_rows():
         result, seconds = common.timed(lambda options=options: gr.restore(noisy, **options))
         label = "3-D patches" if axes == "ZYX" else "plane by plane"
         quality_and_speed = common.psnr(result.image, clean), peer_time / seconds
-        calibration = scores((result.image - clean) ** 2, result.variance)
+        calibration = common.calibration((result.image - clean) ** 2, result.variance)
         yield [f"{label}, {quality}", *quality_and_speed, *calibration]
 
 
