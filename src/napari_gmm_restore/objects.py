@@ -19,7 +19,7 @@ from .arrays import AnyArray, Array, Ints
 from .axes import Layout, Plane
 from .checks import check_mask, check_memory, checked_reader, is_lazy
 from .measurement.labelled import MissedGain, outlines
-from .measurement.noise.model import NoiseModel
+from .measurement.noise.model import STRIPE_TRAITS, NoiseModel
 from .measurement.object_means import ObjectMeans
 from .measurement.reader import Reader
 from .parameters import check_flag
@@ -116,7 +116,7 @@ def measure_objects(
             evidence = missed[channel, noise[0]]
             # A model without uncertainty was typed, and is trusted.
             background = evidence.add(*block) if noise[0].uncertainty else math.nan
-            stripes = striped or any("stripes" in trait for trait in channels[channel].traits)
+            stripes = striped or not STRIPE_TRAITS.isdisjoint(channels[channel].traits)
             found = ObjectMeans.of(*block, noise, background, striped=stripes)
             parts.append((dict(_place(layout, plane, s)), found, evidence))
         report(0.5 + 0.5 * count / len(planes))

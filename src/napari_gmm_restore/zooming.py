@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from .arrays import Array
 from .axes import Layout
 from .checks import check_memory, checked_reader
 from .inference.settings import Settings
-from .measurement.noise.model import NoiseModel, is_noiseless, pooled
+from .measurement.noise.correlation import lag_table, with_lags
+from .measurement.noise.model import NoiseModel, each_part, is_noiseless, pooled
 from .measurement.noise.typed import check_noise
 from .measurement.operators.decimation import Decimation
 from .parameters import MAX_PATCH_SIZE, MAX_ZOOM, check_number, check_workers
@@ -92,7 +94,7 @@ def zoom(
     # Only alpha, which is carried along, keeps the values that stand between the samples.
     enlarged = samples.repeat(factor, lattice.axes[0]).repeat(factor, lattice.axes[1])
     between = ~lattice.adjoint(np.ones(layout.shape, bool))
-    stretched = tuple(_stretched(model, factor) for model in models)
+    stretched = tuple(each_part(model, partial(_stretched, factor=factor)) for model in models)
     settings = Settings(ZOOMING, stretched, seed=seed, zoom=factor)
     with start_work(threads, progress) as work:
         result = run(checked_reader(enlarged, between, layout.axes), settings, work)
@@ -132,14 +134,10 @@ def _warn_if_noisy(image: Array, layout: Layout) -> None:
 
 def _stretched(model: NoiseModel, factor: int) -> NoiseModel:
     """Return the model on a grid ``factor`` times finer, where old neighbours lie further apart."""
-    if model.planes:
-        return replace(model, planes=tuple(_stretched(plane, factor) for plane in model.planes))
-
-    def spaced(lags: tuple[float, ...]) -> tuple[float, ...]:
-        return tuple(value for lag in lags for value in (*[0.0] * (factor - 1), lag))[
-            :MAX_PATCH_SIZE
-        ]
-
-    return replace(
-        model, correlation_y=spaced(model.correlation_y), correlation_x=spaced(model.correlation_x)
-    )
+    table = lag_table(model)
+    spaced = np.zeros([(n - 1) * factor + 1 for n in table.shape])
+    spaced[::factor, ::factor] = table
+    cuts = [max(n // 2 - MAX_PATCH_SIZE, 0) for n in spaced.shape]
+    shape = model.field_shape and tuple(n * factor for n in model.field_shape)
+    near = spaced[tuple(slice(cut, -cut or None) for cut in cuts)]
+    return with_lags(replace(model, field_shape=shape), near)

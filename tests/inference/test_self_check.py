@@ -44,9 +44,7 @@ def test_rings_add_up_and_hold_their_share_of_noise(lags):
     noise = draw_noise(model, np.zeros((1, 1, 512, 512), np.float32), np.random.default_rng(0))
     rings = bands.split(noise)
     np.testing.assert_allclose(rings.sum(axis=0), noise, atol=1e-5)
-    np.testing.assert_allclose(
-        rings.var(axis=(1, 2, 3, 4)), bands.noise_shares((), lags), rtol=0.15
-    )
+    np.testing.assert_allclose(rings.var(axis=(1, 2, 3, 4)), bands.noise_shares(model), rtol=0.15)
 
 
 @pytest.mark.parametrize("quality", ["fast", "balanced"])

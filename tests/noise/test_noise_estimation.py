@@ -6,10 +6,11 @@ from scipy.fft import dctn
 from scipy.ndimage import gaussian_filter
 from skimage import data
 
+from napari_gmm_restore.measurement.noise.correlation import patch_correlation
 from napari_gmm_restore.measurement.noise.cosine_blocks import cut_blocks
 from napari_gmm_restore.measurement.noise.diagnostics import residual_warning, variance_curve
 from napari_gmm_restore.measurement.noise.estimation import estimate_model
-from napari_gmm_restore.measurement.noise.model import NoiseModel, line_correlation
+from napari_gmm_restore.measurement.noise.model import NoiseModel
 from napari_gmm_restore.measurement.noise.simulation import draw_noise
 from napari_gmm_restore.measurement.noise.spectrum import fit_spectrum
 
@@ -56,7 +57,8 @@ def test_blocks_are_cosine_transforms(rng):
 
 def test_an_exact_spectrum_gives_its_correlation():
     cosines = dctn(np.eye(8), axes=0, norm="ortho")
-    along = [np.diag(cosines @ line_correlation(each, 8) @ cosines.T) for each in ((0.4,), WIDE)]
+    lines = [patch_correlation(NoiseModel(correlation_x=each), 1, 8) for each in ((0.4,), WIDE)]
+    along = [np.diag(cosines @ line @ cosines.T) for line in lines]
     power = 9 * np.outer(*along).ravel()
     spectrum = fit_spectrum(power, power, 1e5)
     assert spectrum.variance == pytest.approx(9, rel=0.02)

@@ -1,13 +1,8 @@
 import numpy as np
 import pytest
 
-from napari_gmm_restore.measurement.noise.model import (
-    NoiseModel,
-    is_noiseless,
-    patch_correlation,
-    pooled,
-    rescaled,
-)
+from napari_gmm_restore.measurement.noise.correlation import patch_correlation
+from napari_gmm_restore.measurement.noise.model import NoiseModel, is_noiseless, pooled, rescaled
 from napari_gmm_restore.measurement.noise.simulation import draw_noise
 from napari_gmm_restore.measurement.noise.stabilise import inverse_slope, stabilise, unstabilise
 

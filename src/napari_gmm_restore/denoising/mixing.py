@@ -15,6 +15,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..kernels.smoothing import blur
+from ..measurement.noise.correlation import coarse_power
 from ..measurement.observed import Measurement
 from ..work import Work
 
@@ -76,7 +77,8 @@ def list_choices(
             10 * blur(removed * move, 2.5) / np.sqrt(blur(move**2, 2.5) + 1e-4)
             for move in (*apart[:4], details[0])
         ]
-        lags = sum(model.correlation_y) + sum(model.correlation_x)
+        # The second is the larger only where the axes do not show all of the correlation.
+        lags = max(sum(model.correlation_y + model.correlation_x), coarse_power(model) ** 0.5 - 1)
         overall = min(max(lags, 0), _STRONGEST_CORRELATION), slices > 1, samples > 1, 1
         statistics += [np.full_like(image, value) for value in overall]
         # The rule knows nothing of gaps, so it fades out among them.

@@ -4,21 +4,23 @@ A patch sees little of an oversampled image, and nothing of noise that is correl
 own size. Binning brings both within reach.
 """
 
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from scipy import ndimage
 
 from ..arrays import Floats, Shape
 from ..kernels.binning import doubled, halved
 from ..kernels.smoothing import blur, mirrored
-from ..measurement.noise.model import NoiseModel
+from ..measurement.noise.correlation import coarse_power, lag_table, with_lags
+from ..measurement.noise.model import NoiseModel, amplified
 from ..measurement.observed import Measurement
 from .protocol import Estimate
 
 _PLANE = (2, 3)
 _DETAIL_REACH = 5.0
 _PHOTON_SHARE = 0.5
+_LEAST_BINNED_SHARE, _MOST_BINNED_LAG = 0.0025, 0.95
 
 
 def binned(measurement: Measurement, fill: Floats) -> Measurement:
@@ -40,7 +42,7 @@ def merge(measurement: Measurement, fine: Estimate, coarse: Estimate, leftover: 
     shape = fine.image.shape
     base = _enlarge(coarse.image, shape)
     detail = fine.image - base
-    power = np.mean([_area(m.correlation_y) * _area(m.correlation_x) for m in measurement.noise])
+    power = np.mean([coarse_power(model) for model in measurement.noise])
     noise = halved(measurement.noise_variance(base), _PLANE) + 0.01 * measurement.sigma**2
     # At low counts, one photon is more detail than the variance suggests.
     noise += _PHOTON_SHARE * max(model.gain for model in measurement.noise) ** 2
@@ -52,10 +54,6 @@ def merge(measurement: Measurement, fine: Estimate, coarse: Estimate, leftover: 
         trust * fine.posterior + (1 - trust) * doubled(coarse.posterior, shape),
         trust * fine.spread + (1 - trust) * doubled(coarse.spread, shape),
     )
-
-
-def _area(lags: tuple[float, ...]) -> float:
-    return 1 + 2 * sum(lags)
 
 
 def _enlarge(block: Floats, shape: Shape) -> Floats:
@@ -71,18 +69,12 @@ def _enlarge(block: Floats, shape: Shape) -> Floats:
 
 @lru_cache(maxsize=64)
 def _binned_noise(model: NoiseModel) -> NoiseModel:
-    def along(lags: tuple[float, ...]) -> tuple[float, tuple[float, ...]]:
-        r = np.array([1.0, *lags, 0, 0])
-        covariances = (r[1:-1:2] + 2 * r[2::2] + np.append(r, 0)[3::2]) / 4
-        share = max((1 + r[1]) / 2, 0.05)
-        kept = np.clip(covariances[: (len(lags) + 1) // 2] / share, -0.95, 0.95)
-        return float(share), tuple(kept.tolist())
-
-    (share_y, lags_y), (share_x, lags_x) = along(model.correlation_y), along(model.correlation_x)
-    return replace(
-        model,
-        read_noise=model.read_noise * (share_y * share_x) ** 0.5,
-        gain=model.gain * share_y * share_x,
-        correlation_y=lags_y,
-        correlation_x=lags_x,
-    )
+    table = lag_table(model)
+    table = np.pad(table, [(n // 2 % 2,) * 2 for n in table.shape])  # so that even lags come first
+    pairs = np.outer([1, 2, 1], [1, 2, 1]) / 16
+    table = ndimage.convolve(table, pairs, mode="constant")[::2, ::2]
+    middle = len(table) // 2, table.shape[1] // 2
+    share = max(float(table[middle]), _LEAST_BINNED_SHARE)
+    table = np.clip(table / share, -_MOST_BINNED_LAG, _MOST_BINNED_LAG)
+    table[middle] = 1
+    return with_lags(amplified(model, share), table)

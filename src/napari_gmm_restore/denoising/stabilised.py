@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array, Floats, Shape
 from ..kernels.geometry import PatchGrid
+from ..measurement.noise.correlation import lag_table
 from ..measurement.noise.model import NoiseModel, is_noiseless
 from ..measurement.noise.stabilise import inverse_slope, stabilise, unstabilise
 from ..measurement.observed import Measurement
@@ -48,7 +49,7 @@ def noise_covariance(measurement: Measurement, grid: PatchGrid) -> Floats:
     correlation = measurement.noise_correlation(grid)
     if correlation is None:
         return np.diag(sigmas**2)
-    lags = [(*model.correlation_y, *model.correlation_x) for model in models]
+    lags = [table.ravel()[: table.size // 2] for table in map(lag_table, models)]
     doubt = np.repeat([np.abs(own).max(initial=0) for own in lags], each)
     wider = sigmas * np.sqrt(1 + _SCALE_MARGIN * doubt)
     white = _WHITE_MARGIN * doubt * sigmas**2

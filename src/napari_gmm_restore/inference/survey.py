@@ -12,7 +12,7 @@ from ..arrays import Floats
 from ..axes import Layout, Plane
 from ..measurement.noise.diagnostics import TEXTURE_WARNING, NoiseWarning
 from ..measurement.noise.estimation import estimate_model
-from ..measurement.noise.model import NoiseModel, pooled
+from ..measurement.noise.model import STRIPE_TRAITS, NoiseModel, pooled
 from ..measurement.reader import Block, Reader
 from ..tiles import Tile
 from ..work import Work
@@ -110,7 +110,7 @@ def _as_asked(noise: ChannelNoise, settings: Settings) -> ChannelNoise:
     if not settings.stripes or settings.keep_known:
         return noise
     models = tuple(
-        replace(model, traits=tuple(t for t in model.traits if not t.endswith("stripes")))
+        replace(model, traits=tuple(t for t in model.traits if t not in STRIPE_TRAITS))
         for model in noise.models
     )
     return replace(noise, models=models, cleaning=replace(noise.cleaning, stripes=True))

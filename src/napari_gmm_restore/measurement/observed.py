@@ -13,7 +13,8 @@ from scipy.linalg import block_diag
 from ..arrays import Array, Flags, Floats, Region
 from ..kernels.geometry import PatchGrid
 from .holes import painted_part
-from .noise.model import NoiseModel, amplified, is_noiseless, patch_correlation
+from .noise.correlation import patch_correlation
+from .noise.model import NoiseModel, amplified, is_noiseless
 
 
 @dataclass(frozen=True, eq=False)

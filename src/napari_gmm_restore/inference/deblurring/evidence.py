@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Floats
+from ...measurement.noise.correlation import coarse_power
 from ...measurement.observed import Measurement
 from ..solution import Solution
 from .lucy import LEAST_LIGHT
@@ -76,8 +77,7 @@ class Evidence:
         variance = measurement.noise_variance(image)
         for at, (model, own) in enumerate(zip(measurement.noise, levels, strict=True)):
             noise = variance[at] + _DARK_SHARE * model.sigma**2 + _LEAST_SIGMA**2
-            for lags in (model.correlation_y, model.correlation_x):
-                noise *= 1 + 2 * max(sum(lags), 0)
+            noise *= coarse_power(model, least=1)
             denoised = np.maximum(image[at] - own.dark, LEAST_LIGHT)
             maps = recorded[at] - own.dark, denoised, noise, trust[at]
             samples.append(cls(*maps, own.typical, measurement.z_step))

@@ -6,6 +6,8 @@ import numpy as np
 
 from ...arrays import Floats
 from ...kernels.smoothing import blur
+from ...measurement.noise.correlation import power_spectrum
+from ...measurement.noise.model import NoiseModel
 
 # The rings meet near 0.4, 0.25, 0.16, 0.1, 0.06 and 0.03 cycles a pixel.
 _RATIO = 1.6
@@ -48,11 +50,7 @@ def _power_responses() -> Floats:
 
 
 @lru_cache(maxsize=64)
-def noise_shares(lags_y: tuple[float, ...], lags_x: tuple[float, ...]) -> Floats:
-    """Return the variance in each part of `split`, for unit noise with these correlations."""
-    angles = 2 * np.pi * np.fft.fftfreq(_SIDE)
-    along_y, along_x = (
-        np.maximum(1 + 2 * np.cos(np.outer(angles, 1 + np.arange(len(lags)))) @ lags, 0.01)
-        for lags in (lags_y, lags_x)
-    )
-    return np.asarray(_power_responses() @ along_x @ along_y / _SIDE**2, np.float32)
+def noise_shares(model: NoiseModel) -> Floats:
+    """Return the share of the noise's variance in each part of `split`."""
+    power = power_spectrum(model, (_SIDE, _SIDE))
+    return np.asarray((_power_responses() * power).mean(axis=(1, 2)), np.float32)

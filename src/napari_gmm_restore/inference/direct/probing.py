@@ -12,6 +12,7 @@ import numpy as np
 from ...arrays import Array, Floats, Region
 from ...denoising.protocol import Estimate, Estimator
 from ...kernels.smoothing import blur
+from ...measurement.noise.correlation import lag_table
 from ...measurement.noise.simulation import draw_noise
 from ...measurement.observed import Measurement
 from ...work import Work
@@ -68,10 +69,7 @@ def calibrate(
     probed = [[part[mosaic.known] for part in (*ErrorMaps.of(mosaic, base)[:3], products)]]
     tried = [[part[o.known] for part in each] for each, o in zip(maps, measurements, strict=True)]
     models = measurements[0].noise
-    area = max(
-        (1 + 2 * np.sum(np.square(m.correlation_y))) * (1 + 2 * np.sum(np.square(m.correlation_x)))
-        for m in models
-    )
+    area = max(float(np.sum(lag_table(model) ** 2)) for model in models)
     uncertainty = max(model.uncertainty for model in models)
     return Calibration.fit(_joined(tried), _joined(probed), area, uncertainty)
 

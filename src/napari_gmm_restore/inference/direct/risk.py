@@ -16,6 +16,7 @@ from ...arrays import Floats
 from ...denoising.protocol import Estimate
 from ...kernels.cells import cell_means, cell_products, whole_cells
 from ...kernels.smoothing import blur
+from ...measurement.noise.model import NoiseModel
 from ...measurement.observed import Measurement
 from ...work import Work
 from .bands import RINGS, noise_shares, split
@@ -75,7 +76,7 @@ class RiskTerms:
         nearby = blur(spread + fine * noise / (50 * fine + noise), 1.2)
         patterns = np.stack([noise, posterior, spread, nearby])
 
-        shares = np.array([noise_shares(m.correlation_y, m.correlation_x) for m in models])
+        shares = np.array([noise_shares(model) for model in models])
         shares = shares.T[:, :, None, None, None]
         standing = _standing_out(kept[3:5] + removed[3:5], shares[3:5].sum(axis=0) * noise)
         candidates[-1] = standing * removed[3:].sum(axis=0)
@@ -160,7 +161,7 @@ def _blurred(cells: Floats, width: float) -> Floats:
 def _circumstances(measurement: Measurement, shares: Floats, effort: int) -> list[float]:
     """Describe the block, its noise model and the preset."""
     values = measurement.values
-    colour = np.log(shares.mean(axis=(1, 2, 3, 4)) / noise_shares((), ()))
+    colour = np.log(shares.mean(axis=(1, 2, 3, 4)) / noise_shares(NoiseModel()))
     return [
         *colour[[0, 2, 5]],
         min(max(model.uncertainty for model in measurement.noise), 0.12),

@@ -10,7 +10,8 @@ import numpy as np
 
 from ...arrays import Flags, Floats
 from ...kernels.smoothing import blur
-from ...measurement.noise.model import NoiseModel, line_correlation
+from ...measurement.noise.correlation import passed_variance
+from ...measurement.noise.model import NoiseModel
 from ...measurement.observed import Measurement
 
 _LEVEL_BLUR = 2.0
@@ -101,31 +102,26 @@ class Series:
 
     def power(self, width: float) -> float:
         """Return how much more of the noise survives a blur than of white noise."""
-        return self.passed(width) / _passed((), (), width, None)
+        return self.passed(width) / _passed(NoiseModel(), width)
 
     def passed(self, width: float, wider: float | None = None) -> float:
         """Return the share of the noise variance in a blur, less a ``wider`` one if given."""
-        shares = [_passed(m.correlation_y, m.correlation_x, width, wider) for m in self.models]
-        return float(np.mean(shares))
+        return float(np.mean([_passed(model, width, wider) for model in self.models]))
 
 
-@lru_cache(maxsize=256)
-def _passed(
-    lags_y: tuple[float, ...], lags_x: tuple[float, ...], width: float, wider: float | None
-) -> float:
+@lru_cache(maxsize=1024)
+def _passed(model: NoiseModel, width: float, wider: float | None = None) -> float:
     impulse = np.pad(
         np.ones((1, 1, 1, 1), np.float32), [(0, 0)] * 2 + [(_IMPULSE_SIDE // 2,) * 2] * 2
     )
     taps = (blur(impulse, width) - (0 if wider is None else blur(impulse, wider)))[0, 0]
-    along_y, along_x = (line_correlation(lags, _IMPULSE_SIDE) for lags in (lags_y, lags_x))
-    return max(float(np.sum(taps * (along_y @ taps @ along_x))), 0.01 * float(np.sum(taps**2)))
+    return passed_variance(model, taps)
 
 
 def _powers(models: tuple[NoiseModel, ...], level: Floats) -> list[float]:
     """Return each sample's noise power at the frequencies where images have their detail."""
     return [
-        (model.variance(values).mean() + _LEAST_VARIANCE)
-        * _passed(model.correlation_y, model.correlation_x, 1.0, None)
+        (model.variance(values).mean() + _LEAST_VARIANCE) * _passed(model, 1.0)
         for model, values in zip(models, level, strict=True)
     ]
 

@@ -1,10 +1,10 @@
-"""The noise model: how variance grows with intensity, and how neighbours correlate."""
+"""The noise model: variance by intensity and by position, and how neighbours correlate."""
 
 from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -19,18 +19,21 @@ MAX_LAGS = 32
 MAX_CHANNELS = 4096
 MAX_PLANES = 10_000_000
 MAX_KNOTS = 64
+MAX_FACTOR = 1e6
 # Far above any image, and its square is still finite.
 MAX_MAGNITUDE = 1e150
 # What the estimator can find besides a law and a correlation, and how a summary says it.
 TRAITS = {
     "row stripes": "row stripes: try the stripes option",
     "column stripes": "column stripes: try the stripes option",
+    "ripple": "ripple or bands: try the stripes option",
     "noisy pixels": "some camera pixels are noisier",
     "colour table": "one channel through a colour table",
     "enlarged": "measured before the image was enlarged",
     "turned": "evened out after the image was turned",
     "texture": "a cautious estimate, under fine texture",
 }
+STRIPE_TRAITS = frozenset({"row stripes", "column stripes", "ripple"})
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,15 @@ class NoiseModel:
     correlation_y, correlation_x
         Correlation between pixels 1, 2, ... rows or columns apart, 0 past the last entry.
         Pixels apart in both directions correlate by the product of the two.
+    correlation_xy
+        What they correlate by beyond that product, as far as both reach: a row for each of
+        dy = 1, 2, ..., with entries for dx = -C, ..., -1, 1, ..., C.
+    field, field_shape
+        Rows of factors on the variance, at knots spread evenly from the first pixel of a plane to
+        its last, and interpolated in the logarithm. `variance` and `sigma` leave them out. With a
+        ``field_shape`` (height, width), the field is dropped for planes of any other shape.
+    unresolved
+        What may be noise too but stays in the image, as a multiple of the variance.
     mean_intensity
         The mean of the image that the model describes. Only `sigma` reads it.
     uncertainty
@@ -66,7 +78,8 @@ class NoiseModel:
     traits
         What else the estimator found. ``"colour table"``, ``"enlarged"`` and ``"noisy pixels"``
         make `restore` look for these again, and the law then describes the data without them.
-        ``"row stripes"``, ``"column stripes"``, ``"turned"`` and ``"texture"`` only inform.
+        The others only inform: ``"row stripes"``, ``"column stripes"``, ``"ripple"``, ``"turned"``
+        and ``"texture"``.
 
     Examples
     --------
@@ -89,12 +102,18 @@ class NoiseModel:
     planes: tuple[NoiseModel, ...] = ()
     curve: tuple[tuple[float, float], ...] = ()
     traits: tuple[str, ...] = ()
+    correlation_xy: tuple[tuple[float, ...], ...] = ()
+    field: tuple[tuple[float, ...], ...] = ()
+    field_shape: tuple[int, ...] | None = None
+    unresolved: float = 0.0
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
             "channels": _checked_parts("channels", self.channels, MAX_CHANNELS),
             "planes": _checked_parts("planes", self.planes, MAX_PLANES),
             "curve": _checked_curve(self.curve),
+            "correlation_xy": _checked_grid("correlation_xy", self.correlation_xy, -2, 2),
+            "field": _checked_grid("field", self.field, 1 / MAX_FACTOR, MAX_FACTOR),
             "traits": tuple(
                 check_choice("Each of traits", trait, tuple(TRAITS))
                 for trait in _checked_list("traits", self.traits, len(TRAITS))
@@ -102,6 +121,16 @@ class NoiseModel:
         }
         for name in ("read_noise", "gain", "uncertainty"):
             checked[name] = check_number(name, getattr(self, name), 0, MAX_MAGNITUDE)
+        checked["unresolved"] = check_number("unresolved", self.unresolved, 0, MAX_FACTOR)
+        if any(len(row) % 2 for row in checked["correlation_xy"]):
+            raise ValueError("Each row of correlation_xy takes an even number of entries.")
+        if self.field_shape is not None:
+            sides = _checked_list("field_shape", self.field_shape, 2)
+            if len(sides) != 2:
+                raise ValueError(f"field_shape must be (height, width), not {sides!r}.")
+            checked["field_shape"] = tuple(
+                check_number("Each of field_shape", n, 1, math.inf, whole=True) for n in sides
+            )
         for name in ("offset",) if self.mean_intensity is None else ("offset", "mean_intensity"):
             checked[name] = check_number(name, getattr(self, name), -MAX_MAGNITUDE, MAX_MAGNITUDE)
         for name in ("correlation_y", "correlation_x"):
@@ -112,11 +141,12 @@ class NoiseModel:
         if self.channels and self.planes:
             raise ValueError("A noise model takes channels or planes: give planes to each channel.")
         if parts := self.channels or self.planes:
-            if self.gain or self.curve or self.correlation_y or self.correlation_x:
+            lags = self.correlation_y or self.correlation_x or self.correlation_xy
+            if self.gain or self.curve or lags or self.field or self.unresolved:
                 kind = "channel" if self.channels else "plane"
                 raise ValueError(
                     f"A noise model with {kind}s has no gain or correlation of its own, and no "
-                    f"curve: give them to the model of each {kind}."
+                    f"curve, field or unresolved part: give them to the model of each {kind}."
                 )
             total = sum(part.sigma**2 * count for part, count in Counter(parts).items())
             object.__setattr__(self, "read_noise", math.sqrt(total / len(parts)))
@@ -172,6 +202,10 @@ def _in_words(model: NoiseModel) -> str:
         return f"noise that differs between {len(model.planes)} planes, of sigma {span}"
     directions = (("x", model.correlation_x), ("y", model.correlation_y))
     links = [f"{lags[0]:.2f} along {axis}" for axis, lags in directions if any(lags)]
+    if model.correlation_y and model.correlation_x and any(map(any, model.correlation_xy[:1])):
+        row, product = model.correlation_xy[0], model.correlation_y[0] * model.correlation_x[0]
+        nearest = (product + row[len(row) // 2 - side] for side in (0, 1))
+        links.append(f"{max(nearest, key=abs):.2f} diagonally")
     if model.curve:
         falls = all(a[1] >= b[1] for a, b in pairwise(model.curve))
         words = f"noise of sigma {_short(model.sigma)} whose variance "
@@ -184,7 +218,12 @@ def _in_words(model: NoiseModel) -> str:
         words += f"read noise {_short(model.read_noise)})"
     else:
         words = f"{'' if links else 'white '}Gaussian noise of sigma {_short(model.sigma)}"
-    return f"{words}, neighbours correlated by {' and '.join(links)}" if links else words
+    if links:
+        words += f", neighbours correlated by {' and '.join(links)}"
+    if model.field:
+        low, high = (_short(math.sqrt(end(map(end, model.field)))) for end in (min, max))
+        words += f", {low} to {high} times as strong across the image"
+    return words + f", and {model.unresolved:.0%} more variance in doubt" * (model.unresolved > 0)
 
 
 def _short(value: float) -> str:
@@ -199,6 +238,14 @@ def _checked_list(name: str, values: Any, limit: int) -> tuple[Any, ...]:
     if len(values) > limit:
         raise ValueError(f"{name} takes at most {limit} entries, not {len(values)}.")
     return tuple(values)
+
+
+def _checked_grid(name: str, values: Any, low: float, high: float) -> tuple[tuple[float, ...], ...]:
+    each = f"Each row of {name}"
+    rows = [_checked_list(each, row, MAX_KNOTS) for row in _checked_list(name, values, MAX_KNOTS)]
+    if not all(0 < len(row) == len(rows[0]) for row in rows):
+        raise ValueError(f"The rows of {name} must be equally long, and not empty.")
+    return tuple(tuple(check_number(f"Each of {name}", v, low, high) for v in row) for row in rows)
 
 
 def _checked_parts(name: str, values: Any, limit: int) -> tuple[NoiseModel, ...]:
@@ -277,20 +324,20 @@ def pooled(models: Sequence[NoiseModel]) -> NoiseModel:
     return models[0] if len(models) == 1 else NoiseModel(channels=tuple(models))
 
 
-def line_correlation(lags: Sequence[float] | Floats, length: int) -> Floats:
-    """Return the correlation between the pixels of a row or column, given that at each lag."""
-    row = np.array([1.0, *lags, *[0.0] * length])
-    steps = np.arange(length)
-    matrix: Floats = row[abs(steps[:, None] - steps)]
-    return matrix
+def each_part(model: NoiseModel, change: Callable[[NoiseModel], NoiseModel]) -> NoiseModel:
+    """Change the plain model of every channel and plane."""
+    if not (parts := model.channels or model.planes):
+        return change(model)
+    changed = {part: each_part(part, change) for part in dict.fromkeys(parts)}
+    new = tuple(changed[part] for part in parts)
+    return replace(model, channels=new) if model.channels else replace(model, planes=new)
 
 
-def patch_correlation(model: NoiseModel, height: int, width: int) -> Floats:
-    """Return the positive definite noise correlation between the pixels of a flat patch."""
-
-    def along(lags: tuple[float, ...], length: int) -> Floats:
-        values, vectors = np.linalg.eigh(line_correlation(lags, length))
-        definite: Floats = (vectors * np.maximum(values, 0.01)) @ vectors.T
-        return definite
-
-    return np.kron(along(model.correlation_y, height), along(model.correlation_x, width))
+def field_at(model: NoiseModel, shape: Sequence[int], ys: ArrayLike, xs: ArrayLike) -> Floats:
+    """Return the factor on the variance where rows ``ys`` meet columns ``xs`` in such a plane."""
+    logs = np.log(model.field or [[1.0]])
+    down, across = (
+        np.maximum(1 - abs(np.interp(at, (0, n - 1), (0, k - 1))[..., None] - np.arange(k)), 0)
+        for at, n, k in zip((np.asarray(ys), np.asarray(xs)), shape, logs.shape, strict=True)
+    )
+    return np.asarray(np.exp(down @ logs @ across.T))

@@ -8,7 +8,7 @@ from ...parameters import check_number, known_entries
 from .model import NoiseModel
 
 _PARTS = ("channels", "planes")
-_OPTIONAL = (*_PARTS, "curve", "traits")
+_OPTIONAL = (*_PARTS, "curve", "traits", "correlation_xy", "field", "field_shape", "unresolved")
 
 
 def check_noise(noise: Any, channels: int) -> tuple[NoiseModel, ...] | None:
@@ -48,8 +48,15 @@ def noise_to_plain(model: NoiseModel) -> dict[str, Any]:
     values = {name: value for name, value in values.items() if value or name not in _OPTIONAL}
     for name in _PARTS:
         if name in values:
-            kept = {key: values[key] for key in ("traits",) if key in values}
-            return {name: list(map(noise_to_plain, values[name]))} | kept
+            first: dict[NoiseModel, int] = {}
+            # A plane like an earlier one is written as that one's index.
+            parts = [
+                first[part]
+                if name == "planes" and first.setdefault(part, index) < index
+                else noise_to_plain(part)
+                for index, part in enumerate(values[name])
+            ]
+            return {name: parts} | {key: values[key] for key in ("traits",) if key in values}
     return values
 
 
@@ -57,5 +64,9 @@ def noise_from_plain(stored: Any) -> NoiseModel:
     entries = dict(known_entries(stored, NoiseModel))
     for name in _PARTS:
         if isinstance(entries.get(name), list):
-            entries[name] = tuple(map(noise_from_plain, entries[name]))
+            parts: list[NoiseModel] = []
+            for part in entries[name]:
+                repeated = name == "planes" and type(part) is int and 0 <= part < len(parts)
+                parts.append(parts[part] if repeated else noise_from_plain(part))
+            entries[name] = parts
     return NoiseModel(**entries)
