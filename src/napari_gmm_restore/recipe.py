@@ -145,9 +145,12 @@ class Recipe:
 
 def python_arguments(recipe: Recipe) -> str:
     """Return the recipe as the source text of keyword arguments, with the package as ``gr``."""
-    method = recipe.method
+    method, noise = recipe.method, recipe.noise
     has_prior = is_dataclass(method) and any(isinstance(v, Prior) for v in _values(method).values())
-    if has_prior or recipe.psf is not None:  # arrays have no literal
+    channels = (noise.channels or (noise,)) if isinstance(noise, NoiseModel) else ()
+    repeats = any(len(model.planes) > 2 * len(set(model.planes)) for model in channels)
+    # Arrays have no literal, and JSON holds planes that are alike only once.
+    if has_prior or recipe.psf is not None or repeats:
         return f"**gr.Recipe.from_json({recipe.to_json()!r}).options()"
     return _arguments(recipe)
 

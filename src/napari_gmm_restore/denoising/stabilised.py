@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array, Floats, Shape
 from ..kernels.geometry import PatchGrid
+from ..kernels.smoothing import blur
 from ..measurement.noise.correlation import lag_table
 from ..measurement.noise.model import NoiseModel, is_noiseless
 from ..measurement.noise.stabilise import inverse_slope, stabilise, unstabilise
@@ -17,10 +18,33 @@ from ..work import Work
 from .protocol import Estimate
 
 _SCALE_MARGIN, _WHITE_MARGIN = 0.35, 0.15  # shares of the variance, at a correlation of 1
+_FIELD_BLUR, _BACKGROUND_BLUR, _LEAST_FIELD = 1.5, 8.0, 0.01
 
 
 def stabilised(measurement: Measurement) -> Measurement:
     """Return the measurement with noise of one variance in each sample, still about 255 wide."""
+    level = _levelled(measurement)
+    return _evened(level, *_evening(level))
+
+
+def _evening(measurement: Measurement) -> tuple[Floats | float, Floats | float]:
+    """Return a background, and the factor by which a field amplifies the noise around it.
+
+    Only detail is divided by that factor, since a background would take on the field's pattern.
+    """
+    if measurement.noise_field is None:
+        return 0.0, 1.0
+    field = np.maximum(blur(measurement.noise_field, _FIELD_BLUR), _LEAST_FIELD)
+    return blur(measurement.values, _BACKGROUND_BLUR), np.sqrt(field)
+
+
+def _evened(measurement: Measurement, base: Floats | float, factor: Floats | float) -> Measurement:
+    values = base + (measurement.values - base) / factor
+    return replace(measurement, values=values, noise_field=None)
+
+
+def _levelled(measurement: Measurement) -> Measurement:
+    """Take out the noise's rise with intensity."""
     if not any(model.gain for model in measurement.noise):
         return measurement
     pairs = zip(measurement.values, measurement.noise, strict=True)
@@ -73,11 +97,14 @@ class Stabilised:
 
         def grown(array: Array) -> Measurement:
             given = replace(measurement, values=array)
-            return stabilised(given.rearranged(lambda part: np.pad(part, margins, "symmetric")))
+            return _levelled(given.rearranged(lambda part: np.pad(part, margins, "symmetric")))
 
-        inner = self.estimator(grown(measurement.values), work, *(grown(g).values for g in guides))
+        base, factor = _evening(level := grown(measurement.values))
+        starts = (_evened(grown(guide), base, factor).values for guide in guides)
+        inner = self.estimator(_evened(level, base, factor), work, *starts)
         region = tuple(map(slice, block))
-        image, posterior, spread = (a[region] for a in (inner.image, inner.posterior, inner.spread))
+        image = (base + (inner.image - base) * factor)[region]
+        posterior, spread = ((each * factor**2)[region] for each in (inner.posterior, inner.spread))
         for sample, model in enumerate(measurement.noise):
             if model.gain:
                 deviation = _deviation(model)

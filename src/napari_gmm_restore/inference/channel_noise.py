@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, Shape
 from ..axes import Layout, Plane
-from ..measurement.noise.model import NoiseModel
+from ..measurement.noise.diagnostics import NoiseWarning
+from ..measurement.noise.model import NoiseModel, each_part, field_at
 from ..measurement.noise.typed import check_planes
 from ..measurement.observed import Measurement
 from ..measurement.reader import Block, Reader
@@ -44,7 +46,10 @@ class ChannelNoise:
         noisy = (
             noisy_pixels_of(reader, channel, work) if "noisy pixels" in models[0].traits else None
         )
-        models = tuple(with_level(model, excerpt, sample) for sample, model in enumerate(models))
+        models = tuple(
+            with_level(_on_planes(model, layout.space[1:]), excerpt, sample)
+            for sample, model in enumerate(models)
+        )
         return cls(layout, models, Cleaning(noisy=noisy))
 
     def groups(self, channel: int) -> dict[Models, list[Plane]]:
@@ -60,21 +65,31 @@ class ChannelNoise:
     def describe(
         self, scale: Scale, tile: Tile, block: Block, anchors: tuple[Floats, Flags] | None = None
     ) -> Measurement:
-        return scale.describe(self.cleaning.apply(tile, block)[0], anchors, self._laws(tile))
+        laws, cleaned = self._laws(tile, scale.noise), self.cleaning.apply(tile, block)[0]
+        return scale.describe(cleaned, anchors, laws, self._factors(tile, laws))
 
     def variance(self, tile: Tile, block: Block, usual: Models) -> Floats:
         """Return the noise variance of the stored values, given the models of their plane."""
-        laws = self._laws(tile) or [(model,) * block.values.shape[1] for model in usual]
-        variance = np.empty(block.values.shape)
+        laws, variance = self._laws(tile, usual), np.empty(block.values.shape)
         for sample, z in np.ndindex(variance.shape[:2]):
-            variance[sample, z] = laws[sample][z].variance(block.values[sample, z])
+            law = laws[sample][z]
+            variance[sample, z] = law.variance(block.values[sample, z]) * (1 + law.unresolved)
+        if (factors := self._factors(tile, laws)) is not None:
+            variance *= factors
         return variance + self.cleaning.extra_variance(tile, block)
 
-    def _laws(self, tile: Tile) -> list[Models] | None:
-        """Return the models of each sample's slices in a tile, if slices can differ."""
+    def _laws(self, tile: Tile, usual: Models) -> list[Models]:
+        """Return the models of each sample's slices in a tile."""
         if self.layout.space[0] == 1 or not any(model.planes for model in self.models):
-            return None
+            return [((model,) * self.layout.space[0])[tile.outer[0]] for model in usual]
         return [each[tile.outer[0]] for each in self._slices(tile.plane)]
+
+    def _factors(self, tile: Tile, laws: list[Models]) -> Floats | None:
+        """Return the fields of these models over a tile, if any has one."""
+        if not any(law.field for each in laws for law in each):
+            return None
+        place = self.layout.space[1:], *(np.r_[span] for span in tile.outer[1:])
+        return np.array([[field_at(law, *place) for law in each] for each in laws])
 
     def _slices(self, plane: Plane) -> list[Models]:
         layout, frame = self.layout, 0
@@ -82,6 +97,25 @@ class ChannelNoise:
             frame = frame * layout.shape[axis] + index if layout.axes[axis] == "T" else frame
         depth = layout.space[0]
         return [m.planes[frame * depth : (frame + 1) * depth] or (m,) * depth for m in self.models]
+
+
+def _on_planes(model: NoiseModel, shape: Shape) -> NoiseModel:
+    """Drop the fields that describe planes of another shape."""
+    others = {part.field_shape for part in model.planes or (model,) if part.field} - {None, shape}
+    if not others:
+        return model
+    warnings.warn(
+        f"The noise model's field describes planes of shape {others.pop()}, not {shape}, so it "
+        "was dropped: the noise is taken to be equally strong across the image.",
+        NoiseWarning,
+        stacklevel=2,
+    )
+
+    def fitting(part: NoiseModel) -> NoiseModel:
+        fits = part.field_shape in (None, shape)
+        return part if fits else replace(part, field=(), field_shape=None)
+
+    return each_part(model, fitting)
 
 
 def with_level(model: NoiseModel, excerpt: Excerpt, sample: int) -> NoiseModel:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -94,11 +94,13 @@ class Scale:
         block: Block,
         anchors: tuple[Floats, Flags] | None = None,
         laws: Sequence[Sequence[NoiseModel]] | None = None,
+        factors: Floats | None = None,
     ) -> Measurement:
         """Scale a block and start its missing values smoothly, pinned to ``anchors`` if any.
 
-        ``laws`` are those of each sample's slices. Methods get one straight law for each sample,
-        and a field for whatever it misses: a curve, or slices that differ.
+        ``laws`` are those of each sample's slices, and ``factors`` their fields over the block.
+        Methods get one straight law for each sample, and a field for whatever it misses: those
+        factors, a curve, or slices that differ.
         """
         known = usable(block, self.noise, self.blurred)
         values, pinned = self.scale(block.values), known
@@ -107,11 +109,14 @@ class Scale:
             pinned = known | anchors[1]
         if pinned.any() and not pinned.all():
             values = smooth_fill(values * pinned, pinned, self.z_step)
-        noise = tuple(straightened(rescaled(m, self.origin, self.unit)) for m in self.noise)
+        even = (replace(model, field=(), field_shape=None) for model in self.noise)
+        noise = tuple(straightened(rescaled(model, self.origin, self.unit)) for model in even)
         values, hot = np.ascontiguousarray(values), block.known & ~known
         field = self._field(
             values, noise, laws or [[model] * len(values[0]) for model in self.noise]
         )
+        if factors is not None:
+            field = (factors if field is None else field * factors).astype(np.float32)
         return Measurement(values, known, noise, self.z_step, self.seed, field, hot)
 
     def _field(

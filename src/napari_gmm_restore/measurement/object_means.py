@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array, Flags, Floats, Ints
+from ..kernels.compiled import kernel
+from .noise.correlation import lag_table
 from .noise.model import NoiseModel
 from .noise.stripes import stripe_offsets
+
+# Only coarse noise can hide as texture, so what is unresolved counts as blurred by 1.5 pixels.
+_UNRESOLVED_LAGS = np.exp(-((np.arange(-8, 9) / (2 * 1.5)) ** 2))
 
 
 @dataclass(frozen=True)
@@ -73,16 +77,31 @@ class ObjectMeans:
 
 def _covariance_with_object(labels: Ints, spread: Floats, noise: NoiseModel) -> Floats:
     """Return a plane whose sum over an object is the variance of that object's sum."""
-    covariance = spread**2
-    along_y, along_x = (1.0, *noise.correlation_y), (1.0, *noise.correlation_x)
-    rows, columns = map(min, labels.shape, (len(along_y), len(along_x)))
-    for lag in itertools.product(range(rows), range(1 - columns, columns)):
-        if lag > (0, 0):  # each pair once
-            here = tuple(slice(-step, None) if step <= 0 else slice(-step) for step in lag)
-            there = tuple(slice(step, None) if step >= 0 else slice(step) for step in lag)
-            shared = (labels[here] == labels[there]) * spread[here] * spread[there]
-            covariance[here] += 2 * along_y[lag[0]] * along_x[abs(lag[1])] * shared
-    return covariance
+    table = lag_table(noise)
+    if noise.unresolved:
+        parts = table, noise.unresolved * np.outer(_UNRESOLVED_LAGS, _UNRESOLVED_LAGS)
+        shape = np.maximum(*(part.shape for part in parts))
+        own, hidden = (np.pad(part, (shape - part.shape)[:, None] // 2) for part in parts)
+        table = (own + hidden) / (1 + noise.unresolved)
+    rows, columns = (n // 2 for n in table.shape)
+    weights = 2 * table[rows:]  # each pair once
+    weights[0, : columns + 1] = [*[0] * columns, 1]
+    margins, shared = ((0, rows), (columns, columns)), np.zeros(labels.shape)
+    numbers = np.pad(labels.astype(np.int64, "C"), margins)
+    _sum_within_objects(numbers, np.pad(spread.astype(float, "C"), margins), weights, shared)
+    return spread * shared
+
+
+@kernel
+def _sum_within_objects(labels: Ints, values: Floats, weights: Floats, out: Floats) -> None:
+    """Weigh the values at and after each pixel of padded planes, where they have its label."""
+    for y in range(len(out)):
+        own, sums = labels[y, weights.shape[1] // 2 :], out[y]
+        for i in range(weights.shape[0]):
+            for j in range(weights.shape[1]):
+                others, terms, weight = labels[y + i, j:], values[y + i, j:], weights[i, j]
+                for x in range(len(sums)):
+                    sums[x] += weight * terms[x] * (others[x] == own[x])
 
 
 def _covariance_by_stripes(labels: Ints, values: Floats, known: Flags) -> Floats:

@@ -10,7 +10,7 @@ from ..api import restore
 from ..arrays import AnyArray, Array
 from ..axes import Layout
 from ..inference.frames.window import frames_around, time_axis
-from ..measurement.noise.model import NoiseModel, pooled
+from ..measurement.noise.model import NoiseModel, each_part, field_at, pooled
 from ..progress import Progress
 from ..recipe import Recipe
 from ..result import Result
@@ -18,6 +18,8 @@ from .source import LayerRegion
 
 # On each side of a slice that is deconvolved by itself.
 _SLICES = 8
+# Enough for the knots of a cropped field to follow the bends of the whole one.
+_CROP_KNOTS = 33
 
 
 def for_channels(recipe: Recipe, chosen: slice, count: int) -> Recipe:
@@ -45,11 +47,23 @@ def narrow(recipe: Recipe, source: LayerRegion) -> Recipe:
     numbers = np.arange(math.prod(lengths)).reshape(lengths)
     kept = np.ravel(numbers[tuple(source.region[axis] for axis in stacked)])
 
-    def of_region(model: NoiseModel) -> NoiseModel:
-        if len(model.planes) != numbers.size:
+    plane_axes = [axes.index(letter) for letter in "YX"]
+    frame = tuple(shape[axis] for axis in plane_axes)
+    is_crop = frame != tuple(source.shape[axis] for axis in plane_axes)
+    spans = (source.region[axis] for axis in plane_axes)
+    knots = [np.linspace(span.start, span.stop - 1, _CROP_KNOTS) for span in spans]
+
+    def cropped(model: NoiseModel, enlarged: bool) -> NoiseModel:
+        if not (is_crop and model.field and (enlarged or model.field_shape in (None, frame))):
             return model
-        planes = tuple(model.planes[number] for number in kept)
-        return replace(model, planes=planes) if len(planes) > 1 else planes[0]
+        return replace(model, field=field_at(model, frame, *knots).tolist(), field_shape=None)
+
+    def of_region(model: NoiseModel) -> NoiseModel:
+        enlarged = "enlarged" in model.traits  # its field then describes the original grid
+        if len(model.planes) == numbers.size:
+            planes = tuple(model.planes[number] for number in kept)
+            model = replace(model, planes=planes) if len(planes) > 1 else planes[0]
+        return each_part(model, lambda part: cropped(part, enlarged))
 
     models = recipe.noise.channels or (recipe.noise,)
     return replace(recipe, noise=pooled([of_region(model) for model in models]))

@@ -242,9 +242,8 @@ class _Round:
         self.metric = (np.eye(grid.size) - dimming).astype(np.float32)
         sigmas = np.sqrt(np.diag(noise)).reshape(len(target), -1, 1, 1)[:, :1]
         # The noise that is not yet removed, as a share of the variance at each pixel.
-        self.field = measurement.noise_field
         removed = ((measurement.values - target) / sigmas) ** 2
-        left = measurement.known * (1 - (removed if self.field is None else removed / self.field))
+        left = measurement.known * (1 - removed)
         self.left = np.ascontiguousarray(left, np.float32)
 
     def restore_class(self, corners: Ints) -> list[tuple[Ints, Floats, Floats, Floats]]:
@@ -262,32 +261,23 @@ class _Round:
         used = np.arange(counts.max()) < counts[:, None]
         stacks = np.zeros((*used.shape, self.grid.size), np.float32)
         stacks[used] = take(self.grid, self.target, corners) @ self.whiten.T
-        levels = (
-            np.ones(len(counts)) if self.field is None else self._means(self.field, corners, counts)
-        )
-        low = shrink(stacks, counts, levels * self._thresholds(corners, counts))
+        low = shrink(stacks, counts, self._thresholds(corners, counts))
         if self.method.weighting == "rank":
             weights = rank_weights(low.factors, counts)
         else:
             weights = noise_weights(low.factors)
         # The posterior of the class's Gaussian, with the error of its mean.
-        along = levels[:, None] * (
-            low.signal / (low.signal + levels[:, None]) + 1 / counts[:, None]
-        )
+        along = low.signal / (low.signal + 1) + 1 / counts[:, None]
         variances = np.einsum("cij,cj->ci", (self.colour @ low.directions) ** 2, along)
         estimates = low.patches[used].astype(np.float32) @ self.colour.T.astype(np.float32)
         return corners, estimates, weights.repeat(counts)[:, None], variances.repeat(counts, axis=0)
-
-    def _means(self, block: Floats, corners: Ints, counts: Ints) -> Floats:
-        """Return the mean of a block over the patches of each class."""
-        each = take(self.grid, block, corners).mean(axis=1)
-        return np.asarray(np.add.reduceat(each, np.cumsum(counts) - counts) / counts)
 
     def _thresholds(self, corners: Ints, counts: Ints) -> Floats:
         """Return the variance to remove from each class, over that of the original noise."""
         if self.noiseless:
             return np.ones(len(counts))
-        left = np.abs(self._means(self.left, corners, counts))
+        each = take(self.grid, self.left, corners).mean(axis=1)
+        left = np.abs(np.add.reduceat(each, np.cumsum(counts) - counts) / counts)
         if self.index:
             return np.asarray(self.method.strength**2 * left)
         # Pure noise reaches this edge. The more rounds follow, the more is left to them.

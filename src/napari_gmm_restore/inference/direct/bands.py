@@ -15,6 +15,7 @@ _WIDTHS = 0.6 * _RATIO ** np.arange(6)
 _STEPS = np.sqrt(np.diff(_WIDTHS**2, prepend=0)).tolist()
 RINGS = len(_WIDTHS)
 _SIDE = 128
+_COARSE = slice(3, None)
 
 
 def _rings_from_blurs() -> Floats:
@@ -51,6 +52,10 @@ def _power_responses() -> Floats:
 
 @lru_cache(maxsize=64)
 def noise_shares(model: NoiseModel) -> Floats:
-    """Return the share of the noise's variance in each part of `split`."""
+    """Return the share of the noise's variance by which to judge each part of `split`."""
     power = power_spectrum(model, (_SIDE, _SIDE))
-    return np.asarray((_power_responses() * power).mean(axis=(1, 2)), np.float32)
+    shares = np.asarray((_power_responses() * power).mean(axis=(1, 2)), np.float32)
+    if model.correlation_xy:
+        # Subtracting a background empties the coarse rings, where any residual would look vast.
+        shares[_COARSE] = np.maximum(shares, noise_shares(NoiseModel()))[_COARSE]
+    return shares

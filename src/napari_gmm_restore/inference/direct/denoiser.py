@@ -94,6 +94,9 @@ class Denoiser:
             else:
                 expected = variance
             image = with_local_brightness(image, measurement)
+            if any(unresolved := [model.unresolved for model in measurement.noise]):
+                noise = measurement.noise_variance(image) * measurement.known
+                expected = expected + np.array(unresolved, np.float32)[:, None, None, None] * noise
         exact = measurement.known & noiseless
         variance = (expected if self.settings.calibrated else variance) * ~exact
         return Solution(np.where(exact, measurement.values, image), variance, estimate.labels)

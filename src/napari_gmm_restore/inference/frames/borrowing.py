@@ -36,7 +36,7 @@ class Loan(NamedTuple):
 def borrow(series: Series, flows: Floats) -> Loan:
     """Predict the frame from the others, and judge that on the pixels that it does have."""
     own, rim = series.values[series.own], series.known[series.own]
-    ratios = series.ratios[:, :, None, None, None]
+    ratios = series.factors
     lags = series.lags[:, None, None, None, None]
     nearest = np.argsort(abs(series.lags))[1]
     errors = np.array(
@@ -45,7 +45,7 @@ def borrow(series: Series, flows: Floats) -> Loan:
             for frame, known in zip(series.values, series.known, strict=True)
         ]
     )
-    errors = np.maximum(errors, (1 + ratios) * series.noise).astype(float)
+    errors = np.maximum(errors, (ratios[series.own] + ratios) * series.noise).astype(float)
     errors += _HIDDEN * _contrast(series.values[nearest], series.known[nearest])
     nearness = series.known * (lags != 0) / np.maximum(abs(lags), 1) ** _NEARNESS / errors**2
     shares = (nearness / (nearness.sum(axis=0) + 1e-300)).astype(np.float32)
@@ -65,10 +65,11 @@ def borrow(series: Series, flows: Floats) -> Loan:
         if len(series.lags) == 2:  # one frame alone says nothing of how much changes
             variance += _contrast(values, seen)
         return Loan(values, shares, np.zeros_like(values), variance + _LEAST_ERROR, seen)
+    noise = noise + level * ratios[series.own]
     offset = local_means(own - values, rim & seen)
-    offset *= offset**2 / (offset**2 + 4 * series.passed(_RIM) * (level + noise) * 4)
-    around = local_means((own - values - offset) ** 2 - level - noise, rim & seen)
-    unexplained = _contrast(own - values, rim & seen) - blur(level + noise, _RIM)
+    offset *= offset**2 / (offset**2 + 4 * series.passed(_RIM) * noise * 4)
+    around = local_means((own - values - offset) ** 2 - noise, rim & seen)
+    unexplained = _contrast(own - values, rim & seen) - blur(noise, _RIM)
     bearable = _USELESS * (_contrast(own, rim) + _HIDDEN * _contrast(values, seen))
     useful = seen & (unexplained <= bearable)
     return Loan(values, shares, offset, np.maximum(inside, around) + _LEAST_ERROR, useful)

@@ -40,7 +40,7 @@ def merge(
     series: Series, reference: Floats, weights: Floats, found: Agreement, flows: Floats
 ) -> Merge:
     """Average aligned frames. ``weights`` do not yet count the noise of each."""
-    noise = series.ratios[:, :, None, None, None] * (1 if series.field is None else series.field)
+    noise = series.factors
     weights = weights / noise
     weights /= weights.sum(axis=0) + 1e-30
     difference = series.values - reference

@@ -56,7 +56,8 @@ class _Tracker:
         self.guides = blur(halved(series.values.mean(axis=1), _PLANE), _GUIDE_BLUR)
         self.known = np.array([_trusted(known) for known in series.known])
         self.ratios = series.ratios.mean(axis=1)[:, None, None, None]
-        noise = series.noise.mean(axis=0, keepdims=True) * series.power(1.0) / len(series.noise)
+        noise = series.noise * series.factors[series.own]
+        noise = noise.mean(axis=0, keepdims=True) * series.power(1.0) / len(noise)
         self.noise = halved(halved(noise, _PLANE), _PLANE) / 4 + np.float32(_LEAST_NOISE)
         space = self.guides.shape[1:]
         self.axes = [axis for axis, length in enumerate(space) if length >= _FEWEST_PIXELS]

@@ -85,6 +85,11 @@ class Series:
             self, values=self.values[at], known=self.known[at], field=field, noise=self.noise[at]
         )
 
+    @property
+    def factors(self) -> Floats:
+        """Each value's noise variance over `variance`, for (frames, samples, Z, Y, X)."""
+        return self.ratios[:, :, None, None, None] * (1 if self.field is None else self.field)
+
     def variance(self, level: Floats) -> Floats:
         """Return the own frame's noise variance at (..., samples, Z, Y, X) brightnesses."""
         laws = np.array([[m.read_noise**2, m.gain, m.offset] for m in self.models], np.float32)

@@ -52,7 +52,8 @@ def share(frames: Mapping[int, Measurement], strength: float, work: Work) -> Sha
         parts.append(_combine(series.slab(slab), flows[:, :, slab], holes, influence, part))
     values, field, doubt, borrowed = (np.concatenate(each, 1) for each in zip(*parts, strict=True))
     known = own.known | borrowed
-    values, field = np.where(known, values, own.values), np.where(known, field, np.float32(1))
+    values = np.where(known, values, own.values)
+    field = np.where(known, field, series.factors[series.own])
     return Shared(replace(own, values=values, known=known, noise_field=field), doubt, borrowed)
 
 
