@@ -139,13 +139,18 @@ def restore(
         return run(reader, settings, work)
 
 
-def estimate_noise(image: Any, mask: Any = None, axes: str | None = None) -> NoiseModel:
+def estimate_noise(
+    image: Any, mask: Any = None, axes: str | None = None, *, background: Any = None
+) -> NoiseModel:
     """Estimate an image's noise from the image alone.
 
     Parameters
     ----------
     image, mask, axes
         As in `restore`. Large data is sampled.
+    background : array, optional
+        Non-zero where the image holds no specimen, so that all that varies there is noise. It
+        broadcasts like a mask, and needs some 32 x 32 known pixels, in a patch at least 16 wide.
 
     Returns
     -------
@@ -158,6 +163,6 @@ def estimate_noise(image: Any, mask: Any = None, axes: str | None = None) -> Noi
     >>> round(estimate_noise(np.random.default_rng(0).normal(100, 5, (128, 128))).sigma)
     5
     """
-    reader = checked_reader(image, mask, axes)
+    reader = checked_reader(image, mask, axes, background)
     with start_work():
         return survey_noise(reader)

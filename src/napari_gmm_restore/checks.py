@@ -63,18 +63,18 @@ def check_image(image: Any) -> AnyArray:
     return array
 
 
-def check_mask(mask: Any, layout: Layout) -> AnyArray | None:
+def check_mask(mask: Any, layout: Layout, name: str = "mask") -> AnyArray | None:
     """Return the mask with as many axes as the image, of length 1 where it broadcasts."""
     if mask is None:
         return None
-    array = _as_array("mask", mask)
+    array = _as_array(name, mask)
     if array.dtype.kind not in "biuf":
-        raise TypeError(f"mask must hold booleans or numbers, not values of dtype {array.dtype}.")
+        raise TypeError(f"{name} must hold booleans or numbers, not values of dtype {array.dtype}.")
     shape = _aligned(tuple(array.shape), layout)
     if shape is None:
         plane = tuple(n for n, a in zip(layout.shape, layout.axes, strict=True) if a in "YX")
         raise ValueError(
-            f"mask has shape {tuple(array.shape)}, which does not fit the image's shape "
+            f"{name} has shape {tuple(array.shape)}, which does not fit the image's shape "
             f"{layout.shape} (axes {layout.axes}). Give it that shape, or {plane} for all planes."
         )
     if is_lazy(array) and shape != array.shape:
@@ -104,14 +104,14 @@ def _aligned(shape: Shape, layout: Layout) -> Shape | None:
     return None
 
 
-def checked_reader(image: Any, mask: Any, axes: str | None) -> Reader:
+def checked_reader(image: Any, mask: Any, axes: str | None, background: Any = None) -> Reader:
     array = check_image(image)
     shape = tuple(array.shape)
     layout = Layout(shape, resolve_axes(shape, axes))
     aligned = check_mask(mask, layout)
     if is_lazy(aligned) and not is_lazy(array):
         aligned = np.asarray(aligned)
-    return Reader(layout, array, aligned)
+    return Reader(layout, array, aligned, check_mask(background, layout, "background"))
 
 
 def check_strength(strength: Any) -> float:

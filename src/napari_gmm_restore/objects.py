@@ -131,10 +131,7 @@ def measure_objects(
 def _checked_labels(labels: Any, layout: Layout) -> AnyArray:
     if labels is None:
         raise TypeError("labels must be an array with a number for each object, not None.")
-    try:
-        return check_mask(labels, layout)
-    except (TypeError, ValueError) as error:
-        raise type(error)(str(error).replace("mask", "labels", 1)) from None
+    return check_mask(labels, layout, "labels")
 
 
 def _usable_noise(given: Any, reader: Reader, labels: AnyArray) -> Any:

@@ -86,7 +86,7 @@ def zoom(
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
     samples, count = np.asarray(reader.image), layout.length("C") * layout.samples
-    models = check_noise(_estimated(samples, layout.axes) if noise is None else noise, count)
+    models = check_noise(noise_for_zoom(samples, layout.axes) if noise is None else noise, count)
     assert models is not None
     if noise is not None and factor > 1 and all(map(is_noiseless, models)):
         _warn_if_noisy(samples, layout)
@@ -101,10 +101,12 @@ def zoom(
     return replace(result, noise=pooled(models))
 
 
-def _estimated(image: Array, axes: str) -> NoiseModel:
+def noise_for_zoom(image: Array, axes: str, background: Any = None) -> NoiseModel:
+    """Estimate the noise of the pixels as they are, even if they were enlarged or coloured."""
     lost = ~np.isfinite(image)  # masked here, so that they are warned of only once
+    reader = checked_reader(image, None if lost.all() else lost, axes, background)
     with start_work():
-        return survey_noise(checked_reader(image, None if lost.all() else lost, axes), ())
+        return survey_noise(reader, ())
 
 
 def _warn_if_noisy(image: Array, layout: Layout) -> None:
@@ -121,7 +123,8 @@ def _warn_if_noisy(image: Array, layout: Layout) -> None:
         if np.isnan(finest).all():
             continue
         spread = np.nanstd(values)
-        sigma = _estimated(values, axes).sigma if np.nanmean(finest) > _ROUGH * spread > 0 else 0
+        rough = np.nanmean(finest) > _ROUGH * spread > 0
+        sigma = noise_for_zoom(values, axes).sigma if rough else 0
         if sigma > _PLAIN_NOISE * spread:
             warnings.warn(
                 f"The image looks noisy (sigma about {sigma:.3g}) but zoom was told that it has "

@@ -73,7 +73,8 @@ def _lacking(
     dtype = image.data.dtype if request.dtype == "same" else np.float32
     blank = np.broadcast_to(np.zeros((), dtype), [min(n, 5) for n in image.data.shape])
     writer_for(target).arrange(replace(request.named(image), data=blank), target.name)
-    origin = _fingerprint(image, mask, request.workers, stage(progress, 0, 0.02))
+    marks = [each for each in (mask, request.background_of(image)) if each is not None]
+    origin = _fingerprint(image, marks, request.workers, stage(progress, 0, 0.02))
     paths = output_paths(target, request.layers)
     for layer, record in earlier_outputs(request, target).items():
         if record.get("input") == origin:
@@ -103,6 +104,8 @@ def _write(
     data = image.data if tiled or large else np.asarray(image.data)
     if request.hot_pixels:
         mask = with_hot_pixels(data, mask, str(recipe.axes))
+    if request.background is not None:
+        recipe = replace(recipe, noise=request.measured_noise(replace(image, data=data), mask))
     if tiled:
         from .tile_by_tile import save_tiled  # Dask and Zarr are slow to import
 
@@ -136,13 +139,13 @@ def _is_large(image: ImageFile, workers: int | None) -> bool:
 
 
 def _fingerprint(
-    image: ImageFile, mask: AnyArray | None, workers: int | None, progress: Progress
+    image: ImageFile, marks: list[AnyArray], workers: int | None, progress: Progress
 ) -> str:
     """Digest every pixel: unlike names and dates, that is proof, and it costs little here."""
     parts: list[object] = [image.letters, image.scale, image.translate, image.units]
     parts += [image.channel_names, repr(image.optics)]
     calls = []
-    for data in (image.data,) if mask is None else (image.data, mask):
+    for data in (image.data, *marks):
         parts += [data.shape, data.dtype.str]
         if math.prod(data.shape) * data.dtype.itemsize <= LAZY_BYTES:
             parts.append(records.pixel_digest(np.asarray(data)))

@@ -57,9 +57,9 @@ def plan_batch(
     progress: Progress = silent,
 ) -> BatchPlan:
     """``accessories`` are further inputs, such as a PSF, that may lie among the images."""
-    if mask is not None:
-        check_mask_file(mask)
-    kept = [*accessories, *filter(None, [mask])]
+    for path in (marks := list(filter(None, [mask, request.background]))):
+        check_mask_file(path)
+    kept = [*accessories, *marks]
     sources, skipped = find_sources(inputs, kept)
     skipped = [path for path in skipped if path.resolve() != output.resolve()]
     listed = list(list_sources(sources, choice, progress))

@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,12 @@ from ..arrays import AnyArray, Array
 from ..axes import resolve_axes
 from ..formats import records
 from ..formats.image import ChannelOptics, ImageFile
+from ..formats.mask_files import read_marks
+from ..measurement.noise.model import NoiseModel
 from ..progress import Progress
 from ..recipe import Recipe
 from ..result import Result
-from ..zooming import zoom
+from ..zooming import noise_for_zoom, zoom
 from .deconvolving import check_voxel, psf_from_optics
 
 LAYERS = ("image", "variance", "clusters")
@@ -44,6 +47,8 @@ class Request:
         Whether each plane's hot pixels are added to the mask.
     optics
         If given, each image is deconvolved with the optics that its file states, but for these.
+    background
+        If given, each image's noise is measured where this file marks it as free of specimen.
     """
 
     recipe: Recipe
@@ -55,12 +60,14 @@ class Request:
     workers: int | None = None
     hot_pixels: bool = False
     optics: tuple[ChannelOptics, ...] | None = None
+    background: Path | None = None
 
     @cached_property
     def digest(self) -> str:
         """A fingerprint of all that decides the values, the package's version included."""
         options = (self.axes, self.zoom, self.dtype, self.hot_pixels, repr(self.optics))
-        return records.digest(self.recipe.to_json(), *options)
+        measured = ["background"] * (self.background is not None)
+        return records.digest(self.recipe.to_json(), *options, *measured)
 
     def stated_axes(self, image: ImageFile) -> str | None:
         """Return the axes that the user gave for this image, if any."""
@@ -111,6 +118,16 @@ class Request:
             if not all(math.isclose(given[a] * unit, voxel[a], rel_tol=0.01) for a in voxel):
                 sizes = [" x ".join(f"{n:.4g}" for n in v.values()) for v in (given, voxel)]
                 yield f"The voxel size {sizes[0]} is used in place of the file's, {sizes[1]} um."
+
+    def background_of(self, image: ImageFile) -> AnyArray | None:
+        return None if self.background is None else read_marks(self.background, self.named(image))
+
+    def measured_noise(self, image: ImageFile, mask: AnyArray | None) -> NoiseModel:
+        """Estimate an image's noise, with the help of the background if there is one."""
+        axes, background = self.axes_for(image), self.background_of(image)
+        if self.zoom is None:
+            return api.estimate_noise(image.data, mask, axes, background=background)
+        return noise_for_zoom(np.asarray(image.data), axes, background)
 
     def compute(
         self, data: AnyArray, mask: AnyArray | None, recipe: Recipe, progress: Progress

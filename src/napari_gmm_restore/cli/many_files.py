@@ -51,9 +51,9 @@ def process(plan: BatchPlan, scheduler: str | None = None) -> None:
 
 
 def listed_images(
-    inputs: Sequence[Path], choice: str | None, mask: Path | None = None
+    inputs: Sequence[Path], choice: str | None, accessories: Sequence[Path] = ()
 ) -> list[ListedImage]:
-    sources, skipped = find_sources(inputs, [] if mask is None else [mask])
+    sources, skipped = find_sources(inputs, accessories)
     if skipped:
         say(describe_skipped(skipped))
     return list(list_sources(sources, choice))

@@ -51,6 +51,13 @@ Mask = Annotated[
         help="An image that is non-zero where pixels are missing, or ImageJ's .roi or RoiSet.zip.",
     ),
 ]
+Background = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE",
+        help="Measure the noise where this file, read like a mask, marks an area without specimen.",
+    ),
+]
 InvertMask = Annotated[
     bool, typer.Option("--invert-mask", help="The mask marks the pixels to keep instead.")
 ]

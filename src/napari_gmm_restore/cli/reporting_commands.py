@@ -6,7 +6,6 @@ from typing import Any
 
 import typer
 
-from .. import api
 from ..batch.listing import ListedImage
 from ..batch.request import Request
 from ..formats.image import ChannelOptics, ImageFile
@@ -18,7 +17,7 @@ from . import options as flags
 from .many_files import for_each, listed_images, note_guess
 from .terminal import printable, reporting
 
-NOISE_REPORT_VERSION = 2
+NOISE_REPORT_VERSION = 3
 _LISTED_PLANES = 12
 _OPTICS = {
     "na": "NA {:.3g}",
@@ -79,18 +78,19 @@ def noise(
     image: flags.Choice = None,
     mask: flags.Mask = None,
     invert_mask: flags.InvertMask = False,
+    background: flags.Background = None,
     axes: flags.Axes = None,
     as_json: flags.AsJson = False,
 ) -> None:
     """Estimate the noise of images."""
 
     def report(listed: ListedImage) -> None:
-        opened, request = listed.open(), Request(Recipe(), axes)
+        opened, request = listed.open(), Request(Recipe(), axes, background=background)
         if axes is None:
             note_guess(opened)
         missing = mask and read_mask(mask, request.named(opened), invert=invert_mask)
         letters = request.axes_for(opened)
-        model = api.estimate_noise(opened.data, missing, letters)
+        model = request.measured_noise(opened, missing)
         if not as_json:
             typer.echo(printable("\n".join([f"{listed.label()}: {model}", *_plane_lines(model)])))
             return
@@ -99,9 +99,9 @@ def noise(
         typer.echo(json.dumps(facts, default=to_plain))
 
     with reporting():
-        if mask is not None:
-            check_mask_file(mask)
-        for_each(listed_images(inputs, image, mask), report)
+        for path in (marks := list(filter(None, [mask, background]))):
+            check_mask_file(path)
+        for_each(listed_images(inputs, image, marks), report)
 
 
 def _plane_lines(model: NoiseModel) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The commands that write images: run and zoom."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -108,6 +109,7 @@ def run(
             metavar="S", help="The noise in the image's units; 0: none. Default: estimated."
         ),
     ] = None,
+    background: flags.Background = None,
     axes: flags.Axes = None,
     spacing: Annotated[
         tuple[float, float, float] | None,
@@ -138,6 +140,8 @@ def run(
     with reporting():
         if invert_mask and mask is None:
             raise ValueError("--invert-mask needs a --mask.")
+        if background is not None and sigma is not None:
+            raise ValueError("Give only one of --sigma and --background.")
         lens = {"na": na, "refractive_index": refractive_index, "pinhole": pinhole}
         lens |= {"sample_index": sample_index, "depth": depth}
         given = given_optics(optics, wavelength or (), excitation or (), **lens)
@@ -157,9 +161,10 @@ def run(
             share_frames=share_frames,
             psf=given_psf(psf or (), beads or (), psf_sigma),
         )
+        settings = settings if background is None else replace(settings, noise=None)
         layers = flags.layers(variance, clusters)
         request = Request(
-            settings, axes, None, dtype, layers, overwrite, workers, hot_pixels, given
+            settings, axes, None, dtype, layers, overwrite, workers, hot_pixels, given, background
         )
         plan = plan_batch(
             request,
@@ -183,6 +188,7 @@ def zoom(
     sigma: Annotated[
         str, typer.Option(metavar="S|auto", help="Noise to remove as well; auto estimates it.")
     ] = "0",
+    background: flags.Background = None,
     image: flags.Choice = None,
     axes: flags.Axes = None,
     dtype: flags.Dtype = None,
@@ -203,9 +209,13 @@ def zoom(
             level = None if sigma == "auto" else float(sigma)
         except ValueError:
             raise ValueError(f"--sigma must be a number or auto, not {sigma!r}.") from None
+        if background is not None and level is not None:
+            raise ValueError("--background needs --sigma auto.")
         settings = Recipe(noise=_checked_sigma(level), seed=seed or 0)
         layers = flags.layers(variance, clusters)
-        request = Request(settings, axes, factor, dtype, layers, overwrite, workers)
+        request = Request(
+            settings, axes, factor, dtype, layers, overwrite, workers, background=background
+        )
         process(plan_batch(request, inputs, output, form=form, choice=image))
 
 

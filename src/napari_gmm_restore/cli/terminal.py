@@ -24,6 +24,7 @@ _FLAGS = {
     "ask to invert it": "add --invert-mask",
     "leave out the inversion": "leave out --invert-mask",
     "(noise=None)": "(--sigma auto)",
+    "and measure the noise there": "and pass it as --background",
     "the stripes option": "--stripes",
 }
 

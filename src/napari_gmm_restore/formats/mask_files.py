@@ -25,15 +25,18 @@ def check_mask_file(path: Path) -> None:
         list_images(path)
 
 
-def read_mask(path: AnyPath, image: ImageFile, *, invert: bool = False) -> AnyArray:
-    """Return where a file marks the pixels of ``image`` as missing, as `restore` takes a mask."""
-    path = Path(path)
+def read_marks(path: Path, image: ImageFile) -> AnyArray:
+    """Return the pixels of ``image`` that a file marks, as `restore` takes a mask."""
     if path.suffix.lower() in SELECTION_SUFFIXES:
         from .selections import read_selections, selected_pixels
 
-        marked = selected_pixels(read_selections(path), image)
-    else:
-        marked = fit_mask(_mask_image(path, image), image)
+        return selected_pixels(read_selections(path), image)
+    return fit_mask(_mask_image(path, image), image)
+
+
+def read_mask(path: AnyPath, image: ImageFile, *, invert: bool = False) -> AnyArray:
+    """Return the pixels that a file marks as missing, and warn of none or of most."""
+    marked = read_marks(Path(path), image)
     marked = ~marked if invert else marked
     share = float(marked.mean())
     if share == 0:

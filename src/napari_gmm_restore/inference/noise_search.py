@@ -17,6 +17,7 @@ from ..measurement.noise.stripes import plain_stripes
 from ..measurement.reader import Block, Reader
 from ..tiles import Tile, sample_windows
 from ..work import Work
+from .background import background_windows
 from .cleaning import Cleaning, centre, sheet_tile, sheets_of
 from .excerpt import Excerpt, read_windows
 
@@ -32,6 +33,7 @@ _SAME_VARIANCE, _SAME_CORRELATION = 0.12, 0.05
 _REPEAT_LAG = 4
 
 Sheet = tuple[Plane, int]
+Window = tuple[Tile, Block]
 Models = tuple[NoiseModel, ...]
 
 
@@ -43,7 +45,13 @@ def find_noise(
     traits = plain_stripes([b.values[0, z] for b, z in places], [b.known[0, z] for b, z in places])
     search = _Search(reader, replace(cleaning, stripes=bool(traits)), work)
     sheets = sheets_of(reader, channel)
-    models = search.estimate(excerpt, sheets)
+    if not (marked := search.marked(excerpt, sheets)) and reader.background is not None:
+        where = f" in channel {channel}" * (reader.layout.length("C") > 1)
+        raise ValueError(
+            f"background is empty or too small{where}. Mark some 32 x 32 known pixels of a plane, "
+            "in a patch at least 16 wide. In an enlarged image, the original pixels count."
+        )
+    models = search.estimate(excerpt, sheets, marked)
     if len(sheets) > 1 and not any(map(is_noiseless, models)):
         models = search.by_plane(sheets, models)
     traits += ("noisy pixels",) * (cleaning.noisy is not None)
@@ -62,27 +70,38 @@ class _Search:
     cleaning: Cleaning
     work: Work
 
-    def estimate(self, excerpt: Excerpt, sheets: Sequence[Sheet]) -> Models:
-        """Estimate one model for each sample from an excerpt of ``sheets``."""
+    def marked(self, excerpt: Excerpt, sheets: Sequence[Sheet]) -> list[Window]:
+        """Read windows like the excerpt's where the background is marked."""
+        extents, count = excerpt.blocks[0].known.shape[2:], len(excerpt.slices(0)) // 2 + 1
+        tiles = background_windows(self.reader, sheets, extents, count)
+        return list(zip(tiles, read_windows(self.reader, tiles), strict=True))
+
+    def estimate(self, excerpt: Excerpt, sheets: Sequence[Sheet], marked: list[Window]) -> Models:
+        """Estimate one model for each sample from an excerpt of ``sheets``, and its background."""
         frames = list(dict.fromkeys(plane for plane, _ in sheets))
-        numbers = {plane: number for number, plane in enumerate(frames)}
-        lag, models = min(len(frames) // 2, _REPEAT_LAG), []
-        for sample in range(self.reader.layout.samples):
-            own, others = [], []
+        lag, layout, models = min(len(frames) // 2, _REPEAT_LAG), self.reader.layout, []
+        repeated = dict(zip(frames, frames[lag : 2 * lag] + frames, strict=False))
+        for sample in range(layout.samples):
+            windows = list(marked)
             for index, z in excerpt.slices(sample):
-                self.work.advance(0)
                 window = excerpt.windows[index]
                 tile = sheet_tile((window.plane, window.outer[0].start + z), window.outer[1:])
-                own.append(
-                    self._cleaned(tile, excerpt.blocks[index].crop((slice(z, z + 1),)))[sample]
-                )
-                if lag:
-                    number = numbers[window.plane]
-                    other = frames[number + (lag if number < lag else -lag)]
-                    others.append(replace(tile, plane=other))
+                if not any(_overlap(tile, other) for other, _ in marked):
+                    windows.append((tile, excerpt.blocks[index].crop((slice(z, z + 1),))))
+            tiles = [tile for tile, _ in windows]
+            others = [replace(tile, plane=repeated[tile.plane]) for tile in tiles if lag]
             read = zip(others, read_windows(self.reader, others), strict=True)
-            repeats = [self._cleaned(*pair)[sample] for pair in read]
-            models.append(estimate_model(own, [np.isfinite(w) for w in own], repeats or None))
+            own, repeats = ([self._cleaned(*w)[sample] for w in each] for each in (windows, read))
+            marks = [self.reader.read_background(tile) for tile in tiles if marked]
+            model = estimate_model(
+                own,
+                [np.isfinite(window) for window in own],
+                repeats or None,
+                corners=[(tile.outer[1].start, tile.outer[2].start) for tile in tiles],
+                frame=(layout.space[1], layout.space[2]),
+                empty=[each[sample % len(each), 0] for each in marks] or None,
+            )
+            models.append(model)
         return tuple(models)
 
     def by_plane(self, sheets: Sequence[Sheet], pooled: Models) -> Models:
@@ -124,7 +143,8 @@ class _Search:
             levels = np.nanmean(signatures[:, 0].reshape(len(sheets), -1, 4)[..., :3], axis=(0, 2))
             return tuple(map(amplified, pooled, np.exp(levels).tolist()))
         # Slices of one volume are no repeats of each other, nor are they all in every frame.
-        models = self.estimate(excerpt, sheets if self.reader.layout.space[0] == 1 else sheets[:1])
+        repeats = sheets if self.reader.layout.space[0] == 1 else sheets[:1]
+        models = self.estimate(excerpt, repeats, self.marked(excerpt, sheets))
         alike = (
             _alike(*pair, excerpt.known_values(s))
             for s, pair in enumerate(zip(models, pooled, strict=True))
@@ -143,6 +163,7 @@ class _Search:
         return np.array(found)
 
     def _cleaned(self, tile: Tile, block: Block) -> Floats:
+        self.work.advance(0)
         block = self.cleaning.apply(tile, block)[0]
         return np.where(block.known, block.values, np.nan)[:, 0]
 
@@ -163,6 +184,12 @@ def _read_together(reader: Reader, tiles: Sequence[Tile]) -> list[Block]:
     values = np.asarray(reader.image[tuple(map(_span, low, high))])
     cuts = (values[tuple(map(_span, a - low, b - low))] for a, b in zip(starts, stops, strict=True))
     return [Block.of(layout, cut, reader.read_mask(t)) for cut, t in zip(cuts, tiles, strict=True)]
+
+
+def _overlap(first: Tile, second: Tile) -> bool:
+    spans = zip(first.outer, second.outer, strict=True)
+    meet = (a.start < b.stop and b.start < a.stop for a, b in spans)
+    return first.plane == second.plane and all(meet)
 
 
 def _span(start: int, stop: int) -> slice:

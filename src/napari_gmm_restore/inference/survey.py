@@ -82,7 +82,12 @@ class Survey:
         ):
             return survey
         clean = survey.noise.cleaning.apply(tile, block)[0]
-        models = tuple(map(estimate_model, map(list, clean.values), map(list, clean.known)))
+        corners = [(tile.outer[1].start, tile.outer[2].start)] * clean.values.shape[1]
+        frame = self.layout.space[1], self.layout.space[2]
+        models = tuple(
+            estimate_model(list(values), list(known), corners=corners, frame=frame)
+            for values, known in zip(clean.values, clean.known, strict=True)
+        )
         excerpt = Excerpt([tile], [block])
         return fit_planes(self.layout, 1, excerpt, survey.noise, models, self.settings, work)[0]
 

@@ -50,11 +50,15 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Reader:
-    """An image and its mask, which has the same axes, of length 1 where it broadcasts."""
+    """An image and its mask, which has the same axes, of length 1 where it broadcasts.
+
+    ``background`` is shaped like a mask, and marks where there is no specimen.
+    """
 
     layout: Layout
     image: AnyArray
     mask: AnyArray | None
+    background: AnyArray | None = None
 
     def read_image(self, tile: Tile) -> Array:
         return np.asarray(self.image[self.layout.index(tile.plane, tile.outer)])
@@ -64,6 +68,11 @@ class Reader:
             return None
         spans = zip(self.layout.index(tile.plane, tile.outer), self.mask.shape, strict=True)
         return np.asarray(self.mask[tuple(slice(None) if n == 1 else span for span, n in spans)])
+
+    def read_background(self, tile: Tile) -> Flags:
+        """Return the marks as (samples, Z, Y, X), of length 1 where they broadcast."""
+        marks = Reader(self.layout, self.image, self.background).read_mask(tile)
+        return np.asarray(self.layout.to_block(np.asarray(marks))[: self.layout.samples] != 0)
 
     def read(self, tile: Tile) -> Block:
         return Block.of(self.layout, self.read_image(tile), self.read_mask(tile))

@@ -18,6 +18,7 @@ from ..progress import Progress
 from .channels import channel_layers
 from .files import as_image_file
 from .grids import blank_labels, grid_shape, placement
+from .tags import BACKGROUND_OF
 
 DEFECTS: dict[str, Callable[..., Flags]] = {
     "saturated": defects.saturated_pixels,
@@ -63,6 +64,33 @@ def add_mask(
     viewer: ViewerModel, image: Image, *, one_plane: bool = False, data: AnyArray | None = None
 ) -> Labels:
     """Add a mask on the image's grid, or on its last two axes, with the brush ready."""
+    return _add_paint(viewer, image, one_plane, data, mask_name(image), _OWNER, 7)
+
+
+def add_background(viewer: ViewerModel, image: Image, *, one_plane: bool = False) -> Labels:
+    """Likewise add a layer on which to paint where the image holds no specimen."""
+    name = f"{image.name} background"
+    layer = _add_paint(viewer, image, one_plane, None, name, BACKGROUND_OF, 40)
+    layer.selected_label = 2  # a colour unlike the mask's
+    return layer
+
+
+def background_of(viewer: ViewerModel, image: Image) -> Labels | None:
+    """Return the latest background of an image, or of a fellow channel."""
+    ids = [str(channel.unique_id) for channel in channel_layers(viewer, image)]
+    own = (one for one in reversed(viewer.layers) if one.metadata.get(BACKGROUND_OF) in ids)
+    return next((one for one in own if isinstance(one, Labels)), None)
+
+
+def _add_paint(
+    viewer: ViewerModel,
+    image: Image,
+    one_plane: bool,
+    data: AnyArray | None,
+    name: str,
+    owner_key: str,
+    brush_size: int,
+) -> Labels:
     shape, where = grid_shape(image), placement(image)
     if one_plane and image.ndim > 2:
         shape = shape[-2:]
@@ -73,13 +101,13 @@ def add_mask(
         }
     mask = Labels(
         blank_labels(shape) if data is None else data,
-        name=mask_name(image),
+        name=name,
         opacity=0.5,
-        metadata={_OWNER: str(image.unique_id)},
+        metadata={owner_key: str(image.unique_id)},
         **where,
     )
     viewer.layers.append(mask)
-    mask.brush_size = 7
+    mask.brush_size = brush_size
     mask.mode = "paint"
     return mask
 

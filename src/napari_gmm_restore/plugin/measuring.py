@@ -1,6 +1,6 @@
 """The measurements that the Estimate noise widget shows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ from ..api import estimate_noise
 from ..arrays import AnyArray, Flags, Floats
 from ..axes import Layout
 from ..measurement.noise.diagnostics import variance_curve
-from ..measurement.noise.model import NoiseModel
+from ..measurement.noise.model import NoiseModel, pooled
 from ..progress import Progress
 from .source import LayerRegion
 
@@ -82,6 +82,19 @@ def measure_noise(
             measured = variance_curve(values, known)
             curves.append(NoiseCurve(window.channel, window.model, *measured))
     return noise, curves
+
+
+def measure_on_background(
+    channels: Sequence[tuple[LayerRegion, LayerRegion]], axes: str, progress: Progress
+) -> NoiseModel:
+    """Return one model for all channels, each given with its mask and with its background."""
+    models: list[NoiseModel] = []
+    for number, (source, empty) in enumerate(channels):
+        progress(number / len(channels))
+        mask, background = (each.mask(lazy=source.is_lazy) for each in (source, empty))
+        model = estimate_noise(source.pixels(), mask, axes, background=background)
+        models += model.channels or (model,)
+    return pooled(models)
 
 
 def describe_correlation(noise: NoiseModel) -> str:

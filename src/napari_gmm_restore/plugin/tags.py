@@ -11,6 +11,8 @@ TAG = "gmm_restore"
 ORIGIN = "gmm_restore_origin"
 # The array of a `Result`, where its layer shows less or more: the mean of the colours, say.
 FULL_VALUES = "gmm_restore_values"
+# Marks paint that says where an image holds no specimen, which must never be taken for a mask.
+BACKGROUND_OF = "gmm_restore_background_of"
 # Roles that stand in for their source on the canvas.
 PICTURES = ("restored", "zoomed", "preview")
 _TAG_VERSION = 2
@@ -34,7 +36,8 @@ def is_output(layer: Layer) -> bool:
 
 def is_input(layer: Layer) -> bool:
     """Tell whether a layer belongs in the lists of images and masks."""
-    return tag_of(layer).get("role") in (None, "restored", "zoomed")
+    role = tag_of(layer).get("role")
+    return role in (None, "restored", "zoomed") and BACKGROUND_OF not in layer.metadata
 
 
 def is_ours(layer: Layer) -> bool:

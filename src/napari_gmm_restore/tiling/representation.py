@@ -51,7 +51,9 @@ class Coloured:
             mask = (_sliceable(mask)[(*[slice(None)] * axis, slice(3))] != 0).any(
                 axis, keepdims=True
             )
-        return Reader(Layout(grey.shape, axes), grey, mask)
+        if (empty := self.stored.background) is not None:
+            empty = (_sliceable(empty) != 0).any(axis, keepdims=True)
+        return Reader(Layout(grey.shape, axes), grey, mask, empty)
 
     def again(self, outputs: Outputs, inner: Reader, sigma: float) -> Outputs:
         layout = self.stored.layout
@@ -99,7 +101,11 @@ class Enlarged:
 
     def measured(self) -> Reader:
         image = self._mapped(_sliceable(self.stored.image), lambda each: each.down)
-        return Reader(Layout(image.shape, self.stored.layout.axes), image, None)
+        empty = self.stored.background
+        for axis, each in self.axes.items():
+            if empty is not None and empty.shape[axis] > 1:
+                empty = np.take(_sliceable(empty), np.ravel(each.up.argmax(axis=0)), axis)
+        return Reader(Layout(image.shape, self.stored.layout.axes), image, None, empty)
 
     def again(self, outputs: Outputs, inner: Reader, sigma: float) -> Outputs:
         stored, axes = _sliceable(self.stored.image), self.stored.layout.axes

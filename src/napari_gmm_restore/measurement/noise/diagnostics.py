@@ -15,7 +15,8 @@ _MOST_EXTRA_CORRELATION = 0.2
 _MOST_IMBALANCE = 3.0
 TEXTURE_WARNING = (
     "One frame cannot tell this image's fine texture from noise, so some noise may be left in: "
-    "restore repeated frames as a series, or give the noise yourself."
+    "mark a background without specimen and measure the noise there, or restore repeated frames "
+    "as a series."
 )
 
 

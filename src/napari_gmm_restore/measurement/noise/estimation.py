@@ -46,12 +46,21 @@ class NoiseCanvas:
 
 
 def estimate_model(
-    blocks: Sequence[Floats], known: Sequence[Flags], repeats: Sequence[Floats] | None = None
+    blocks: Sequence[Floats],
+    known: Sequence[Flags],
+    repeats: Sequence[Floats] | None = None,
+    *,
+    corners: Sequence[tuple[int, int]] | None = None,
+    frame: tuple[int, int] | None = None,
+    empty: Sequence[Flags] | None = None,
 ) -> NoiseModel:
     """Estimate the noise of one channel from 2-D planes or windows and their known pixels.
 
-    ``repeats`` are the same windows in another frame, NaN where unknown.
+    ``repeats`` are the same windows in another frame, NaN where unknown. ``corners`` are each
+    window's (top, left) in a plane of shape ``frame``, and ``empty`` marks where no specimen is.
     """
+    if empty is not None:
+        known = [flags & marks for flags, marks in zip(known, empty, strict=True)]
     sample = take_sample(blocks, known)
     if sample is None:
         return NoiseModel()

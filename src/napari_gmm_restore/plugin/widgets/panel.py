@@ -128,13 +128,16 @@ class Panel(Dockable):
     def report(self, text: str, warnings: Sequence[str] = ()) -> None:
         """Replace the panel's message and warnings."""
         self.message.say(text)
-        self.warning.say("\n".join(warnings), "warning")
+        self._warn(warnings)
         self.warning.setToolTip("")
 
     def reset_choices(self, *_: Any) -> None:
         """Bring the lists of layers up to date."""
         for choice in self._layer_choices:
             choice.reset_choices()
+
+    def _warn(self, notes: Sequence[str]) -> None:
+        self.warning.say("\n".join(filter(None, notes)), "warning")
 
     def _build(self) -> None:
         raise NotImplementedError
@@ -248,7 +251,7 @@ class Panel(Dockable):
             if len(notes) > _MOST_WARNINGS:  # of a folder
                 self.warning.setToolTip("\n".join(notes))
                 notes[_MOST_WARNINGS - 1 :] = ["Point here for the other warnings."]
-            self.warning.say("\n".join(filter(None, notes)), "warning")
+            self._warn(notes)
         finally:
             self._set_busy(self._deliver is not None)  # delivering may have started another job
 

@@ -1,5 +1,6 @@
 """The Denoise widget, which scripts also know as Restore."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,7 @@ from ..object_tables import plan_measuring
 from ..outputs import Delivery
 from ..script_text import as_python
 from ..scripting import plan_restoration
+from .background import BackgroundTool
 from .choices import chosen
 from .controls import Form, Section, button
 from .folder_form import FolderForm
@@ -51,6 +53,7 @@ class RestoreWidget(RecipePanel):
         )
         objects = self._layer_choice(Labels, "A Labels layer with a number for each object.")
         self.objects_form = ObjectsForm(self, image, objects, self._plan_measuring)
+        self.background = BackgroundTool(self, self.use_noise)
         self.folder_form = FolderForm(self, self.mask, self._folder_settings)
         self.results_form = ResultsForm(self, image, self._channels)
         self.preview = PreviewSwitch(self.viewer, self._preview_request, self.native)
@@ -74,6 +77,7 @@ class RestoreWidget(RecipePanel):
                 ("Recipe", "Save, load or copy these settings.", self.recipe_form),
             )
         }
+        self.noise_form.add("", self.background.in_form)
         self.axes_form.add("Run on", self.extent)
         self.form.add("Image", self.image, self.open)
         self.form.add("", self.all_channels)
@@ -81,7 +85,8 @@ class RestoreWidget(RecipePanel):
         self.form.add("Mask", self.mask, self.new_mask)
         self.form.add("Quality", self.quality, self.preview)
         self.form.add("Strength", self.strength)
-        self._add_run_rows(self.preview.status, self.preview.notes, self.results_form)
+        notes = self.background.by_caution.native, self.preview.status, self.preview.notes
+        self._add_run_rows(*notes, self.results_form)
         sections = Form()
         for section in self.sections.values():
             sections.add("", section)
@@ -99,10 +104,16 @@ class RestoreWidget(RecipePanel):
         self.image.changed.connect(self._forget_last_run)
         self.image.changed.connect(self._offer_channels)
         self._after_layer_change += [self.preview.follow_layers, self.results_form.refresh]
-        self._after_layer_change.append(self._offer_channels)
+        self._after_layer_change += [self._offer_channels, self.background.refresh]
+        self.image.changed.connect(self.background.refresh)
         self._on_docking.append(self.results_form.listen)
         self._on_close += [self._end_preview, self.blur_form.stop]
         self._offer_channels()
+        self.background.refresh()
+
+    def _warn(self, notes: Sequence[str]) -> None:
+        super()._warn(notes)
+        self.background.refresh()
 
     def _mark_sections(self) -> None:
         """Let a closed section show what in it changes the result."""
