@@ -149,7 +149,7 @@ def _demosaiced(noise: np.ndarray) -> np.ndarray:
     return sum(ndimage.convolve(noise * (colours == colour), k) for colour, k in kernels)
 
 
-def _grain(rng: np.random.Generator, clean: np.ndarray, sigma: float) -> np.ndarray:
+def grain(rng: np.random.Generator, clean: np.ndarray, sigma: float) -> np.ndarray:
     """Real specimens have a faint texture everywhere, which no method finds."""
     size = spread(rng, 0.006, 0.024) if rng.random() < 0.8 else sigma * spread(rng, 0.03, 0.25)
     field = random_field(rng, clean.shape, rng.uniform(0, 1)) * (rng.random() < 0.92)
@@ -223,7 +223,7 @@ def _misjudged(rng: np.random.Generator, model: gr.NoiseModel, clean: np.ndarray
 def capture(rng: np.random.Generator, side: int) -> Capture:
     clean, z_step = scene(rng, side)
     sigma = spread(rng, 0.03, 0.55) if rng.random() < 0.85 else spread(rng, 0.003, 1.5)
-    clean = clean + _grain(rng, clean, sigma) + spread(rng, 0.005, 0.3)
+    clean = clean + grain(rng, clean, sigma) + spread(rng, 0.005, 0.3)
     noise, model = _noise(rng, clean, sigma)
     if rng.random() < 0.27:
         noise, model = _filtered(rng, noise, model)

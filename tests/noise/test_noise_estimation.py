@@ -7,12 +7,10 @@ from scipy.ndimage import gaussian_filter
 from skimage import data
 
 from napari_gmm_restore.measurement.noise.correlation import patch_correlation
-from napari_gmm_restore.measurement.noise.cosine_blocks import cut_blocks
 from napari_gmm_restore.measurement.noise.diagnostics import residual_warning, variance_curve
 from napari_gmm_restore.measurement.noise.estimation import estimate_model
 from napari_gmm_restore.measurement.noise.model import NoiseModel
 from napari_gmm_restore.measurement.noise.simulation import draw_noise
-from napari_gmm_restore.measurement.noise.spectrum import fit_spectrum
 
 Y, X = np.mgrid[:256, :256]
 SCENE = 110 + 70 * np.sin(Y / 31) * np.cos(X / 23) + 50.0 * (np.hypot(Y - 90, X - 150) < 50)

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, Flags, Floats
+from ..kernels.regression import ridge_fit
 from ..kernels.smoothing import blur
 from ..kriging.smooth import smooth_fill
 from ..measurement.noise.defects import hot_pixels
-from ..measurement.noise.law import straightened
 from ..measurement.noise.model import NoiseModel, is_noiseless, rescaled
 from ..measurement.noise.screening import padding
 from ..measurement.observed import Measurement
@@ -110,7 +110,7 @@ class Scale:
         if pinned.any() and not pinned.all():
             values = smooth_fill(values * pinned, pinned, self.z_step)
         even = (replace(model, field=(), field_shape=None) for model in self.noise)
-        noise = tuple(straightened(rescaled(model, self.origin, self.unit)) for model in even)
+        noise = tuple(_straightened(rescaled(model, self.origin, self.unit)) for model in even)
         values, hot = np.ascontiguousarray(values), block.known & ~known
         field = self._field(
             values, noise, laws or [[model] * len(values[0]) for model in self.noise]
@@ -151,6 +151,24 @@ class Scale:
             variance = np.where(measurement.hot, own, variance)
         image = np.where(block.known, block.values + change, fill)
         return image, variance.astype(float) * self.unit**2
+
+
+def _straightened(model: NoiseModel) -> NoiseModel:
+    """Return the rising or level law that is nearest to a curve."""
+    if not model.curve:
+        return model
+    intensities, variances = np.transpose(model.curve)
+    plain = replace(model, curve=())
+    if variances[-1] <= variances[0]:
+        return plain
+    base, gain = variances[0], np.ptp(variances[[0, -1]]) / np.ptp(intensities)
+    if len(variances) > 2:
+        terms = np.vander(intensities - intensities[0], 2, increasing=True)
+        weights = (variances + 0.02 * variances.mean()) ** -2
+        base, gain = np.maximum(ridge_fit(terms, variances, weights)[0], (variances.min() / 2, 0))
+    level = intensities.mean() if model.mean_intensity is None else model.mean_intensity
+    offset = intensities[0]
+    return replace(plain, read_noise=base**0.5, gain=gain, offset=offset, mean_intensity=level)
 
 
 def _cells(block: Array) -> Array:

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import AnyArray, Array, Flags, Floats, Ints
-from .noise.cosine_blocks import SIDE
+from .noise.periodograms import SIDE
 
 # Differences of these orders leave noise and little else. The lowest is taken within objects only,
 # since sharp outlines leak into all of them. Blurred spots leak less as the order rises.

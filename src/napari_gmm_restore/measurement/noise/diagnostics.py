@@ -4,10 +4,12 @@ import numpy as np
 
 from ...arrays import Flags, Floats
 from .defects import hot_pixels
-from .estimation import measure_levels, take_sample
 from .model import NoiseModel, is_noiseless
+from .periodograms import AREAS
+from .sampling import take_sample
+from .separation import readings_of, separate, stored_weights
 
-_CURVE_SIDE = 1024
+_CURVE_SIDE, _POINTS = 1024, 16
 _LEAST_PIXELS = 400
 _LEAST_SEEN = 0.6
 _MOST_REMOVED = 1.35
@@ -27,19 +29,23 @@ class NoiseWarning(UserWarning):
 def variance_curve(plane: Floats, known: Flags) -> tuple[Floats, Floats]:
     """Return rising intensities and the noise variance measured at each, to plot beside a law.
 
-    Intensities that have no flat area are left out. A noiseless or tiny image gives no points.
+    A noiseless or tiny image gives no points.
     """
     middle = tuple(
         slice(max(0, (n - _CURVE_SIDE) // 2), (n + _CURVE_SIDE) // 2) for n in plane.shape
     )
     sample = take_sample([plane[middle]], [known[middle]])
-    if sample is None or sample.blocks is None:
+    if sample is None or sample.cells is None:
         return np.empty(0), np.empty(0)
-    measured = measure_levels(sample.canvas, sample.blocks)
-    order = np.argsort(measured.intensities)
-    shown = order[measured.errors[order] <= max(0.25, float(np.median(measured.errors)))]
-    intensities = sample.origin + sample.unit * measured.intensities[shown]
-    return intensities, sample.unit**2 * measured.variances[shown]
+    cells = readings_of(sample.cells, plane[middle].shape)[0]
+    fit = separate(cells, stored_weights())
+    own = fit.measured * np.exp(-cells.field @ fit.field) * (np.exp(fit.spectrum) @ AREAS)
+    groups = np.array_split(sample.cells.intensity.argsort(), min(_POINTS, len(own) // 6))
+    intensities, variances = (
+        np.array([np.average(values[at], weights=fit.precision[at]) for at in groups], float)
+        for values in (sample.cells.intensity, own)
+    )
+    return sample.origin + sample.unit * intensities, sample.unit**2 * variances
 
 
 def residual_warning(

@@ -1,17 +1,19 @@
 """A cheap summary of how a plane's noise departs from a model, and groups of planes that agree."""
 
 import numpy as np
+from scipy.fft import dctn
 
 from ...arrays import Flags, Floats, Ints
-from .cosine_blocks import AREA, FREQUENCY_X, FREQUENCY_Y, SIDE, TRANSFORM
-from .levels import noise_shape
+from .correlation import patch_correlation
 from .model import NoiseModel
 
 MOST_GROUPS = 48
 # Planes whose log variances differ by less than this, beyond chance, share a model.
 _TOLERANCE, _CHANCE = 0.1, 3.0
 _LEAST_BLOCKS = 4
-_Y, _X = FREQUENCY_Y, FREQUENCY_X
+_SIDE, _AREA = 8, 64
+_COSINES = dctn(np.eye(_AREA).reshape(-1, _SIDE, _SIDE), axes=(1, 2), norm="ortho").reshape(-1, _AREA)
+_Y, _X = np.divmod(np.arange(_AREA), _SIDE)
 # Fine in both directions, along Y, along X; and coarse. None lies on an axis, where stripes do.
 _BANDS = np.array(
     [
@@ -28,17 +30,17 @@ def signature(plane: Floats, known: Flags, model: NoiseModel) -> Floats:
 
     The ratios are those of three bands of frequency, and that of bright to dark areas.
     """
-    rows, columns = (n // SIDE for n in plane.shape)
-    cut = np.where(known, plane, np.nan)[: rows * SIDE, : columns * SIDE]
-    pixels = cut.reshape(rows, SIDE, columns, SIDE).swapaxes(1, 2).reshape(-1, AREA)
+    rows, columns = (n // _SIDE for n in plane.shape)
+    cut = np.where(known, plane, np.nan)[: rows * _SIDE, : columns * _SIDE]
+    pixels = cut.reshape(rows, _SIDE, columns, _SIDE).swapaxes(1, 2).reshape(-1, _AREA)
     means = pixels.mean(axis=1)
     # Blank blocks are padding or saturation, or sparse counts, of which the rest tells enough.
     kept = np.isfinite(means) & (pixels != pixels[:, :1]).any(axis=1)
     if kept.sum() < _LEAST_BLOCKS or not model.sigma:
         return np.full((2, 4), np.nan)
     means, pixels = means[kept], (pixels[kept] - means[kept, None]) / model.sigma
-    shape = noise_shape(model)
-    powers = (np.clip(pixels, -1e6, 1e6) @ TRANSFORM) ** 2 @ _BANDS.T / (_BANDS @ shape)
+    shape = np.diag(_COSINES.T @ patch_correlation(model, _SIDE, _SIDE) @ _COSINES)
+    powers = (np.clip(pixels, -1e6, 1e6) @ _COSINES) ** 2 @ _BANDS.T / (_BANDS @ shape)
     powers /= np.maximum(model.variance(means) / model.sigma**2, 0.05)[:, None]
     fine = powers[:, :3].mean(axis=1)
     typical = np.quantile(fine, 0.75) + 1e-12

@@ -1,136 +1,156 @@
-"""Offsets of whole rows and columns, as read-out electronics add them.
+"""Patterns that electronics and lamps add: peaks in a plane's spectrum, and lines on its axes.
 
-A column's offset is the same in every band of rows, and the sample is not. So at each scale the
-bands vote, each by how flat it is there, and the vote is shrunk by the offsets' own variance.
+Unlike the sample, a pattern is the same everywhere, so flat places weigh most and all must agree.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, uniform_filter
+from scipy import fft, linalg, ndimage
 
 from ...arrays import Flags, Floats
 from ...kernels.binning import cell_sums
 
-_BAND = 8
-_LEAST_BANDS, _LEAST_LINES = 4, 16
-_WIDTHS = 0.7 * 1.67 ** np.arange(9)
-_MIDDLE = 170  # of a line that holds the widest blur
-_MAD = 1.4826
-# A line this many deviations of the offsets from its neighbours belongs to the sample.
-_FILAMENT = 4.5
-# Stripes are plain from this share of the noise's sigma, and this many standard errors.
-_PLAIN, _EVIDENCE = 0.2, 5.0
+_TRAITS = ("row stripes", "column stripes", "ripple")
+_LEAST_SIDE, _MOST_WAVES, _CELL, _PARTS, _STRIPS = 16, 12, 4, 4, 16
+_PEAK = 16  # times the power around it, which noise reaches in one bin of e**16
+_PLAIN = 0.15  # of the mean step between pixels, which is about the noise's sigma
 
 
 def plain_stripes(windows: list[Floats], known: list[Flags]) -> tuple[str, ...]:
-    """Name the kinds of stripe that 2-D windows clearly show."""
-    found = []
-    for name, turn in (("row stripes", np.transpose), ("column stripes", np.asarray)):
-        bands = [_bands(turn(w), turn(k)) for w, k in zip(windows, known, strict=True)]
-        parts = [_bends(*each) for each in bands if each is not None]
-        if parts:
-            shared, error, noise = _shared_variance(*map(np.concatenate, zip(*parts, strict=True)))
-            if shared > max(_PLAIN**2 * noise, _EVIDENCE * error):
-                found.append(name)
-    return tuple(found)
+    """Name the kinds of pattern that most of the 2-D windows clearly show."""
+    found: list[str] = []
+    probes = list(zip(windows, known, strict=True))[:: len(windows) // 6 + 1]
+    for window, seen in probes:
+        if min(window.shape) < 300 or any(_patterns(window[::3, ::3], seen[::3, ::3])):
+            least = _PLAIN * np.abs(np.diff(window[seen])).sum() / max(seen.sum(), 1)
+            found += {name for name, offsets, _ in _patterns(window, seen) if offsets.std() > least}
+    return tuple(trait for trait in _TRAITS if 2 * found.count(trait) > len(probes))
 
 
 def stripe_offsets(plane: Floats, known: Flags) -> tuple[Floats, Floats]:
-    """Return each pixel's row plus column offset, and the variance of that estimate."""
-    columns, column_doubt = _column_offsets(plane, known)
-    rows, row_doubt = _column_offsets((plane - columns).T, known.T)
-    return columns + rows[:, None], column_doubt + row_doubt[:, None]
+    """Return the sum of a plane's patterns at each pixel, and the variance of that estimate."""
+    total, variance = np.zeros((2, *plane.shape))
+    for _, offsets, doubt in _patterns(plane, known):
+        total, variance = total + offsets, variance + doubt
+    return total, variance
 
 
-def _bands(plane: Floats, known: Flags) -> tuple[Floats, Floats] | None:
-    """Return the means of bands of rows, and the share of each that is known."""
-    counts = cell_sums(known, (_BAND, 1))
-    kept = np.count_nonzero(counts, axis=1) > 1
-    if kept.sum() < _LEAST_BANDS or plane.shape[1] < _LEAST_LINES:
-        return None
-    counts = counts[kept]
-    means = cell_sums(np.where(known, plane, 0), (_BAND, 1))[kept] / np.maximum(counts, 1)
-    return _bridged(means, counts > 0), counts / _BAND
+def _patterns(plane: Floats, known: Flags) -> Iterator[tuple[str, Floats, Floats]]:
+    if min(plane.shape) < _LEAST_SIDE:
+        return
+    plane, found = np.where(known, plane, np.nan), np.empty((0, 2))
+    steps, weights = _steps_and_weights(plane)
+    while len(found) < _MOST_WAVES and (rough := _next_wave(steps, weights, found)):
+        # A wave hides how flat a place is, so it is fitted again with the weights of the rest.
+        frequency, wave, spread = _fit(steps, _steps_and_weights(plane - rough[1])[1], rough[0])
+        down, across = np.abs(frequency) * plane.shape > 0.5
+        yield _TRAITS[down + 2 * across - 1], wave, wave.var() * spread / _PARTS
+        plane, found = plane - wave, np.vstack([found, frequency])
+        steps, weights = _steps_and_weights(plane)
+    if rows := _row_offsets(steps[0], weights[0]):
+        yield "row stripes", rows[0][:, None], rows[1][:, None]
+    if columns := _row_offsets(steps[1].T, weights[1].T):
+        yield "column stripes", *columns
 
 
-def _bridged(means: Floats, seen: Flags) -> Floats:
-    places, means = np.arange(means.shape[1]), means.copy()
-    for band in np.flatnonzero(seen.any(axis=1) & ~seen.all(axis=1)):
-        means[band] = np.interp(places, places[seen[band]], means[band, seen[band]])
-    return means
-
-
-def _bends(means: Floats, shares: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return each column's typical bend in the upper and the lower half, and its noise variance."""
-    bends = np.diff(means, 2) / np.sqrt(6)
-    seen = np.count_nonzero(shares[:, 1:-1], axis=0) > len(shares) / 2
-    upper, lower = (np.median(half, axis=0)[seen] for half in np.array_split(bends, 2))
-    noise = _BAND / 2 * (_MAD * np.median(np.abs(np.diff(bends, axis=0)), axis=0)) ** 2
-    return upper, lower, noise[seen]
-
-
-def _shared_variance(upper: Floats, lower: Floats, noise: Floats) -> tuple[float, float, float]:
-    """Return the variance that the halves share but for outliers, its error, and the noise's."""
-    if len(upper) < _LEAST_LINES - 2:
-        return 0.0, 0.0, 0.0
-    limit = 3.5 * _MAD * np.median(np.abs(upper + lower))
-    ordinary = np.abs(upper + lower) <= limit
-    together, apart = (
-        np.mean((upper + lower)[ordinary] ** 2),
-        np.mean((upper - lower)[ordinary] ** 2),
+def _steps_and_weights(plane: Floats) -> tuple[Floats, Floats]:
+    """Return the steps down and across, and their inverse local power. Blank places weigh 0."""
+    steps = np.array([np.diff(plane, axis=axis, append=np.nan) for axis in (0, 1)], np.float32)
+    steps[missing := np.isnan(steps)] = 0
+    power, count = (np.sum(cell_sums(a, (_CELL, _CELL)) ** 2, axis=0) for a in (steps, ~missing))
+    live = power > 0
+    power, count = ndimage.gaussian_filter(live * [power, np.sqrt(count)], (0, 1, 1), truncate=2)
+    power /= np.maximum(count, 0.1)
+    least = np.quantile(power[live], 0.1) if live.any() else 1
+    flatness = (
+        (live * least / np.maximum(power, least)).astype("f4").repeat(_CELL, 1).repeat(_CELL, 0)
     )
-    error = apart / np.sqrt(2 * ordinary.sum())
-    return float(together - apart) / 4, float(error), float(np.median(noise))
+    return steps, ~missing * flatness[: plane.shape[0], : plane.shape[1]]
 
 
-def _column_offsets(plane: Floats, known: Flags) -> tuple[Floats, Floats]:
-    nothing = np.zeros(plane.shape[1])
-    if (bands := _bands(plane, known)) is None:
-        return nothing, nothing
-    means, shares = bands
-    variance, error, noise = _shared_variance(*_bends(means, shares))
-    if variance <= 2 * error:
-        return nothing, nothing
-    floor = max(noise / _BAND, 1e-3 * variance)
-    offsets, doubt = _vote(means, shares, variance, floor)
-    filaments = _filaments(offsets, np.sqrt(variance))
-    if filaments.any():
-        shares = shares * ~filaments
-        offsets, doubt = _vote(_bridged(means, shares > 0), shares, variance, floor)
-        offsets[filaments], doubt[filaments] = 0, variance
-    return offsets, doubt
+def _peaks(down: Floats, across: Floats) -> tuple[Floats, Floats]:
+    """Return the frequencies that stand out both ways in weighted steps, and by what factor."""
+    bends = down - np.roll(down, 1, 0) + across - np.roll(across, 1, 1)
+    bends *= np.outer(*(np.sin(np.linspace(0, np.pi, n, dtype="f4")) for n in bends.shape))
+    fy, fx = fft.fftfreq(bends.shape[0]), fft.rfftfreq(bends.shape[1])
+    gain = np.sqrt(np.sin(np.pi * fy[:, None]) ** 2 + np.sin(np.pi * fx) ** 2 + 1e-5)
+    level = np.log(np.abs(fft.rfft2(bends)) / gain + 1e-30)
+    around = (ndimage.uniform_filter(level, n, mode=("wrap", "mirror")) for n in ((33, 1), (1, 33)))
+    height = np.exp(2 * (level - np.maximum(*around)) - np.euler_gamma)  # the bias of a mean log
+    height *= level == ndimage.maximum_filter(level, 3)
+    rows, columns = np.nonzero((height > _PEAK / 2) & (gain > 2.4 * np.pi / max(bends.shape)))
+    order = np.argsort((np.log(gain) - level)[rows, columns])[:200]  # fundamentals first
+    return np.column_stack([fy[rows], fx[columns]])[order], height[rows, columns][order]
 
 
-def _filaments(offsets: Floats, sigma: float) -> Flags:
-    """Flag the lines that stand out too far for an offset, with their flanks."""
-    flags: Flags = offsets > _FILAMENT * sigma
-    if not flags.any():
-        flags = offsets < -_FILAMENT * sigma
-    signed = offsets * np.sign(offsets[flags].sum())
-    for _ in range(3):
-        flags = flags | (np.convolve(flags, [1, 1, 1], "same") > 0) & (signed > sigma / 2)
-    return flags
+def _next_wave(steps: Floats, weights: Floats, found: Floats) -> tuple[Floats, Floats] | None:
+    """Return the frequency and values of the clearest wave that all parts show, if no lattice."""
+    peaks, heights = _peaks(*steps * weights)
+    bins, radius = 1 / np.array(steps.shape[1:]), np.hypot(*peaks.T)
+    for at in np.flatnonzero(heights > _PEAK)[:5]:
+        frequency, wave, spread = _fit(steps, weights, peaks[at])
+        harmonics = np.kron(np.arange(1, _MOST_WAVES + 1)[:, None], [frequency, *found])
+        rivals = ~_among(peaks, harmonics, bins) & (heights > heights[at] / 6)
+        along = np.abs(peaks @ peaks[at]) / radius[at]
+        # A lattice has a second direction: square to this, as fine, or with a peak at their sum.
+        tied = (along < bins.max()) | (np.abs(radius - radius[at]) < bins.max() + 0.02 * radius)
+        tied |= _among(peaks + frequency, peaks, bins) | _among(peaks - frequency, peaks, bins)
+        if np.any(rivals & tied & (along < 0.95 * radius)):
+            break
+        if spread < min(0.05 + _PARTS**2 / heights[at], 0.5):  # the second term is the noise's
+            return frequency, wave
+    return None
 
 
-def _vote(means: Floats, shares: Floats, variance: float, noise: float) -> tuple[Floats, Floats]:
-    """Return the columns' offsets and their error variance, summed over scales."""
-    length = means.shape[1]
-    offsets, doubt = np.zeros((2, length))
-    finer, spike = means, np.eye(1, 2 * _MIDDLE + 1, _MIDDLE)[0]
-    finer_spike = spike
-    for width in _WIDTHS:
-        coarser, coarser_spike = (gaussian_filter1d(a, width) for a in (means, spike))
-        detail, response = finer - coarser, finer_spike - coarser_spike
-        power = response @ response
-        guess, span = np.median(detail, axis=0), int(1.5 * width + 1) * 2 + 1
-        for _ in range(2):
-            rough = uniform_filter((detail - guess) ** 2, (1, span))
-            rough = 0.8 * rough + 0.2 * uniform_filter(rough, (3, span))
-            weights = (shares + 1e-6) / np.maximum(rough, noise * power)
-            # Wide features of the sample span several bands, which then vote as one.
-            error = (1 + width / _BAND) / weights.sum(axis=0)
-            trust = variance * power / (variance * power + error)
-            guess = trust * (weights * detail).sum(axis=0) / weights.sum(axis=0)
-        offsets += guess
-        doubt += variance * response[_MIDDLE] * (1 - trust)
-        finer, finer_spike = coarser, coarser_spike
-    return offsets, doubt + variance * finer_spike[_MIDDLE]
+def _among(these: Floats, those: Floats, bins: Floats) -> Flags:
+    apart = (these - np.vstack([those, -those])[:, None] + 0.5) % 1 - 0.5
+    return np.asarray(np.all(np.abs(apart) < 1.5 * bins, axis=2).any(axis=0))
+
+
+def _fit(steps: Floats, weights: Floats, frequency: Floats) -> tuple[Floats, Floats, float]:
+    """Return the nearest wave's frequency and values, and its relative variance between parts."""
+    shape, weighted, turns = np.array(steps.shape[1:]), steps * weights, np.zeros(2)
+    rows, columns = (np.eye(_PARTS, dtype="f4")[:, np.arange(n) * _PARTS // n] for n in shape)
+    for _ in range(4):
+        frequency = frequency + turns * _PARTS / (2 * np.pi * shape)
+        down, across = (np.exp(-2j * np.pi * frequency[a] * np.arange(shape[a])) for a in (0, 1))
+        response = np.exp(-2j * np.pi * frequency) - 1
+        votes = np.tensordot(response, (rows * down) @ weighted @ (columns * across).T, 1)
+        turns = np.angle([np.vdot(v[:-1], v[1:]) for v in (votes, votes.T)])
+    shares = np.tensordot(np.abs(response) ** 2, rows @ weights @ columns.T, 1) + 1e-9
+    mean = votes.sum() / shares.sum()
+    spread = np.average(np.abs(votes / shares / mean - 1) ** 2, weights=shares)
+    wave = np.outer(np.conj(mean) * down, across).real
+    return frequency, wave * abs(mean) ** 2 / np.mean(wave**2), spread
+
+
+def _row_offsets(steps: Floats, weights: Floats) -> tuple[Floats, Floats] | None:
+    """Split the rows' profile into white offsets and the sample's drift, which strips dispute."""
+    sums, shares = (cell_sums(a, (a.shape[1] // _STRIPS,)) for a in (steps * weights, weights))
+    total = shares.sum(axis=1, dtype=float) + 1e-9
+    rises = sums.sum(axis=1) / total * (np.count_nonzero(shares, axis=1) >= _PARTS)
+    errors = ((sums.T - shares.T * rises) / np.sqrt(total * (total - shares.T))).T
+    if not (variance := _white_variance(np.column_stack([rises, errors])[rises != 0])):
+        return None
+    drift = 10 * np.sum(ndimage.gaussian_filter1d(errors, 2, axis=0) ** 2, axis=1)
+    trust = (rises != 0) / (ndimage.gaussian_filter1d(drift, 4) / variance + 1e-4)
+    jumps = np.abs(ndimage.uniform_filter1d(rises, 3))  # over 3.5 sigma: an edge or a filament
+    trust[ndimage.binary_dilation(jumps > 5.2 * np.median(jumps[rises != 0]))] = 0
+    bands = [np.roll(-trust, 1), 1 + trust + np.roll(trust, 1)]
+    offsets = linalg.solveh_banded(bands, np.roll(trust * rises, 1) - trust * rises)
+    spectrum = fft.dct(offsets, norm="ortho")
+    periodic = ndimage.uniform_filter1d(spectrum**2, 5) > 6 * variance
+    doubt = variance * (ndimage.uniform_filter1d((1 + 4 * trust) ** -0.5, 3) + periodic.mean())
+    return fft.idct(spectrum * ~periodic, norm="ortho"), doubt + np.sum(errors**2) / len(errors) / 2
+
+
+def _white_variance(rises: Floats) -> float:
+    """Return the variance that column 0 has beyond the others' sum at most scales and places."""
+    if (n := len(rises)) < _LEAST_SIDE:
+        return 0.0
+    power = np.abs(fft.rfft(rises.cumsum(axis=0).T * np.hanning(n))[:, n // 4 :]) ** 2
+    line, *errors = np.median(power, axis=1) / (0.375 * n * np.log(2))
+    quarters = (np.median(q**2, axis=0) / 9.1 for q in np.array_split(np.diff(rises, 2, axis=0), 4))
+    everywhere = all(q[0] - 1.5 * q[1:].sum() > line / 20 for q in quarters)
+    return float(line - sum(errors)) * (everywhere and line > sum(errors) * (1 + 16 / n**0.5))

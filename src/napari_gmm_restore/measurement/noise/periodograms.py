@@ -1,0 +1,149 @@
+"""Local spectra of a plane: the power in each band of frequency, in overlapping cells."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ...arrays import Array, Flags, Floats
+from ...kernels.smoothing import blur
+
+SIDE, STRIDE = 16, 8
+GRID = 64  # a spectrum is tabulated at this many frequencies each way
+# Along each axis, the frequencies of a cell are pooled from 3 cycles on, and 7, 8, -7 are one.
+_POOLS = np.array([0, 1, 2, 3, 3, 4, 4, 5, 5, 5, 6, 6, 7, 7, 8, 9])
+# Wider windows around the same centres add their lowest frequencies: along X, Y and diagonally.
+_WIDER = (32, 64)
+_LOWEST = np.array([[0, 0, 0, 1, 0, 0], [0, 1, 1, 0, 0, 0], [0, 0, 0, 0, 1, 1]]).T
+_LEAST_KNOWN = 0.03
+
+
+def _fine_bands() -> Floats:
+    """Return the share that each frequency of a half spectrum has in each band."""
+    columns, rows = np.divmod(np.arange(SIDE * (SIDE // 2 + 1)), SIDE)
+    names = np.minimum(*(SIDE * _POOLS[s * rows] + _POOLS[s * columns] for s in (1, -1)))
+    twice = np.where(columns % (SIDE // 2), 2.0, 1.0)[:, None]
+    return np.asarray((names[:, None] == np.unique(names)[1:]) * twice)
+
+
+_FINE = _fine_bands()
+# How many of a cell's frequencies each band holds.
+SIZES = np.append(_FINE.sum(axis=0), [0.25, 0.25, 0.5, 0.06, 0.06, 0.12]).astype(np.float32)
+AREAS = SIZES / SIZES.sum()
+_CORNER = int(_FINE[SIDE * (SIDE // 2) + SIDE // 2].argmax())
+
+
+class Cells(NamedTuple):
+    """A row for each cell. White noise of variance 1 has a power of 1 in every band."""
+
+    power: Floats
+    around: Floats  # the mean logarithm of the power in the eight neighbours
+    moments: Floats  # kurtosis at two scales, skewness, and the logarithm of the known share
+    intensity: Floats
+    centre: Floats  # row and column
+    empty: Floats  # the share that is said to hold no specimen
+
+
+def cells_of(
+    plane: Floats, intensity: Floats, usable: Flags, empty: Flags, corner: tuple[int, int]
+) -> Cells:
+    """Analyse a float32 plane that is NaN in gaps. Cells must lie on ``usable`` pixels."""
+    known = np.isfinite(plane)
+    share = _means(known)
+    plane = plane if known.all() else _filled(plane, known)
+    power = band_power(plane) / np.maximum(share, _LEAST_KNOWN)[..., None]
+    present = (share > _LEAST_KNOWN) & (_means(usable) > 0.95)
+    # Among scattered gaps all cells are alike, and at the rim of a hole they are not.
+    present &= share > 0.7 * np.quantile(share[present], 0.7) if present.any() else False
+    # A cell without a single count must not drag its neighbours' logarithm down without end.
+    power += np.float32(1e-6) * np.quantile(power[..., _CORNER], 0.9) + np.float32(1e-24)
+    logs = np.log(power) * present[..., None]
+    neighbours = _ring(present.astype(np.float32))[..., None]
+    around = np.where(neighbours > 0, _ring(logs) / np.maximum(neighbours, 1), logs)
+    soft, softer = (blur(plane[None, None], width)[0, 0] for width in (1.0, 2.0))
+    fine, coarse = (plane - soft).astype(float), (soft - softer).astype(float)
+    second, third = _means(coarse * coarse) + 1e-60, _means(coarse * coarse * coarse)
+    moments = [*map(_kurtosis, (fine, coarse)), third / second**1.5, np.log(share + 1e-9)]
+    level = _means(np.where(known, intensity, 0)) / (share + 1e-30)
+    centre = np.argwhere(present) * STRIDE + (SIDE - 1) / 2 + corner
+    parts = power, around, np.stack(moments, axis=-1), level
+    return Cells(*(part[present] for part in parts), centre, _means(empty)[present])
+
+
+def band_power(plane: Floats) -> Floats:
+    """Return the power about each window's own mean, as (rows, columns, bands)."""
+    bands = []
+    for down, across, pooling, _ in _scales():
+        wide = np.pad(plane, (len(down) - SIDE) // 2, "symmetric")
+        lines = (_windows(wide, len(down), 1) @ across.view(np.float32)).view(np.complex64)
+        spectra = _windows(lines.reshape(len(lines), -1), len(down), 0) @ down
+        spectra = spectra.reshape(len(spectra), lines.shape[1], -1)
+        constant = np.outer(across.sum(axis=0), down.sum(axis=0)).ravel()
+        spectra -= spectra[..., :1] * (constant / constant[0])
+        bands.append((spectra.real**2 + spectra.imag**2) @ pooling)
+    return np.concatenate(bands, axis=-1)
+
+
+@cache
+def responses() -> Floats:
+    """Return (bands, GRID**2) weights: each band's expected power is that mean of a spectrum."""
+    return np.concatenate([scale.responses for scale in _scales()])
+
+
+class _Scale(NamedTuple):
+    down: Array  # (pixels, frequencies) waves under a Hann window
+    across: Array
+    pooling: Floats
+    responses: Floats
+
+
+@cache
+def _scales() -> list[_Scale]:
+    scales = []
+    for side in (SIDE, *_WIDER):
+        cycles = (range(SIDE), range(SIDE // 2 + 1)) if side == SIDE else ((0, 1, -1), (0, 1))
+        phase = np.pi * (np.arange(side)[:, None] + 0.5) / side
+        down, across = (np.sin(phase) ** 2 * np.exp(-2j * phase * each) for each in cycles)
+        waves = np.einsum("xa,yd->adyx", across, down).reshape(-1, side, side)
+        waves -= waves[0] * waves.mean(axis=(1, 2), keepdims=True) / waves[0].mean()
+        passed = np.abs(np.fft.fft2(waves, (GRID, GRID))) ** 2
+        passed += np.roll(passed[:, ::-1, ::-1], 1, (1, 2))
+        pooling = _FINE if side == SIDE else _LOWEST
+        passed = pooling.T @ passed.reshape(len(passed), -1) / (2 * GRID**2)
+        white = passed.sum(axis=1)
+        down, across = down.astype(np.complex64), across.astype(np.complex64)
+        scales.append(_Scale(down, across, np.float32(pooling / white), passed / white[:, None]))
+    return scales
+
+
+def _windows(array: Array, side: int, axis: int) -> Array:
+    cuts = sliding_window_view(array, side, axis)
+    return np.ascontiguousarray(cuts[:, ::STRIDE] if axis else cuts[::STRIDE])
+
+
+def _means(plane: Array) -> Floats:
+    """Average over each cell, by the weight that its window gives to a pixel's variance."""
+    weights = np.abs(_scales()[0].down[:, 0]) ** 2
+    weights /= weights.sum()
+    return np.asarray(_windows(_windows(plane, SIDE, 1) @ weights, SIDE, 0) @ weights)
+
+
+def _kurtosis(detail: Floats) -> Floats:
+    squares = detail * detail
+    return np.log((_means(squares * squares) + 3e-120) / (3 * (_means(squares) + 1e-60) ** 2))
+
+
+def _ring(grid: Floats) -> Floats:
+    wide = np.pad(grid, [(1, 1), (1, 1), (0, 0)][: grid.ndim])
+    rows = wide[:-2] + wide[1:-1] + wide[2:]
+    return np.asarray(rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:] - grid)
+
+
+def _filled(plane: Floats, known: Flags) -> Floats:
+    """Fill gaps so smoothly that they add little power of their own."""
+    pair = np.array([np.where(known, plane, 0), known], np.float32)[:, None]
+    total, count = (blur(pair, 1.5) + np.float32(1e-3) * blur(pair, 6.0))[:, 0]
+    return np.where(known, plane, total / np.maximum(count, np.float32(1e-30)))

@@ -1,0 +1,209 @@
+"""Tell the noise from the specimen in local spectra.
+
+The model is ``power of a cell and band = law(intensity) * field(place) * spectrum(band)``, plus
+the specimen's. It is fitted by reweighted least squares, in a few rounds. What no formula gives is
+how far each reading is free of specimen, and what the noise does in bands that the specimen hides
+everywhere. Two small neural networks supply that; scripts/fit_separation.py fits them on
+simulations, through this very code, which therefore uses only what numpy and JAX share.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array, Floats
+from .periodograms import AREAS, SIZES, Cells
+
+WEIGHTS_FILE = Path(__file__).with_name("separation_weights.npz")
+KNOTS, FIELD_SIDE, ROUNDS = 8, 7, 3
+# Errors that the specimen causes do not average out beyond about this many cells.
+_MOST_CELLS = 800
+_MOST_RATIO = 12
+
+Weights = Mapping[str, Floats]
+
+
+class Readings(NamedTuple):
+    """Cells as the fit takes them. ``law`` and ``field`` interpolate between knots."""
+
+    power: Floats
+    logs: Floats
+    around: Floats
+    others: Floats
+    empty: Floats
+    law: Floats
+    field: Floats
+    knots: Floats  # intensities, from 0 to 1
+
+
+class Fit(NamedTuple):
+    law: Floats
+    field: Floats  # logarithms
+    spectrum: Floats  # logarithms
+    # Each cell's own measure of law times field, and the precision of its logarithm.
+    measured: Floats
+    precision: Floats
+    stiffness: Floats  # the weight of each of the `_penalties`
+    memory: Floats
+    unresolved: Floats  # the root of `NoiseModel.unresolved`, negative where there is none
+
+
+def readings_of(cells: Cells, frame: Sequence[int]) -> tuple[Readings, Floats]:
+    """Also return the intensities of the knots, in the order in which the noise seems to rise."""
+    logs = np.log(cells.power)
+    level, rank = logs @ AREAS, cells.intensity.argsort(kind="stable").argsort()
+    sign = 1 if np.dot(level - level.mean(), rank - rank.mean()) >= 0 else -1
+    intensity, shares = sign * cells.intensity.astype(float), np.linspace(0, 1, KNOTS)
+    quantiles = np.quantile(intensity, 0.002 + 0.996 * shares)
+    span = max(np.ptp(quantiles), 1e-6)
+    knots = (0.6 * (quantiles - quantiles[0]) / span + 0.4 * shares).clip(0, 1)
+    place = np.interp(intensity, quantiles[0] + span * knots, np.arange(KNOTS))
+    rows, columns = (cells.centre / np.maximum(np.subtract(frame, 1), 1) * (FIELD_SIDE - 1)).T
+    field = _hats(rows, FIELD_SIDE)[:, :, None] * _hats(columns, FIELD_SIDE)[:, None]
+    others = np.column_stack([cells.moments * [1, 1, sign, 1], 2 * place / KNOTS - 1])
+    parts = cells.power, logs, cells.around, others, cells.empty > 0.98, _hats(place, KNOTS)
+    arrays = (*parts, field.reshape(len(field), -1), knots)
+    readings = Readings(*(np.asarray(each, np.float32) for each in arrays))
+    return readings, sign * (quantiles[0] + span * knots)
+
+
+@cache
+def stored_weights() -> Weights:
+    with np.load(WEIGHTS_FILE) as stored:
+        return {name: stored[name].astype(np.float32) for name in stored}
+
+
+def separate(cells: Readings, weights: Weights) -> Fit:
+    fit = first_fit(cells, weights)
+    for number in range(ROUNDS):
+        fit = improved(cells, weights, fit, number)
+    return fit
+
+
+def first_fit(cells: Readings, weights: Weights) -> Fit:
+    """Take everything for noise, by geometric means."""
+    xp = cells.power.__array_namespace__()
+    level = cells.logs @ AREAS
+    law = xp.exp((level @ cells.law + 0.1 * level.mean()) / (cells.law.sum(axis=0) + 0.1))
+    spectrum = (cells.logs - xp.log(cells.law @ law)[:, None]).mean(axis=0)
+    field, memory = xp.zeros_like(cells.field[0]), xp.zeros_like(weights["context"][:, 0])
+    return Fit(law, field, spectrum, level, level, _RANKS, memory, level[0])
+
+
+def levels(cells: Readings, fit: Fit) -> Floats:
+    """Return law times field in each cell."""
+    xp = cells.power.__array_namespace__()
+    return xp.asarray((cells.law @ fit.law) * xp.exp(cells.field @ fit.field))
+
+
+def improved(cells: Readings, weights: Weights, fit: Fit, number: int) -> Fit:
+    """Make one round."""
+    xp = cells.power.__array_namespace__()
+    level, count = levels(cells, fit), 1 / (1 / len(cells.power) + 1 / _MOST_CELLS)
+    log_level, painted = xp.log(level), cells.empty.max()
+    expected = log_level[:, None] + fit.spectrum
+    local = [(each - expected).clip(-4, 9) / 2 for each in (cells.logs, cells.around)]
+    local += [cells.others, xp.stack([(log_level - log_level.mean()) / 2, cells.empty], axis=1)]
+    shared = fit.memory @ weights["context"] + weights["round"][number]
+    hidden = _hidden(weights, "cell", xp.concat(local, axis=1), shared)
+    outputs = _layer(weights, "cell out", hidden)
+    purity = _gate(outputs[:, 2:]) ** 2 + 1e-6
+    ratio = (cells.power / level[:, None] * xp.exp(-fit.spectrum)).clip(0, _MOST_RATIO)
+
+    # A painted background is the one place where the spectrum is read.
+    chosen = purity * (1 - painted) + cells.empty[:, None]
+    support = chosen.sum(axis=0)
+    step = xp.log((chosen * ratio).sum(axis=0) / support + 1e-3)
+    seen, calm = fit.spectrum + step, chosen @ AREAS
+    relative = (seen - seen @ AREAS).clip(-12, 12)
+    roughness = xp.stack([(each @ _unknowns(fit)) ** 2 @ xp.ones(len(each)) for each in
+                          _penalties(cells, fit)])  # fmt: skip
+    overall = [
+        relative / 2, 2 * step, xp.log(support / len(level)) / 2 + 1, fit.memory,
+        hidden.mean(axis=0), calm @ hidden / calm.sum(), xp.log(roughness + 1e-3) / 3 + 1,
+        xp.log(fit.law / fit.law.mean()) / 2, cells.knots,
+        xp.stack([painted, xp.log(count / 200), xp.log(calm.sum() / 50) / 2]),
+    ]  # fmt: skip
+    memory = _hidden(weights, "image", xp.concat(overall), weights["image round"][number])
+    decided = _layer(weights, "image out", memory)
+    anchor, kept, guess, trust = decided[: 4 * len(AREAS)].reshape(4, -1)
+    anchor = AREAS * _gate(anchor) ** 2 + 1e-9
+    anchor = anchor @ seen / anchor.sum()
+    spectrum = anchor + _gate(kept + 2 + 4 * painted) * (seen - anchor) + guess.clip(-8, 8) / 2
+
+    trust = SIZES * _gate(trust) ** 2 + 1e-6
+    evidence = purity @ trust
+    own = (purity * ratio) @ (trust * xp.exp((fit.spectrum - spectrum).clip(-8, 8))) / evidence
+    measured = level * own * xp.exp(outputs[:, 0].clip(-8, 8) / 4)
+    precision = evidence * _gate(outputs[:, 1]) * count / len(level)
+    # The smoother a part has come out, the more it is smoothed: most images need no field or bend.
+    stiffness = xp.exp(decided[-len(roughness) - 1 : -1].clip(-8, 8))
+    stiffness = stiffness * _RANKS / (roughness + 1e-3 + 0.3 * (number == 0))
+    fit = Fit(fit.law, fit.field, spectrum, measured, precision, stiffness, memory, decided[-1])
+    return refitted(cells, fit)
+
+
+def refitted(cells: Readings, fit: Fit) -> Fit:
+    """Take one step of Fisher scoring on the law and the field, under their penalties."""
+    xp = cells.power.__array_namespace__()
+    law = cells.law @ fit.law
+    terms = xp.concat([cells.law * fit.law / law[:, None], cells.field], axis=1)
+    target = (fit.measured / levels(cells, fit)).clip(0, _MOST_RATIO) + cells.field @ fit.field
+    weighted, damping = terms.T * fit.precision, 0.05 * xp.eye(terms.shape[1], dtype=law.dtype)
+    normal = weighted @ terms + damping
+    for stiffness, rows in zip(fit.stiffness, _penalties(cells, fit), strict=True):
+        normal = normal + stiffness * rows.T @ rows
+    solved = xp.linalg.solve(normal, weighted @ target + damping @ _unknowns(fit))
+    law, field = fit.law * solved[:KNOTS].clip(0.08, None), solved[KNOTS:].clip(-5, 5)
+    return fit._replace(law=xp.maximum(law, 1e-6 * law.max()), field=field)
+
+
+def _unknowns(fit: Fit) -> Floats:
+    """Return factors on the law's knots, which start at 1, and the field."""
+    xp = fit.law.__array_namespace__()
+    return xp.asarray(xp.concat([xp.ones_like(fit.law), fit.field]))
+
+
+def _field_penalty(order: int) -> Floats:
+    """Return rows whose squares add up to those of all differences of an order."""
+    steps = [np.diff(np.eye(FIELD_SIDE), n, axis=0) for n in range(order + 1)]
+    rows = np.vstack([np.kron(steps[n], steps[order - n]) for n in range(order + 1)])
+    return np.pad(np.linalg.qr(rows, "r"), [(0, 0), (KNOTS, 0)]).astype(np.float32)
+
+
+_FIELD_PENALTIES = [_field_penalty(order) for order in (0, 3)]
+_RANKS = np.array([1, 2, 6, 12], np.float32)
+_OF_LAW = np.eye(KNOTS, KNOTS + FIELD_SIDE**2, dtype=np.float32)
+
+
+def _penalties(cells: Readings, fit: Fit) -> list[Floats]:
+    """Return the law's relative steps and bends, and the field's size and roughness."""
+    values, widths = fit.law[:, None] * _OF_LAW, (cells.knots[1:] - cells.knots[:-1])[:, None]
+    steps = values[1:] - values[:-1]
+    bends = (steps[1:] / widths[1:] - steps[:-1] / widths[:-1]) * (widths[1:] * widths[:-1]) ** 0.5
+    middles = (fit.law[1:] + fit.law[:-1])[:, None] / 2
+    return [steps / middles, bends / fit.law[1:-1, None], *_FIELD_PENALTIES]
+
+
+def _hats(places: Floats, count: int) -> Floats:
+    return np.maximum(1 - np.abs(places.clip(0, count - 1)[:, None] - np.arange(count)), 0)
+
+
+def _layer(weights: Weights, name: str, inputs: Array) -> Array:
+    return inputs @ weights[name][:-1] + weights[name][-1]
+
+
+def _hidden(weights: Weights, name: str, inputs: Array, shared: Array) -> Array:
+    xp = inputs.__array_namespace__()
+    first = xp.maximum(_layer(weights, f"{name} in", inputs) + shared, 0)
+    return first + xp.maximum(_layer(weights, f"{name} middle", first), 0)
+
+
+def _gate(values: Array) -> Array:
+    """Rise smoothly from 0 to 1."""
+    return 0.5 + 0.5 * values / (4 + values * values) ** 0.5
