@@ -1,4 +1,4 @@
-"""Fit the rule by which `auto` checks itself: python scripts/fit_blend.py
+"""Fit the rule by which `auto` checks itself: python -m scripts.fit_blend
 
 Run it after any change to the presets or to the noise estimator. It takes about ten minutes, and
 scores the rule on simulations that it was not fitted on. The benchmarks score it on real images.
@@ -7,8 +7,6 @@ scores the rule on simulations that it was not fitted on. The benchmarks score i
 from typing import NamedTuple
 
 import numpy as np
-from rules import Training, by_cell, fit_rule, summary
-from simulated_captures import capture
 
 import napari_gmm_restore as gr
 from napari_gmm_restore.denoising.grey import prepare
@@ -18,12 +16,18 @@ from napari_gmm_restore.inference.direct.risk import RiskTerms
 from napari_gmm_restore.inference.rule import Rule
 from napari_gmm_restore.inference.scale import Scale
 from napari_gmm_restore.kernels.cells import CELL, whole_cells
+from napari_gmm_restore.measurement.noise.model import field_at
 from napari_gmm_restore.measurement.observed import Measurement
 from napari_gmm_restore.measurement.reader import Block
 from napari_gmm_restore.priors.auto import QUALITIES, Auto
 from napari_gmm_restore.work import Work
 
-FITTED, HELD_OUT, CELLS_OF_EACH = 1800, 100, 320
+from .processed_captures import SCENES, exposures
+from .rules import Training, by_cell, fit_rule, summary
+from .simulated_captures import Capture, capture, spread
+
+FITTED, HELD_OUT, CELLS_OF_EACH = 4000, 200, 240
+PROCESSED_SHARE, HELD_OUT_SCENES = 0.5, 200
 SIDES, SIDE_CHANCES = (64, 96, 128, 192, 256, 384), (0.08, 0.25, 0.35, 0.19, 0.1, 0.03)
 TRAINING = Training(units=36, steps=16_000, batch=512, rate=4e-3, decay=0.2, jitter=0.15)
 VARIANCE_WEIGHT = 0.25
@@ -40,13 +44,22 @@ def trial(seed: int) -> Trial:
     rng = np.random.default_rng(seed)
     effort = int(rng.choice(3, p=(0.36, 0.58, 0.06)))
     side = int(rng.choice(SIDES, p=SIDE_CHANCES))
-    clean, noisy, model, z_step = capture(rng, min(side, 96) if effort == 2 else side)
+    side = min(side, 96) if effort == 2 else side
+    if rng.random() < PROCESSED_SHARE:
+        scenes = range(HELD_OUT_SCENES, SCENES) if seed < FITTED else range(HELD_OUT_SCENES)
+        mottle = spread(rng, 0.002, 0.04)
+        truth, frame, *_ = exposures(rng, max(side, 96), scenes, mottle=mottle)
+        clean, noisy, model, z_step = Capture(truth[None, None], frame[None, None], None, 1.0)
+    else:
+        clean, noisy, model, z_step = capture(rng, side)
     known = rng.random(noisy.shape) >= (rng.uniform(0, 0.6) if rng.random() < 0.05 else 0)
     if model is None:
         model = gr.estimate_noise(noisy, ~known, axes="CZYX")
     block = Block(noisy * known, known, noisy[:0], False)
-    scale = Scale.fit([block], model.channels or (model,) * len(noisy), z_step, 0)
-    measurement = scale.describe(block)
+    models, plane = model.channels or (model,) * len(noisy), noisy.shape[2:]
+    scale = Scale.fit([block], models, z_step, 0)
+    fields = np.array([[field_at(m, plane, *map(range, plane))] * noisy.shape[1] for m in models])
+    measurement = scale.describe(block, factors=fields if any(m.field for m in models) else None)
     estimate = prepare(Auto(QUALITIES[effort]), [measurement], Work())(measurement, Work())
     return Trial(measurement, estimate, scale.scale(clean), effort)
 

@@ -1,6 +1,6 @@
 """Fit the networks that tell noise from specimen: python -m scripts.fit_separation
 
-It needs the dependency group `fit`, and about an hour. It scores the fit on scenes that it was not
+It needs the dependency group `fit`, 16 GB and two hours. It scores the fit on scenes that it was not
 fitted on. The truth of a case is the noise of a second exposure.
 """
 
@@ -18,19 +18,34 @@ from napari_gmm_restore.measurement.noise.periodograms import AREAS, SIZES
 from napari_gmm_restore.measurement.noise.sampling import take_sample
 from napari_gmm_restore.measurement.noise.separation import Fit, Readings
 
-from .processed_captures import SCENES, STEPS, exposures
+from .processed_captures import SCENES, exposures
 from .rules import summary
+from .simulated_captures import spread
 
-FITTED, HELD_OUT, HELD_OUT_SCENES = 40_000, 1500, 200
+# A second stage adds raw frames, which call for the most precision, and specimens with no calm place.
+MIXED, RAW, MOTTLED = 40_000, 24_000, 16_000
+FITTED, HELD_OUT, HELD_OUT_SCENES = MIXED + RAW + MOTTLED, 1500, 200
 SIDES, SIDE_CHANCES = (40, 72, 104, 136, 192, 256, 336), (0.06, 0.12, 0.22, 0.27, 0.23, 0.08, 0.02)
 # Cases are cut down to one of these numbers of cells, so that they can be batched.
 COUNTS = (6, 16, 64, 144, 256, 529, 961, 1681)
 CELL_UNITS, IMAGE_UNITS = 64, 128
-UPDATES, CELLS_AN_UPDATE, RATE, DECAY = 40_000, 3000, 2e-3, 0.05
+CELLS_AN_UPDATE, DECAY = 3000, 0.05
 # Noise up to this multiple of the model's is still removed. The rest should be owned up to in
 # this share of the cases that look alike.
 TOLERATED, OWNED = 1.4, 0.85
 BANDS = len(AREAS)
+
+
+class Stage(NamedTuple):
+    """``caution`` is how much more it costs to overrate the noise, and less to underrate it."""
+
+    cases: int
+    updates: int
+    rate: float
+    caution: float
+
+
+STAGES = Stage(MIXED, 60_000, 2e-3, 0.1), Stage(FITTED, 45_000, 1e-3, 0.33)
 
 
 class Case(NamedTuple):
@@ -50,13 +65,18 @@ def gaps(rng: np.random.Generator, side: int) -> np.ndarray:
     return chance < 0
 
 
-def case(seed: int, numbers: range, steps=STEPS) -> Case | None:
+def case(seed: int, numbers: range) -> Case | None:
     rng = np.random.default_rng([11, seed])
     side = int(rng.choice(SIDES, p=SIDE_CHANCES))
-    truth, frame, repeat, empty, _ = exposures(rng, side, numbers, steps)
+    mottled = MIXED + RAW <= seed < FITTED
+    raw = rng.random() < 0.5 if mottled else MIXED <= seed < FITTED
+    mottle = spread(rng, 0.005, 0.08) if mottled else 0.0
+    truth, frame, repeat, empty, _ = exposures(rng, side, numbers, raw, mottle)
     repeats = None
     if rng.random() < 0.06:
-        moved = ndimage.shift(truth, rng.normal(0, rng.choice([0, 0.3, 2]), 2), order=1, mode="nearest")
+        moved = ndimage.shift(
+            truth, rng.normal(0, rng.choice([0, 0.3, 2]), 2), order=1, mode="nearest"
+        )
         repeats = [repeat + moved * rng.lognormal(0, 0.03) - truth]
     sample = take_sample([frame], [~gaps(rng, side)], repeats, empty=[empty])
     if sample is None or sample.cells is None:
@@ -119,10 +139,10 @@ def _size(miss: jax.Array) -> jax.Array:
 _IMPORTANCE = np.sqrt(SIZES + 1) / np.sqrt(SIZES + 1).sum()
 
 
-def cost(each: Case, fit: Fit) -> jax.Array:
+def cost(each: Case, fit: Fit, caution: float) -> jax.Array:
     miss = misses(each, fit)
     # Too strong a model wipes out detail in silence, which is worse than too weak a one.
-    bands = _size(miss["bands"]) * jnp.where(miss["bands"] < 0, 1.1, 0.9)
+    bands = _size(miss["bands"]) * (1 - caution * jnp.sign(miss["bands"]))
     short = jax.lax.stop_gradient(jnp.log1p(miss["left"]) ** 0.5) - fit.unresolved
     return (
         bands @ _IMPORTANCE
@@ -134,14 +154,14 @@ def cost(each: Case, fit: Fit) -> jax.Array:
     )
 
 
-def loss(weights, stored: Case) -> jax.Array:
+def loss(weights, stored: Case, caution: float) -> jax.Array:
     """Each round answers for itself, and for what it tells the next through its memory."""
     each, total = unpacked(stored), 0
     fit = separation.first_fit(each.cells, weights)
     for number, share in enumerate((0.25, 0.4, 1)):
         fit = jax.lax.stop_gradient(fit)._replace(memory=fit.memory)
         fit = separation.improved(each.cells, weights, fit, number)
-        total += share * cost(each, fit)
+        total += share * cost(each, fit, caution)
     return total
 
 
@@ -178,7 +198,7 @@ def _mirrorings() -> list[tuple[np.ndarray, np.ndarray]]:
     return orders
 
 
-def fit(groups: dict[int, Case], weights, updates: int, rate: float, rng: np.random.Generator):
+def fit(groups: dict[int, Case], weights, stage: Stage, rng: np.random.Generator):
     """Yield the weights after each update."""
     optimiser = optax.chain(
         optax.zero_nans(),
@@ -188,20 +208,22 @@ def fit(groups: dict[int, Case], weights, updates: int, rate: float, rng: np.ran
 
     @jax.jit
     def update(weights, state, batch, rate):
-        slopes = jax.grad(lambda w: jax.vmap(loss, (None, 0))(w, batch).mean())(weights)
+        losses = jax.vmap(loss, (None, 0, None))
+        slopes = jax.grad(lambda w: losses(w, batch, stage.caution).mean())(weights)
         steps, state = optimiser.update(slopes, state, weights)
         return jax.tree.map(lambda weight, step: weight + rate * step, weights, steps), state
 
     sizes = {n: int(np.clip(CELLS_AN_UPDATE / n, 5, 24)) for n in groups}
     chances = np.array([len(groups[n].noise) / sizes[n] for n in groups])
     state, mirrorings = optimiser.init(weights), _mirrorings()
-    for step, count in enumerate(rng.choice(list(groups), updates, p=chances / chances.sum())):
+    counts = rng.choice(list(groups), stage.updates, p=chances / chances.sum())
+    for step, count in enumerate(counts):
         picks = rng.integers(len(groups[count].noise), size=sizes[count])
         cells, noise = jax.tree.map(lambda part, picks=picks: part[picks], groups[count])
         bands, knots = mirrorings[rng.integers(len(mirrorings))]
         logs, around, noise = (part.take(bands, -1) for part in (cells.logs, cells.around, noise))
         cells = cells._replace(logs=logs, around=around, field=cells.field.take(knots, -1))
-        now = rate * min((step + 1) / 300, 1, 2 - 2 * step / updates)
+        now = stage.rate * min((step + 1) / 300, 1, 2 - 2 * step / stage.updates)
         weights, state = update(weights, state, Case(cells, noise), np.float32(now))
         yield weights
 
@@ -212,23 +234,28 @@ def _scores(weights, stored: Case):
     last = separation.separate(each.cells, weights)
     miss = misses(each, last)
     owned = jnp.log1p(miss["left"]) ** 0.5 <= last.unresolved + 0.15
-    return jnp.abs(miss["bands"]) @ _IMPORTANCE, jnp.abs(miss["law"]).mean(), owned, cost(each, last)
+    return jnp.abs(miss["bands"]) @ _IMPORTANCE, jnp.abs(miss["law"]).mean(), owned
 
 
 def report(weights, groups: dict[int, Case]) -> None:
-    parts = [jax.vmap(_scores, (None, 0))(weights, group) for n, group in groups.items() if n in (256, 529)]
-    bands, law, owned, losses = map(np.concatenate, zip(*parts, strict=True))
+    parts = [
+        jax.vmap(_scores, (None, 0))(weights, group)
+        for n, group in groups.items()
+        if n in (256, 529)
+    ]
+    bands, law, owned = map(np.concatenate, zip(*parts, strict=True))
     print(f"Held out, log error of a band: {summary(bands)}")
     print(f"Held out, log error of the law: {summary(law)}")
-    print(f"Held out, noise left in is owned up to: {owned.mean():.0%}; loss {losses.mean():.4f}", flush=True)
+    print(f"Held out, noise left in is owned up to: {owned.mean():.0%}", flush=True)
 
 
 def main() -> None:
-    rng = np.random.default_rng(0)
-    groups = stacked(case(seed, range(HELD_OUT_SCENES, SCENES)) for seed in range(FITTED))
-    (weights,) = deque(fit(groups, first_weights(rng), UPDATES, RATE, rng), maxlen=1)
+    weights = first_weights(np.random.default_rng(0))
+    for stage in STAGES:
+        groups = stacked(case(seed, range(HELD_OUT_SCENES, SCENES)) for seed in range(stage.cases))
+        (weights,) = deque(fit(groups, weights, stage, np.random.default_rng(0)), maxlen=1)
     np.savez(separation.WEIGHTS_FILE, **jax.tree.map(np.float16, weights))
-    held_out = (case(FITTED + seed, range(HELD_OUT_SCENES)) for seed in range(HELD_OUT))
+    held_out = (case(900_000 + seed, range(HELD_OUT_SCENES)) for seed in range(HELD_OUT))
     report(separation.stored_weights(), stacked(held_out))
 
 

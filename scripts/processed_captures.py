@@ -51,7 +51,9 @@ def specimen(rng: np.random.Generator, side: int, numbers: range) -> np.ndarray:
     if kind < 0.89:  # a lattice
         turn, pitch = rng.uniform(0, np.pi) * (rng.random() < 0.5), spread(rng, 4, 20)
         angles = turn + np.pi * np.array([[0, 1 / 2], [0, 1 / 3, 2 / 3], [0]][rng.integers(3)])
-        waves = [np.cos(2 * np.pi / pitch * (np.cos(a) * rows + np.sin(a) * columns)) for a in angles]
+        waves = [
+            np.cos(2 * np.pi / pitch * (np.cos(a) * rows + np.sin(a) * columns)) for a in angles
+        ]
         plane = np.exp(spread(rng, 0.2, 3) * sum(waves))
         plane *= np.exp(rng.uniform(0, 0.3) * random_field(rng, plane.shape, 1))
     elif kind < 0.93:  # an even texture
@@ -143,7 +145,9 @@ def slow_amplifier(rng, side):
     pole, angle = rng.uniform(0.1, 0.75), rng.uniform(0.3, 2.5)
     ringing = [1, -2 * pole * np.cos(angle), pole**2]
     poles = [1, -pole] if rng.random() < 0.7 else ringing
-    return Step(lambda frame: signal.lfilter([sum(poles)], poles, frame - frame.mean()) + frame.mean())
+    return Step(
+        lambda frame: signal.lfilter([sum(poles)], poles, frame - frame.mean()) + frame.mean()
+    )
 
 
 def demosaiced(rng, side):
@@ -155,7 +159,10 @@ def demosaiced(rng, side):
 
     def after(frame):
         parts = enumerate(zip(shares, (square, cross, square), strict=True))
-        grey = sum(s * ndimage.convolve(frame * (colours == c), k / 4, mode="mirror") for c, (s, k) in parts)
+        grey = sum(
+            s * ndimage.convolve(frame * (colours == c), k / 4, mode="mirror")
+            for c, (s, k) in parts
+        )
         return (grey + halo * ndimage.gaussian_filter(grey, reach)) / (1 + halo)
 
     return Step(after)
@@ -186,7 +193,9 @@ def ranked(rng, side):
 
 
 def clipped(rng, side):
-    low, high = (spread(rng, 0.02, 0.4), None) if rng.random() < 0.6 else (None, rng.uniform(0.5, 1))
+    low, high = (
+        (spread(rng, 0.02, 0.4), None) if rng.random() < 0.6 else (None, rng.uniform(0.5, 1))
+    )
     return Step(lambda frame: frame.clip(low, high))
 
 
@@ -274,9 +283,13 @@ class Exposures(NamedTuple):
     steps: tuple[str, ...]
 
 
-def exposures(rng: np.random.Generator, side: int, numbers: range, steps=STEPS) -> Exposures:
-    chances = np.array(list(steps.values())) / sum(steps.values())
-    makers = rng.choice(list(steps), rng.choice(3, p=[0.44, 0.46, 0.1]), replace=False, p=chances)
+def exposures(
+    rng: np.random.Generator, side: int, numbers: range, raw: bool = False, mottle: float = 0.0
+) -> Exposures:
+    """``mottle`` is the strength of a faint texture a few pixels wide, all over the specimen."""
+    chances = np.array(list(STEPS.values())) / sum(STEPS.values())
+    count = 0 if raw else rng.choice(3, p=[0.44, 0.46, 0.1])
+    makers = rng.choice(list(STEPS), count, replace=False, p=chances)
     wide = side * 5 // 3 + 1 if resized in makers else side
     light, empty = specimen(rng, wide, numbers), np.zeros((wide, wide))
     if rng.random() < 0.12:
@@ -290,6 +303,9 @@ def exposures(rng: np.random.Generator, side: int, numbers: range, steps=STEPS) 
         light = light + ndimage.gaussian_filter(empty, 1.5) * (shading - light)
         empty = ndimage.minimum_filter(empty, 9)
     light = light + spread(rng, 0.005, 0.5)
+    if mottle:
+        faint = ndimage.gaussian_filter(rng.normal(size=light.shape), spread(rng, 0.6, 2.5))
+        light = np.maximum(light + mottle * faint / faint.std() * np.sqrt(light + rng.random()), 0)
     # The frame keeps its size until a resize, which therefore comes last.
     chosen = [make(rng, wide) for make in sorted(makers, key=lambda make: make is resized)]
     for step in chosen:

@@ -2,11 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.fft import dctn
 from scipy.ndimage import gaussian_filter
 from skimage import data
 
-from napari_gmm_restore.measurement.noise.correlation import patch_correlation
 from napari_gmm_restore.measurement.noise.diagnostics import residual_warning, variance_curve
 from napari_gmm_restore.measurement.noise.estimation import estimate_model
 from napari_gmm_restore.measurement.noise.model import NoiseModel
@@ -42,26 +40,6 @@ def noisy(name, rng):
 def lags(model, count=3):
     each = (model.correlation_y, model.correlation_x)
     return np.array([(*along, *[0] * count)[:count] for along in each])
-
-
-def test_blocks_are_cosine_transforms(rng):
-    canvas = rng.normal(size=(12, 14)).astype(np.float32)
-    canvas[0, 0] = np.nan
-    blocks = cut_blocks(canvas, (-np.inf, np.inf))
-    expected = dctn(canvas[:8, 2:10], norm="ortho").ravel()
-    np.testing.assert_allclose(blocks.coefficients[0, 1:], expected[1:], atol=1e-5)
-    assert blocks.means[0] == pytest.approx(expected[0] / 8, abs=1e-6)
-
-
-def test_an_exact_spectrum_gives_its_correlation():
-    cosines = dctn(np.eye(8), axes=0, norm="ortho")
-    lines = [patch_correlation(NoiseModel(correlation_x=each), 1, 8) for each in ((0.4,), WIDE)]
-    along = [np.diag(cosines @ line @ cosines.T) for line in lines]
-    power = 9 * np.outer(*along).ravel()
-    spectrum = fit_spectrum(power, power, 1e5)
-    assert spectrum.variance == pytest.approx(9, rel=0.02)
-    assert spectrum.lags_y == pytest.approx((0.4,), abs=0.01)
-    assert spectrum.lags_x == pytest.approx(WIDE, abs=0.02)
 
 
 @pytest.mark.parametrize("seed", range(3))

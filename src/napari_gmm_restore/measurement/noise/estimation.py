@@ -62,7 +62,9 @@ def _fit(sample: Sample, frame: Sequence[int]) -> NoiseModel:
     unresolved = round(math.expm1(np.clip(fit.unresolved, 0, 3) ** 2), 3)
     return replace(
         model,
-        mean_intensity=float(np.nanmean(canvas, dtype=float)) if model.gain or model.curve else None,
+        mean_intensity=float(np.nanmean(canvas, dtype=float))
+        if model.gain or model.curve
+        else None,
         unresolved=unresolved * (unresolved >= _LEAST_UNRESOLVED),
         traits=("texture",) * (unresolved >= _MUCH_UNRESOLVED),
     )

@@ -12,7 +12,9 @@ MOST_GROUPS = 48
 _TOLERANCE, _CHANCE = 0.1, 3.0
 _LEAST_BLOCKS = 4
 _SIDE, _AREA = 8, 64
-_COSINES = dctn(np.eye(_AREA).reshape(-1, _SIDE, _SIDE), axes=(1, 2), norm="ortho").reshape(-1, _AREA)
+_COSINES = dctn(np.eye(_AREA).reshape(-1, _SIDE, _SIDE), axes=(1, 2), norm="ortho").reshape(
+    -1, _AREA
+)
 _Y, _X = np.divmod(np.arange(_AREA), _SIDE)
 # Fine in both directions, along Y, along X; and coarse. None lies on an axis, where stripes do.
 _BANDS = np.array(

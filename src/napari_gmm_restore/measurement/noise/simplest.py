@@ -65,7 +65,9 @@ def _lags(bands: Floats) -> tuple[float, Floats]:
         if np.mean((power - level) ** 2 / (level + 0.1 * power.mean()) ** 2) < _SLIGHT**2:
             power, reach[axis] = np.broadcast_to(level, power.shape), 0
     down, across = (np.arange(-n, n + 1) for n in reach)
-    fading = (np.sin(np.pi / 2 * ((_REACH + 1 - abs(n)) / _FADING).clip(0, 1)) for n in (down, across))
+    fading = (
+        np.sin(np.pi / 2 * ((_REACH + 1 - abs(n)) / _FADING).clip(0, 1)) for n in (down, across)
+    )
     table = np.fft.ifft2(power).real[np.ix_(down, across)] * np.outer(*fading) ** 2
     return float(power.mean()), (table / power.mean()).round(5)
 
