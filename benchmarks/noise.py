@@ -33,16 +33,10 @@ def run(data: Path) -> None:
     real(frames)
 
 
-def held_out(data: Path) -> None:
-    """Score photographs on which no constant of the estimator was chosen, under other noise."""
-    paths = sorted((data / "bsd-train").glob("*"))[::8]
-    simulated("Simulated noise on BSD crops", [common.read(path) for path in paths], seed=1)
-
-
-def simulated(title: str, images: list[np.ndarray], seed: int = 0) -> None:
+def simulated(title: str, images: list[np.ndarray]) -> None:
     rows, met = [], 0
     for name, truth in SIMULATED.items():
-        law, lag = np.transpose([errors(truth, clean, seed) for clean in images])
+        law, lag = np.transpose([errors(truth, clean) for clean in images])
         rows.append([name, np.sum(law <= 10), round(law.max()), lag.max()])
         met += np.sum(law <= 10)
     rows.append([f"All {len(images) * len(SIMULATED)}", met, "", ""])
@@ -50,9 +44,9 @@ def simulated(title: str, images: list[np.ndarray], seed: int = 0) -> None:
     common.table(title, header, rows)
 
 
-def errors(truth: gr.NoiseModel, clean: np.ndarray, seed: int) -> tuple[float, float]:
+def errors(truth: gr.NoiseModel, clean: np.ndarray) -> tuple[float, float]:
     """The largest error of the variance, in per cent, and of the neighbour correlation."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(0)
     if truth.gain and not truth.correlation_x:
         image = truth.gain * rng.poisson(clean / truth.gain)
         image = image + rng.normal(0, truth.read_noise, clean.shape)

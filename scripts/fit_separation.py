@@ -1,6 +1,6 @@
 """Fit the networks that tell noise from specimen: python -m scripts.fit_separation
 
-It needs the dependency group `fit`, 16 GB and two hours. It scores the fit on scenes that it was not
+It needs jax and optax, 16 GB and two hours. It scores the fit on scenes that it was not
 fitted on. The truth of a case is the noise of a second exposure.
 """
 

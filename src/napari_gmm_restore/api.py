@@ -82,7 +82,7 @@ def restore(
         Scales the noise's sigma as the prior is told it. Less keeps more detail and more noise,
         and 0 returns known pixels as they came. Any value but 1 takes twice as long.
     stripes : bool
-        Also remove the offsets of rows and columns.
+        Also remove the offsets of rows and columns, ripple and bands, plane by plane.
     share_frames : bool
         Let neighbouring frames along T help each frame, following their motion. The errors of
         nearby frames are then not independent.

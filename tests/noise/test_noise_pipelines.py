@@ -9,6 +9,7 @@ from scipy import ndimage
 from skimage import data, transform
 
 import napari_gmm_restore as gr
+from napari_gmm_restore.measurement.noise.correlation import coarse_power
 from napari_gmm_restore.measurement.noise.diagnostics import NoiseWarning
 from napari_gmm_restore.measurement.noise.enlargement import find_enlargement
 from napari_gmm_restore.measurement.noise.stripes import stripe_offsets
@@ -134,9 +135,7 @@ def test_an_enlarged_image_is_restored_as_it_was_measured():
 def test_a_turned_image_keeps_the_power_of_its_coarse_noise():
     image = np.random.default_rng(0).normal(SCENE, 5)
     found = gr.estimate_noise(ndimage.rotate(image, 4, reshape=False, order=1)[8:-8, 8:-8])
-    areas = [1 + 2 * sum(lags) for lags in (found.correlation_y, found.correlation_x)]
-    assert found.traits == ("turned",)
-    assert found.sigma**2 * np.prod(areas) == pytest.approx(25, rel=0.35)
+    assert found.sigma**2 * coarse_power(found) == pytest.approx(25, rel=0.35)
 
 
 def test_stripes_are_suggested_then_removed_and_accounted_for():

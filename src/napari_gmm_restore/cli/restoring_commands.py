@@ -44,7 +44,7 @@ def run(
         ),
     ] = None,
     stripes: Annotated[
-        bool | None, flags.switch("stripes", "Also remove row and column offsets.")
+        bool | None, flags.switch("stripes", "Also remove stripes, ripple and bands.")
     ] = None,
     share_frames: Annotated[
         bool | None,

@@ -16,7 +16,6 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import AnyArray, Array, Flags, Floats, Ints
-from .noise.periodograms import SIDE
 
 # Differences of these orders leave noise and little else. The lowest is taken within objects only,
 # since sharp outlines leak into all of them. Blurred spots leak less as the order rises.
@@ -25,16 +24,14 @@ _ORDERS = (2, 4, 6)
 # into order 6 as into order 4.
 _LEAK = 1 / 3
 _SIGNIFICANT = 2.5
-# With fewer of its blocks clear, the estimator would close up the gaps, and lose correlation.
-_LEAST_CLEAR = 0.2
+_MOST_IN_BANDS = 0.4  # a choice: with more gaps, their fills would shape the spectrum
 
 
 def outlines(labels: AnyArray, axes: tuple[int, int]) -> AnyArray | None:
     """Return a band around each outline, as wide as leaves room to estimate the noise, if any."""
     for side in (7, 5, 3):
         band = _by_plane(partial(_varies, side=side, axes=axes), labels, axes)
-        touched = _by_plane(partial(ndimage.maximum_filter, size=SIDE, axes=axes), band, axes)
-        if 1 - float(touched.mean()) > _LEAST_CLEAR * (1 - float(band.mean())):
+        if float(band.mean()) < _MOST_IN_BANDS:
             return band
     return None
 

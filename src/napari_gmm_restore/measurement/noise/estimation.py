@@ -7,8 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Flags, Floats
-from .model import NoiseModel, rescaled
-from .pixel_pairs import sigma_of_few, sparse_counts
+from .correlation import passed_variance
+from .model import NoiseModel, amplified, rescaled
+from .periodograms import AREAS
+from .pixel_pairs import BEND, sigma_of_few, sparse_counts
 from .sampling import Sample, take_sample
 from .separation import readings_of, separate, stored_weights
 from .simplest import mirrored, simplest_model
@@ -17,6 +19,8 @@ from .simplest import mirrored, simplest_model
 _UNCERTAINTY, _MORE_FOR_CORRELATION = 0.03, 0.15
 # Choices, as shares of the model's variance: what is too little to report, and enough to warn of.
 _LEAST_UNRESOLVED, _MUCH_UNRESOLVED = 0.02, 0.3
+# Sharp edges in every cell pass for noise. The pixels between them then bend this much too little.
+_MOST_OVER_BENDS = 4
 
 
 def estimate_model(
@@ -52,19 +56,25 @@ def _sparse(canvas: Floats) -> NoiseModel | None:
 
 
 def _fit(sample: Sample, frame: Sequence[int]) -> NoiseModel:
-    canvas = sample.canvas
-    if sample.cells is None:
-        return NoiseModel(sigma_of_few(canvas))
-    cells, knots = readings_of(sample.cells, frame)
-    fit = separate(cells, stored_weights())
+    canvas, cells, white = sample.canvas, sample.cells, NoiseModel(sigma_of_few(sample.canvas))
+    if cells is None:
+        return white
+    readings, knots = readings_of(cells, frame)
+    fit = separate(readings, stored_weights())
     extremes = float(np.nanmin(canvas)), float(np.nanmax(canvas))
-    model = simplest_model(cells, knots, fit, extremes, tuple(frame))
+    model = simplest_model(readings, knots, fit, extremes, tuple(frame))
     unresolved = round(math.expm1(np.clip(fit.unresolved, 0, 3) ** 2), 3)
+    expected = model.variance(cells.intensity)
+    expected *= np.exp(readings.field @ np.log(model.field).ravel()) if model.field else 1
+    bends = np.quantile(expected, 0.25) * min(passed_variance(model, t) for t in (BEND, BEND.T))
+    if painted := readings.empty.nonzero()[0].tolist():
+        model = amplified(model, np.mean(cells.power[painted] @ AREAS / expected[painted]))
+    elif bends > _MOST_OVER_BENDS * white.sigma**2:
+        model, unresolved = white, 1.0
+    level = float(np.nanmean(canvas, dtype=float)) if model.gain or model.curve else None
     return replace(
         model,
-        mean_intensity=float(np.nanmean(canvas, dtype=float))
-        if model.gain or model.curve
-        else None,
+        mean_intensity=level,
         unresolved=unresolved * (unresolved >= _LEAST_UNRESOLVED),
         traits=("texture",) * (unresolved >= _MUCH_UNRESOLVED),
     )

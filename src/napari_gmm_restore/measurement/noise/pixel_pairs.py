@@ -7,7 +7,8 @@ import numpy as np
 from ...arrays import Floats
 from .model import NoiseModel
 
-_LEAST_EVENTS = 10
+BEND = np.array([[1, -2, 1]]) / math.sqrt(6)
+_LEAST_EVENTS, _ENOUGH = 10, 20_000
 # The share of a count's neighbours that are empty, at a mean of about 0.25.
 _LEAST_ISOLATION = 0.78
 
@@ -16,8 +17,8 @@ def sigma_of_few(canvas: Floats) -> float:
     """Estimate white noise from the bends between successive pixels, along rows and columns."""
     sigmas = []
     for lines in (canvas, canvas.T):
-        values = lines[np.isfinite(lines)].astype(float)
-        bends = np.abs(np.diff(values, 2)) / math.sqrt(6)
+        some = lines[:: 1 + np.isfinite(lines).sum() // _ENOUGH]
+        bends = np.abs(np.diff(some[np.isfinite(some)].astype(float), 2)) * BEND[0, 0]
         if not bends.any():
             return 0.0
         # Edges are cut off at a multiple of the typical bend. Ties would make that 0 for counts.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Flags, Floats
-from .periodograms import AREAS, SIDE, Cells, cells_of
+from .periodograms import AREAS, SIDE, STRIDE, Cells, cells_of
 from .screening import clipping_levels, is_drawn, screened_canvas
 
 _WILD = 1e5
@@ -52,7 +52,7 @@ def take_sample(
         parts, top = [], 0
         for number, (height, width) in enumerate(window.shape for window in windows):
             box, top = np.s_[top : top + height, :width], top + height + 1
-            if min(height, width) >= SIDE:
+            if SIDE <= min(height, width) and SIDE + STRIDE <= max(height, width):
                 painted = np.zeros((height, width), bool) if empty is None else empty[number]
                 corner = (0, 0) if corners is None else corners[number]
                 parts.append(cells_of(detail[box], level[box], usable[box], painted, corner))

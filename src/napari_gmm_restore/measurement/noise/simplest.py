@@ -12,8 +12,8 @@ from .periodograms import GRID, responses
 from .separation import FIELD_SIDE, Fit, Readings, levels, refitted
 
 # Choices: a slope, bend, field or correlation is kept if it changes the variance by about this
-# share. Less changes no result, and a plainer model runs faster and can be reused.
-_SLIGHT, _SLIGHT_BEND = 0.05, 0.1
+# share. A specimen's grain can fake less, and a plainer model runs faster and can be reused.
+_SLIGHT, _SLIGHT_CORRELATION = 0.15, 0.075
 _RIGID = 1e9
 _REACH, _FADING = 12, 5
 
@@ -24,10 +24,10 @@ def simplest_model(
     """``knots`` are the law's intensities, and ``extremes`` the darkest and brightest pixel."""
     variance, lags = _lags(np.exp(fit.spectrum, dtype=float))
     cells, fit = (type(each)(*(np.asarray(a, float) for a in each)) for each in (cells, fit))
-    full = levels(cells, fit)
+    full = levels(cells, fit := refitted(cells, refitted(cells, fit)))
     # In the order of the penalties: no field, then no bend, then no slope either.
     held = np.zeros(len(fit.stiffness), bool)
-    for penalty, slight in ((2, _SLIGHT), (1, _SLIGHT_BEND), (0, _SLIGHT)):
+    for penalty in (2, 1, 0):
         trying = held | (np.arange(len(held)) == penalty)
         plainer = fit._replace(stiffness=np.where(trying, _RIGID, fit.stiffness))
         plainer = refitted(cells, refitted(cells, plainer))
@@ -35,7 +35,7 @@ def simplest_model(
         misses = np.log((levels(cells, plainer) + floor) / (full + floor)) ** 2
         # Few cells are very bright, but they are what people look at.
         by_knot = np.mean(misses @ cells.law / (cells.law.sum(axis=0) + 1))
-        if math.sqrt(max(by_knot, misses.mean())) < slight:
+        if math.sqrt(max(by_knot, misses.mean())) < _SLIGHT:
             fit, held, full = plainer, trying, levels(cells, plainer)
     field = np.exp(fit.field - np.log(np.mean(full) / np.mean(cells.law @ fit.law)))
     law = variance * fit.law * np.exp(fit.field[0]) / field[0]
@@ -62,7 +62,7 @@ def _lags(bands: Floats) -> tuple[float, Floats]:
     power, reach = np.exp(logs).reshape(GRID, GRID), [_REACH, _REACH]
     for axis in (0, 1):
         level = power.mean(axis, keepdims=True)
-        if np.mean((power - level) ** 2 / (level + 0.1 * power.mean()) ** 2) < _SLIGHT**2:
+        if np.mean((power - level) ** 2 / (level + 0.1 * power.mean()) ** 2) < _SLIGHT_CORRELATION**2:
             power, reach[axis] = np.broadcast_to(level, power.shape), 0
     down, across = (np.arange(-n, n + 1) for n in reach)
     fading = (

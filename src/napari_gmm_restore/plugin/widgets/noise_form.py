@@ -36,7 +36,7 @@ class NoiseForm(Form):
         )
         self.stripes = CheckBox(
             text="Remove stripes",
-            tooltip="Also remove the row and column offsets that cameras and scanners leave.",
+            tooltip="Also remove the stripes, ripple and bands that electronics and lamps leave.",
         )
         self.stripes.changed.connect(lambda: self.edited.emit())
         self._words = Message()
