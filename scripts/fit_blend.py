@@ -4,6 +4,8 @@ Run it after any change to the presets or to the noise estimator. It takes about
 scores the rule on simulations that it was not fitted on. The benchmarks score it on real images.
 """
 
+from functools import partial
+from multiprocessing import Pool
 from typing import NamedTuple
 
 import numpy as np
@@ -22,12 +24,13 @@ from napari_gmm_restore.measurement.reader import Block
 from napari_gmm_restore.priors.auto import QUALITIES, Auto
 from napari_gmm_restore.work import Work
 
-from .processed_captures import SCENES, exposures
+from .processed_captures import SCENES, exposures, photon_counts
 from .rules import Training, by_cell, fit_rule, summary
 from .simulated_captures import Capture, capture, spread
 
-FITTED, HELD_OUT, CELLS_OF_EACH = 4000, 200, 240
-PROCESSED_SHARE, HELD_OUT_SCENES = 0.5, 200
+# Captures hold volumes, colour and typed models. Processed frames are all restored blind.
+CAPTURES, PROCESSED, HELD_OUT, CELLS_OF_EACH = 3600, 1800, 100, 240
+FIRST_HELD_OUT, HELD_OUT_SCENES = 10_000, 200
 SIDES, SIDE_CHANCES = (64, 96, 128, 192, 256, 384), (0.08, 0.25, 0.35, 0.19, 0.1, 0.03)
 TRAINING = Training(units=36, steps=16_000, batch=512, rate=4e-3, decay=0.2, jitter=0.15)
 VARIANCE_WEIGHT = 0.25
@@ -40,15 +43,16 @@ class Trial(NamedTuple):
     effort: int
 
 
-def trial(seed: int) -> Trial:
-    rng = np.random.default_rng(seed)
+def trial(seed: int, processed: bool) -> Trial:
+    rng = np.random.default_rng([seed, processed])
     effort = int(rng.choice(3, p=(0.36, 0.58, 0.06)))
     side = int(rng.choice(SIDES, p=SIDE_CHANCES))
     side = min(side, 96) if effort == 2 else side
-    if rng.random() < PROCESSED_SHARE:
-        scenes = range(HELD_OUT_SCENES, SCENES) if seed < FITTED else range(HELD_OUT_SCENES)
+    if processed:
+        scenes = range(HELD_OUT_SCENES, SCENES) if seed < FIRST_HELD_OUT else range(HELD_OUT_SCENES)
         mottle = spread(rng, 0.002, 0.04)
-        truth, frame, *_ = exposures(rng, max(side, 96), scenes, mottle=mottle)
+        make = photon_counts if rng.random() < 0.15 else partial(exposures, mottle=mottle)
+        truth, frame, *_ = make(rng, max(side, 96), scenes)
         clean, noisy, model, z_step = Capture(truth[None, None], frame[None, None], None, 1.0)
     else:
         clean, noisy, model, z_step = capture(rng, side)
@@ -71,8 +75,11 @@ def is_fair(each: Trial) -> bool:
     return bool(0.5 < measurement.noise_variance(each.clean).mean() / actual < 1.5)
 
 
-def examples(each: Trial, rng: np.random.Generator) -> list[np.ndarray]:
+def examples(seed: int, processed: bool) -> list[np.ndarray] | None:
     """Draw cells, in units of the error that the prior alone makes on their image."""
+    if not is_fair(each := trial(seed, processed)):
+        return None
+    rng = np.random.default_rng(seed)
     terms = RiskTerms.of(each.measurement, each.estimate, each.effort, Work())
     error = whole_cells(each.estimate.image - each.clean)[None]
     unit = np.sqrt(np.mean(error**2))
@@ -132,11 +139,12 @@ def report(trials: list[Trial]) -> None:
 
 
 def main() -> None:
-    rng = np.random.default_rng(0)
-    trials = filter(is_fair, map(trial, range(FITTED)))
-    parts = zip(*(examples(each, rng) for each in trials), strict=True)
-    np.savez(blending.RULE_FILE, **vars(fit([np.concatenate(part) for part in parts], rng)))
-    held_out = map(trial, range(FITTED, FITTED + HELD_OUT))
+    cases = [(n, False) for n in range(CAPTURES)] + [(n, True) for n in range(PROCESSED)]
+    with Pool() as pool:
+        parts = zip(*filter(None, pool.starmap(examples, cases, 50)), strict=True)
+    rule = fit([np.concatenate(part) for part in parts], np.random.default_rng(0))
+    np.savez(blending.RULE_FILE, **vars(rule))
+    held_out = (trial(FIRST_HELD_OUT + n, n % 2 == 1) for n in range(2 * HELD_OUT))
     report(list(filter(is_fair, held_out)))
 
 

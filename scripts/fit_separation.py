@@ -18,13 +18,14 @@ from napari_gmm_restore.measurement.noise.periodograms import AREAS, SIZES
 from napari_gmm_restore.measurement.noise.sampling import take_sample
 from napari_gmm_restore.measurement.noise.separation import Fit, Readings
 
-from .processed_captures import SCENES, exposures
+from .processed_captures import SCENES, exposures, photon_counts
 from .rules import summary
 from .simulated_captures import spread
 
-# A second stage adds raw frames, which call for the most precision, and specimens with no calm place.
-MIXED, RAW, MOTTLED = 40_000, 24_000, 16_000
-FITTED, HELD_OUT, HELD_OUT_SCENES = MIXED + RAW + MOTTLED, 1500, 200
+# The seeds at which each kind of case ends. Later stages add raw frames, which call for the most
+# precision, specimens with no calm place, and low counts.
+MIXED, RAW, MOTTLED, DIM = 40_000, 64_000, 80_000, 86_000
+HELD_OUT, HELD_OUT_SCENES = 1500, 200
 SIDES, SIDE_CHANCES = (40, 72, 104, 136, 192, 256, 336), (0.06, 0.12, 0.22, 0.27, 0.23, 0.08, 0.02)
 # Cases are cut down to one of these numbers of cells, so that they can be batched.
 COUNTS = (6, 16, 64, 144, 256, 529, 961, 1681)
@@ -34,6 +35,9 @@ CELLS_AN_UPDATE, DECAY = 3000, 0.05
 # this share of the cases that look alike.
 TOLERATED, OWNED = 1.4, 0.85
 BANDS = len(AREAS)
+_RADIUS = np.hypot(*np.meshgrid(*[np.fft.fftfreq(periodograms.GRID)] * 2))
+COARSE = periodograms.responses() @ _RADIUS.ravel() < 0.12  # in cycles a pixel
+Caution = tuple[float | np.ndarray, float]  # for the bands of the spectrum, and for the law
 
 
 class Stage(NamedTuple):
@@ -42,10 +46,14 @@ class Stage(NamedTuple):
     cases: int
     updates: int
     rate: float
-    caution: float
+    caution: Caution
 
 
-STAGES = Stage(MIXED, 60_000, 2e-3, 0.1), Stage(FITTED, 45_000, 1e-3, 0.33)
+STAGES = (
+    Stage(MIXED, 60_000, 2e-3, (0.1, 0)),
+    Stage(MOTTLED, 45_000, 1e-3, (0.33, 0)),
+    Stage(DIM, 10_000, 5e-4, (np.where(COARSE, 0.6, 0), 0.15)),
+)
 
 
 class Case(NamedTuple):
@@ -68,10 +76,13 @@ def gaps(rng: np.random.Generator, side: int) -> np.ndarray:
 def case(seed: int, numbers: range) -> Case | None:
     rng = np.random.default_rng([11, seed])
     side = int(rng.choice(SIDES, p=SIDE_CHANCES))
-    mottled = MIXED + RAW <= seed < FITTED
-    raw = rng.random() < 0.5 if mottled else MIXED <= seed < FITTED
-    mottle = spread(rng, 0.005, 0.08) if mottled else 0.0
-    truth, frame, repeat, empty, _ = exposures(rng, side, numbers, raw, mottle)
+    if MOTTLED <= seed < DIM:
+        made = photon_counts(rng, side, numbers)
+    elif RAW <= seed < MOTTLED:
+        made = exposures(rng, side, numbers, rng.random() < 0.5, spread(rng, 0.005, 0.08))
+    else:
+        made = exposures(rng, side, numbers, raw=MIXED <= seed < RAW)
+    truth, frame, repeat, empty, _ = made
     repeats = None
     if rng.random() < 0.06:
         moved = ndimage.shift(
@@ -139,22 +150,23 @@ def _size(miss: jax.Array) -> jax.Array:
 _IMPORTANCE = np.sqrt(SIZES + 1) / np.sqrt(SIZES + 1).sum()
 
 
-def cost(each: Case, fit: Fit, caution: float) -> jax.Array:
+def cost(each: Case, fit: Fit, caution: Caution) -> jax.Array:
     miss = misses(each, fit)
     # Too strong a model wipes out detail in silence, which is worse than too weak a one.
-    bands = _size(miss["bands"]) * (1 - caution * jnp.sign(miss["bands"]))
+    parts = zip((miss["bands"], miss["law"]), caution, strict=True)
+    bands, law = (_size(part) * (1 - more * jnp.sign(part)) for part, more in parts)
     short = jax.lax.stop_gradient(jnp.log1p(miss["left"]) ** 0.5) - fit.unresolved
     return (
         bands @ _IMPORTANCE
         + 0.4 * _size(miss["total"])
-        + 1.0 * _size(miss["law"]).mean()
+        + law.mean()
         + 0.4 * _size(miss["field"]).mean()
         + 0.5 * miss["cells"]
         + 0.5 * jnp.maximum(OWNED * short, (OWNED - 1) * short)
     )
 
 
-def loss(weights, stored: Case, caution: float) -> jax.Array:
+def loss(weights, stored: Case, caution: Caution) -> jax.Array:
     """Each round answers for itself, and for what it tells the next through its memory."""
     each, total = unpacked(stored), 0
     fit = separation.first_fit(each.cells, weights)

@@ -283,6 +283,16 @@ class Exposures(NamedTuple):
     steps: tuple[str, ...]
 
 
+def photon_counts(rng: np.random.Generator, side: int, numbers: range) -> Exposures:
+    """A few photons a pixel or fewer, without read noise. Pulses may differ in height."""
+    light = specimen(rng, side, numbers) ** rng.uniform(1, 2) + spread(rng, 0.0005, 0.1)
+    light *= spread(rng, 0.1, 5) / light.mean()
+    counts, excess = rng.poisson(light, (2, side, side)).astype(float), rng.choice([0, 0, 0.3, 1])
+    frames = [light, *(rng.gamma(counts / excess, excess) if excess else counts)]
+    change = slow_amplifier(rng, side).after if rng.random() < 0.15 else np.asarray
+    return Exposures(*map(change, frames), np.zeros(light.shape, bool), ())
+
+
 def exposures(
     rng: np.random.Generator, side: int, numbers: range, raw: bool = False, mottle: float = 0.0
 ) -> Exposures:

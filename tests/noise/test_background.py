@@ -11,6 +11,7 @@ from scipy import ndimage
 import napari_gmm_restore as gr
 from napari_gmm_restore.formats.reading import read_image
 from napari_gmm_restore.inference import noise_search
+from napari_gmm_restore.measurement.noise.model import field_at
 
 
 def grainy(shape, box, sigma=5.0):
@@ -52,8 +53,10 @@ def test_one_marked_frame_serves_a_long_series():
     image, empty = grainy((90, 64, 64), np.s_[8:56, 8:56])
     marks = np.zeros(image.shape, bool)
     marks[37] = empty
-    model = gr.estimate_noise(image, axes="TYX", background=marks)
-    assert sigma_at_200(model) == pytest.approx(5, rel=0.1)
+    found = gr.estimate_noise(image, axes="TYX", background=marks)
+    model = found.planes[0] if found.planes else found
+    factor = field_at(model, empty.shape, range(16, 48), range(16, 48)).mean()
+    assert sigma_at_200(model) * np.sqrt(factor) == pytest.approx(5, rel=0.1)
 
 
 def test_each_group_of_planes_is_measured_on_its_background():

@@ -62,8 +62,10 @@ def test_texture_is_not_taken_for_correlated_noise(texture, rng):
         clean = gaussian_filter(rng.normal(size=SCENE.shape), texture)
         clean *= 30 / clean.std()
     found = estimate(clean + rng.normal(0, 12, clean.shape))
-    assert found == NoiseModel(found.sigma)
+    assert replace(found, unresolved=0, traits=()) == NoiseModel(found.sigma)
     assert found.sigma == pytest.approx(12, rel=0.05)
+    # Only a random field as fine as the first could be noise.
+    assert found.unresolved < (0.5 if texture == 1 else 0.05)
 
 
 @pytest.mark.parametrize("name", ["white", "shot, correlated"])
@@ -142,6 +144,19 @@ def test_low_counts_are_not_padding(mean, rng):
     found = estimate(rng.poisson(mean * SCENE / SCENE.mean()))
     assert found.sigma == pytest.approx(np.sqrt(mean), rel=0.06)
     assert found.gain == pytest.approx(1, rel=0.2)
+
+
+@pytest.mark.parametrize("pulses", [False, True])
+def test_cells_without_a_count_do_not_upset_the_law(pulses, rng):
+    light = gaussian_filter(data.camera()[100:292, 150:342] / 255, 1.5) ** 2
+    counts = rng.poisson(light)
+    found = estimate(rng.gamma(counts, 1.0) if pulses else counts)
+    np.testing.assert_allclose(found.variance([0.1, 0.5]) / [0.1, 0.5], 1 + pulses, rtol=0.15)
+
+
+def test_sharp_edges_in_every_cell_are_not_noise(rng):
+    found = estimate(rng.normal(600.0 * ((Y % 12 < 5) & (X % 12 < 5)), 6))
+    assert found.sigma == pytest.approx(6, rel=0.1)
 
 
 def test_coarse_steps_are_not_padding(rng):

@@ -58,16 +58,16 @@ def saturated_pixels(plane: Array) -> Flags:
     """Flag pixels at the top of their integer type, or piled up at the plane's maximum."""
     plane = np.asarray(plane)
     finite = plane[np.isfinite(plane)]
-    if finite.size:
-        top = finite.max()
-        below = finite[finite < top]
-        at_limit = plane.dtype.kind in "iu" and top == np.iinfo(plane.dtype).max
-        # Without clipping, the brightest value is rarer than the next.
-        next_count = np.count_nonzero(below == below.max()) if below.size else finite.size
-        if at_limit or finite.size - below.size > 2 * next_count + 4:
-            flags: Flags = plane == top
-            return flags
-    return np.zeros(plane.shape, dtype=bool)
+    limit = np.iinfo(plane.dtype).max if plane.dtype.kind in "iu" else np.nan
+    return np.isin(plane, [limit, clipping_level(finite) if finite.size else np.nan])
+
+
+def clipping_level(values: Array) -> float:
+    """Return the ceiling at which values pile up, or NaN."""
+    below = values[values < (top := values.max())]
+    # Without clipping, the brightest value is rarer than the next.
+    piled = below.size and values.size - below.size > 2 * np.sum(below == below.max()) + 4
+    return float(top) if piled else np.nan
 
 
 def _as_floats(plane: Array) -> Floats:

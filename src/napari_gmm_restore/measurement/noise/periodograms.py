@@ -18,7 +18,7 @@ _POOLS = np.array([0, 1, 2, 3, 3, 4, 4, 5, 5, 5, 6, 6, 7, 7, 8, 9])
 # Wider windows around the same centres add their lowest frequencies: along X, Y and diagonally.
 _WIDER = (32, 64)
 _LOWEST = np.array([[0, 0, 0, 1, 0, 0], [0, 1, 1, 0, 0, 0], [0, 0, 0, 0, 1, 1]]).T
-_LEAST_KNOWN = 0.03
+_LEAST_KNOWN, _LEAST_VARIED = 0.03, 0.05
 
 
 def _fine_bands() -> Floats:
@@ -43,6 +43,7 @@ class Cells(NamedTuple):
     around: Floats  # the mean logarithm of the power in the eight neighbours
     moments: Floats  # kurtosis at two scales, skewness, and the logarithm of the known share
     intensity: Floats
+    nearby: Floats  # the intensity around the cell, and the mean square of departures from that
     centre: Floats  # row and column
     empty: Floats  # the share that is said to hold no specimen
 
@@ -53,12 +54,14 @@ def cells_of(
     """Analyse a float32 plane that is NaN in gaps. Cells must lie on ``usable`` pixels."""
     known = np.isfinite(plane)
     share = _means(known)
-    plane = plane if known.all() else _filled(plane, known)
+    if not known.all():  # so smooth a fill adds little power of its own
+        plane = np.where(known, plane, _averaged(plane, known))
     power = band_power(plane) / np.maximum(share, _LEAST_KNOWN)[..., None]
     present = (share > _LEAST_KNOWN) & (_means(usable) > 0.95)
+    # With hardly a count in it, a cell's logarithms would swamp those of all others.
+    present &= _means(plane != np.roll(plane, 1, 1)) > _LEAST_VARIED
     # Among scattered gaps all cells are alike, and at the rim of a hole they are not.
     present &= share > 0.7 * np.quantile(share[present], 0.7) if present.any() else False
-    # A cell without a single count must not drag its neighbours' logarithm down without end.
     power += np.float32(1e-6) * np.quantile(power[..., _CORNER], 0.9) + np.float32(1e-24)
     logs = np.log(power) * present[..., None]
     neighbours = _ring(present.astype(np.float32))[..., None]
@@ -68,9 +71,22 @@ def cells_of(
     second, third = _means(coarse * coarse) + 1e-60, _means(coarse * coarse * coarse)
     moments = [*map(_kurtosis, (fine, coarse)), third / second**1.5, np.log(share + 1e-9)]
     level = _means(np.where(known, intensity, 0)) / (share + 1e-30)
-    centre = np.argwhere(present) * STRIDE + (SIDE - 1) / 2 + corner
-    parts = power, around, np.stack(moments, axis=-1), level
-    return Cells(*(part[present] for part in parts), centre, _means(empty)[present])
+    centre = np.moveaxis(np.indices(present.shape), 0, -1) * STRIDE + (SIDE - 1) / 2 + corner
+    wide = _averaged(level, present)
+    nearby = np.stack([wide, _averaged((level - wide) ** 2, present)], axis=-1)
+    parts = power, around, np.stack(moments, axis=-1), level, nearby, centre, _means(empty)
+    return Cells(*(part[present] for part in parts))
+
+
+def settled(cells: Cells, coarse_power: Floats) -> Cells:
+    """Draw intensities towards those nearby, as far as noise of that power explains the step.
+
+    Sorted by its own noise, a plain background would flatten the dark end of the law.
+    """
+    wide, squares = cells.nearby.T
+    steps, noise = cells.intensity - wide, coarse_power * np.sum(_mean_weights() ** 2) ** 2
+    kept = 1 - noise / np.maximum(np.maximum(squares, steps**2 / 4), noise)
+    return cells._replace(intensity=wide + kept * steps)
 
 
 def band_power(plane: Floats) -> Floats:
@@ -115,7 +131,7 @@ def _scales() -> list[_Scale]:
         passed = pooling.T @ passed.reshape(len(passed), -1) / (2 * GRID**2)
         white = passed.sum(axis=1)
         down, across = down.astype(np.complex64), across.astype(np.complex64)
-        scales.append(_Scale(down, across, np.float32(pooling / white), passed / white[:, None]))
+        scales.append(_Scale(down, across, (pooling / white).astype("f4"), passed / white[:, None]))
     return scales
 
 
@@ -124,16 +140,21 @@ def _windows(array: Array, side: int, axis: int) -> Array:
     return np.ascontiguousarray(cuts[:, ::STRIDE] if axis else cuts[::STRIDE])
 
 
+def _mean_weights() -> Floats:
+    weights = np.abs(_scales()[0].down[:, 0]) ** 2
+    return np.asarray(weights / weights.sum())
+
+
 def _means(plane: Array) -> Floats:
     """Average over each cell, by the weight that its window gives to a pixel's variance."""
-    weights = np.abs(_scales()[0].down[:, 0]) ** 2
-    weights /= weights.sum()
+    weights = _mean_weights()
     return np.asarray(_windows(_windows(plane, SIDE, 1) @ weights, SIDE, 0) @ weights)
 
 
 def _kurtosis(detail: Floats) -> Floats:
     squares = detail * detail
-    return np.log((_means(squares * squares) + 3e-120) / (3 * (_means(squares) + 1e-60) ** 2))
+    fourth, second = _means(squares * squares) + 3e-120, _means(squares) + 1e-60
+    return np.asarray(np.log(fourth / (3 * second**2)))
 
 
 def _ring(grid: Floats) -> Floats:
@@ -142,8 +163,8 @@ def _ring(grid: Floats) -> Floats:
     return np.asarray(rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:] - grid)
 
 
-def _filled(plane: Floats, known: Flags) -> Floats:
-    """Fill gaps so smoothly that they add little power of their own."""
+def _averaged(plane: Floats, known: Flags) -> Floats:
+    """Blur the known values; far from any, more widely."""
     pair = np.array([np.where(known, plane, 0), known], np.float32)[:, None]
     total, count = (blur(pair, 1.5) + np.float32(1e-3) * blur(pair, 6.0))[:, 0]
-    return np.where(known, plane, total / np.maximum(count, np.float32(1e-30)))
+    return np.asarray(total / np.maximum(count, np.float32(1e-30)))

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Flags, Floats
+from .defects import clipping_level
 from .periodograms import AREAS, SIDE, STRIDE, Cells, cells_of
-from .screening import clipping_levels, is_drawn, screened_canvas
+from .screening import is_drawn, screened_canvas
 
 _WILD = 1e5
 _ENOUGH = 20_000
@@ -46,13 +47,13 @@ def take_sample(
     unit = float(np.quantile(spread, 0.99, method="lower"))
 
     def normalised(stored: Floats) -> Floats:
-        return (np.clip(stored - origin, -_WILD * unit, _WILD * unit) / unit).astype(np.float32)
+        return np.asarray(np.clip(stored - origin, -_WILD * unit, _WILD * unit) / unit, np.float32)
 
     def analysed(detail: Floats, level: Floats, usable: Flags) -> Cells | None:
         parts, top = [], 0
         for number, (height, width) in enumerate(window.shape for window in windows):
             box, top = np.s_[top : top + height, :width], top + height + 1
-            if SIDE <= min(height, width) and SIDE + STRIDE <= max(height, width):
+            if min(height, width) >= SIDE and max(height, width) >= SIDE + STRIDE:  # has neighbours
                 painted = np.zeros((height, width), bool) if empty is None else empty[number]
                 corner = (0, 0) if corners is None else corners[number]
                 parts.append(cells_of(detail[box], level[box], usable[box], painted, corner))
@@ -63,8 +64,7 @@ def take_sample(
     canvas = normalised(canvas)
     if is_drawn(canvas):
         return None
-    low, high = clipping_levels(canvas[np.isfinite(canvas)])
-    usable = (canvas != low) & (canvas != high)
+    usable = canvas != clipping_level(canvas[np.isfinite(canvas)])
     cells = analysed(canvas, canvas, usable)
     # Where nearly everything is clipped, the clipped noise is the noise there is.
     if not usable.all() and (cells is None or 64 * len(cells.power) < 0.15 * values.size):

@@ -38,22 +38,6 @@ def is_drawn(canvas: Floats) -> bool:
     return bool(mostly_tied and np.count_nonzero(bends == 4) <= 0.01 * changes)
 
 
-def clipping_levels(values: Floats) -> tuple[float, float]:
-    """Return the floor and ceiling at which values pile up; infinite where they do not."""
-
-    def ceiling(values: Floats, min_levels: int) -> float:
-        top = values.max()
-        below = values[values < top]
-        if not below.size:
-            return np.inf
-        second = below.max()
-        piled = values.size - below.size > 2 * np.count_nonzero(below == second) + 4
-        return float(top) if piled and (top - second) * min_levels < below.std() else np.inf
-
-    # Low counts pile up at zero unclipped. Unlike a clipped signal, they take only a few levels.
-    return -ceiling(-values, 4), ceiling(values, 0)
-
-
 def padding(plane: Floats) -> Flags:
     """Flag large connected areas of one value, also where they are only a strip along a border."""
     flags, extra = np.zeros(plane.shape, bool), _PADDING_SIDE - 1

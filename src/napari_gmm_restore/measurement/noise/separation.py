@@ -12,7 +12,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -97,8 +97,8 @@ def first_fit(cells: Readings, weights: Weights) -> Fit:
 
 def levels(cells: Readings, fit: Fit) -> Floats:
     """Return law times field in each cell."""
-    xp = cells.power.__array_namespace__()
-    return xp.asarray((cells.law @ fit.law) * xp.exp(cells.field @ fit.field))
+    field: Floats = cells.power.__array_namespace__().exp(cells.field @ fit.field)
+    return (cells.law @ fit.law) * field
 
 
 def improved(cells: Readings, weights: Weights, fit: Fit, number: int) -> Fit:
@@ -121,8 +121,7 @@ def improved(cells: Readings, weights: Weights, fit: Fit, number: int) -> Fit:
     step = xp.log((chosen * ratio).sum(axis=0) / support + 1e-3)
     seen, calm = fit.spectrum + step, chosen @ AREAS
     relative = (seen - seen @ AREAS).clip(-12, 12)
-    roughness = xp.stack([(each @ _unknowns(fit)) ** 2 @ xp.ones(len(each)) for each in
-                          _penalties(cells, fit)])  # fmt: skip
+    roughness = xp.stack([((rows @ _unknowns(fit)) ** 2).sum() for rows in _penalties(cells, fit)])
     overall = [
         relative / 2, 2 * step, xp.log(support / len(level)) / 2 + 1, fit.memory,
         hidden.mean(axis=0), calm @ hidden / calm.sum(), xp.log(roughness + 1e-3) / 3 + 1,
@@ -163,10 +162,10 @@ def refitted(cells: Readings, fit: Fit) -> Fit:
     return fit._replace(law=xp.maximum(law, 1e-6 * law.max()), field=field)
 
 
-def _unknowns(fit: Fit) -> Floats:
+def _unknowns(fit: Fit) -> Any:
     """Return factors on the law's knots, which start at 1, and the field."""
     xp = fit.law.__array_namespace__()
-    return xp.asarray(xp.concat([xp.ones_like(fit.law), fit.field]))
+    return xp.concat([xp.ones_like(fit.law), fit.field])
 
 
 def _field_penalty(order: int) -> Floats:
@@ -191,19 +190,20 @@ def _penalties(cells: Readings, fit: Fit) -> list[Floats]:
 
 
 def _hats(places: Floats, count: int) -> Floats:
-    return np.maximum(1 - np.abs(places.clip(0, count - 1)[:, None] - np.arange(count)), 0)
+    apart: Floats = np.abs(places.clip(0, count - 1)[:, None] - np.arange(count))
+    return (1 - apart).clip(0)
 
 
-def _layer(weights: Weights, name: str, inputs: Array) -> Array:
+def _layer(weights: Weights, name: str, inputs: Array) -> Any:
     return inputs @ weights[name][:-1] + weights[name][-1]
 
 
-def _hidden(weights: Weights, name: str, inputs: Array, shared: Array) -> Array:
+def _hidden(weights: Weights, name: str, inputs: Array, shared: Array) -> Any:
     xp = inputs.__array_namespace__()
     first = xp.maximum(_layer(weights, f"{name} in", inputs) + shared, 0)
     return first + xp.maximum(_layer(weights, f"{name} middle", first), 0)
 
 
-def _gate(values: Array) -> Array:
+def _gate(values: Array) -> Any:
     """Rise smoothly from 0 to 1."""
     return 0.5 + 0.5 * values / (4 + values * values) ** 0.5

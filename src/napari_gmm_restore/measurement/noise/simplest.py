@@ -23,15 +23,15 @@ def simplest_model(
 ) -> NoiseModel:
     """``knots`` are the law's intensities, and ``extremes`` the darkest and brightest pixel."""
     variance, lags = _lags(np.exp(fit.spectrum, dtype=float))
-    cells, fit = (type(each)(*(np.asarray(a, float) for a in each)) for each in (cells, fit))
+    cells = Readings(*(part.astype(float) for part in cells))
     full = levels(cells, fit := refitted(cells, refitted(cells, fit)))
+    floor = 0.03 * full.mean()
     # In the order of the penalties: no field, then no bend, then no slope either.
     held = np.zeros(len(fit.stiffness), bool)
     for penalty in (2, 1, 0):
         trying = held | (np.arange(len(held)) == penalty)
         plainer = fit._replace(stiffness=np.where(trying, _RIGID, fit.stiffness))
         plainer = refitted(cells, refitted(cells, plainer))
-        floor = 0.03 * full.mean()
         misses = np.log((levels(cells, plainer) + floor) / (full + floor)) ** 2
         # Few cells are very bright, but they are what people look at.
         by_knot = np.mean(misses @ cells.law / (cells.law.sum(axis=0) + 1))
@@ -62,7 +62,10 @@ def _lags(bands: Floats) -> tuple[float, Floats]:
     power, reach = np.exp(logs).reshape(GRID, GRID), [_REACH, _REACH]
     for axis in (0, 1):
         level = power.mean(axis, keepdims=True)
-        if np.mean((power - level) ** 2 / (level + 0.1 * power.mean()) ** 2) < _SLIGHT_CORRELATION**2:
+        if (
+            np.mean((power - level) ** 2 / (level + 0.1 * power.mean()) ** 2)
+            < _SLIGHT_CORRELATION**2
+        ):
             power, reach[axis] = np.broadcast_to(level, power.shape), 0
     down, across = (np.arange(-n, n + 1) for n in reach)
     fading = (
@@ -86,7 +89,13 @@ def _straight(knots: Floats, law: Floats, extremes: tuple[float, float]) -> Nois
 
 
 def _curved(knots: Floats, law: Floats, extremes: tuple[float, float]) -> NoiseModel:
-    curve = list(zip(knots, law, strict=True))
+    # Chords would lie above a convex law, so each gets a middle on the cubic through its ends.
+    bulges = np.diff(knots) * np.diff(np.gradient(law, knots, edge_order=2)) / 8
+    middles = np.median([law[:-1], law[1:], (law[:-1] + law[1:]) / 2 - bulges], axis=0)
+    curve = [
+        *zip(knots, law, strict=True),
+        *zip(knots[1:] - np.diff(knots) / 2, middles, strict=True),
+    ]
     for end, inner, extreme in ((0, 2, extremes[0]), (-1, -3, extremes[1])):
         steps = (extreme - knots[end]) / (knots[end] - knots[inner])
         if steps > 1e-3:
