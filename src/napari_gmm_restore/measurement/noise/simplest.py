@@ -72,7 +72,10 @@ def _lags(bands: Floats) -> tuple[float, Floats]:
         np.sin(np.pi / 2 * ((_REACH + 1 - abs(n)) / _FADING).clip(0, 1)) for n in (down, across)
     )
     table = np.fft.ifft2(power).real[np.ix_(down, across)] * np.outer(*fading) ** 2
-    return float(power.mean()), (table / power.mean()).round(5)
+    table = (table / power.mean()).round(5)
+    # A dip at the coarsest scales alone is more likely the fit's caution than the noise's.
+    is_white = table.sum() < 1 and np.sum(np.abs(table) > _SLIGHT_CORRELATION / 3) == 1
+    return float(power.mean()), np.ones((1, 1)) if is_white else table
 
 
 def _straight(knots: Floats, law: Floats, extremes: tuple[float, float]) -> NoiseModel:
