@@ -70,7 +70,7 @@ def test_a_small_sharp_object_in_a_smooth_field_stays_sharp():
     clean[90:93, 90:93] += 10
     result = gr.restore(clean + noise).image
     assert np.abs(result - clean)[87:96, 87:96].mean() < 0.6
-    assert np.mean((result - clean)[90:93, 90:93]) == pytest.approx(0, abs=1)
+    assert np.mean((result - clean - noise)[90:93, 90:93]) == pytest.approx(0, abs=0.6)
 
 
 @pytest.mark.parametrize(("peak", "least"), [(2, 0.6), (4, 0.9)])

@@ -45,11 +45,12 @@ def lags(model, count=3):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("name", MODELS)
 def test_law_and_correlation_are_recovered(name, seed):
-    truth, found = MODELS[name], estimate(noisy(name, np.random.default_rng(seed)))
+    image = noisy(name, np.random.default_rng(seed))
+    truth, found = MODELS[name], estimate(image)
     levels = [50, 120, 200]
     np.testing.assert_allclose(found.variance(levels), truth.variance(levels), rtol=0.1)
     np.testing.assert_allclose(lags(found), lags(truth), atol=0.05)
-    assert found.sigma == pytest.approx(np.sqrt(truth.variance(SCENE).mean()), rel=0.04)
+    assert found.sigma == pytest.approx(np.std(image - SCENE), rel=0.04)
     assert bool(found.gain) == bool(truth.gain)
     assert bool(found.correlation_y) == bool(truth.correlation_y)
 

@@ -23,9 +23,9 @@ def sigmas_of(model):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_planes_that_agree_are_pooled(seed):
-    found = gr.estimate_noise(series([5] * 12, seed))
+    found = gr.estimate_noise(noisy := series([5] * 12, seed))
     assert found.planes == ()
-    assert found.sigma == pytest.approx(5, rel=0.02)
+    assert found.sigma == pytest.approx(np.std(noisy - SCENE), rel=0.02)
 
 
 @pytest.mark.parametrize("axes", ["TYX", "ZYX"])
