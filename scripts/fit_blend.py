@@ -34,6 +34,8 @@ FIRST_HELD_OUT, HELD_OUT_SCENES = 10_000, 200
 SIDES, SIDE_CHANCES = (64, 96, 128, 192, 256, 384), (0.08, 0.25, 0.35, 0.19, 0.1, 0.03)
 TRAINING = Training(units=36, steps=16_000, batch=512, rate=4e-3, decay=0.2, jitter=0.15)
 VARIANCE_WEIGHT = 0.25
+# A choice: like images differ in unseen grain, and too small a variance is the worse fault.
+VARIANCE_MARGIN = 1.2
 
 
 class Trial(NamedTuple):
@@ -124,7 +126,9 @@ def fit(cells: list[np.ndarray], rng: np.random.Generator) -> Rule:
         return own * importance[batch]
 
     start = [0] * candidates.shape[1] + [-5, -0.5, -0.5, -0.5]
-    return fit_rule(local, overall, start, weighed_slopes, TRAINING, rng)
+    rule = fit_rule(local, overall, start, weighed_slopes, TRAINING, rng)
+    rule.last[candidates.shape[1] :, -1] += np.log(VARIANCE_MARGIN)
+    return rule
 
 
 def report(trials: list[Trial]) -> None:

@@ -135,8 +135,8 @@ def _row_offsets(steps: Floats, weights: Floats) -> tuple[Floats, Floats] | None
         return None
     drift = 10 * np.sum(ndimage.gaussian_filter1d(errors, 2, axis=0) ** 2, axis=1)
     trust = (rises != 0) / (ndimage.gaussian_filter1d(drift, 4) / variance + 1e-4)
-    jumps = np.abs(ndimage.uniform_filter1d(rises, 3))  # over 3.5 sigma: an edge or a filament
-    trust[ndimage.binary_dilation(jumps > 5.2 * np.median(jumps[rises != 0]))] = 0
+    jumps = np.abs(ndimage.uniform_filter1d(rises, 3))  # over 4.4 sigma: an edge or a filament
+    trust[ndimage.binary_dilation(jumps > 6.5 * np.median(jumps[rises != 0]))] = 0
     bands = [np.roll(-trust, 1), 1 + trust + np.roll(trust, 1)]
     offsets = linalg.solveh_banded(bands, np.roll(trust * rises, 1) - trust * rises)
     spectrum = fft.dct(offsets, norm="ortho")
