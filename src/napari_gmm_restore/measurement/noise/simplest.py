@@ -62,16 +62,12 @@ def _lags(bands: Floats) -> tuple[float, Floats]:
     power, reach = np.exp(logs).reshape(GRID, GRID), [_REACH, _REACH]
     for axis in (0, 1):
         level = power.mean(axis, keepdims=True)
-        if (
-            np.mean((power - level) ** 2 / (level + 0.1 * power.mean()) ** 2)
-            < _SLIGHT_CORRELATION**2
-        ):
+        departure = np.mean(((power - level) / (level + 0.1 * power.mean())) ** 2)
+        if departure < _SLIGHT_CORRELATION**2:
             power, reach[axis] = np.broadcast_to(level, power.shape), 0
-    down, across = (np.arange(-n, n + 1) for n in reach)
-    fading = (
-        np.sin(np.pi / 2 * ((_REACH + 1 - abs(n)) / _FADING).clip(0, 1)) for n in (down, across)
-    )
-    table = np.fft.ifft2(power).real[np.ix_(down, across)] * np.outer(*fading) ** 2
+    lags = [np.arange(-n, n + 1) for n in reach]
+    fading = (np.sin(np.pi / 2 * ((_REACH + 1 - abs(n)) / _FADING).clip(0, 1)) for n in lags)
+    table = np.fft.ifft2(power).real[np.ix_(*lags)] * np.outer(*fading) ** 2
     table = (table / power.mean()).round(5)
     # A dip at the coarsest scales alone is more likely the fit's caution than the noise's.
     is_white = table.sum() < 1 and np.sum(np.abs(table) > _SLIGHT_CORRELATION / 3) == 1
