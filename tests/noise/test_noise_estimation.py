@@ -155,6 +155,11 @@ def test_cells_without_a_count_do_not_upset_the_law(pulses, rng):
     np.testing.assert_allclose(found.variance([0.1, 0.5]) / [0.1, 0.5], 1 + pulses, rtol=0.15)
 
 
+def test_a_slight_slope_still_points_to_the_level_of_no_light(rng):
+    found = estimate(100 + 2.0 * rng.poisson(500 + SCENE * 1.2))
+    assert found.gain == pytest.approx(2, rel=0.2)
+
+
 def test_sharp_edges_in_every_cell_are_not_noise(rng):
     found = estimate(rng.normal(600.0 * ((Y % 12 < 5) & (X % 12 < 5)), 6))
     assert found.sigma == pytest.approx(6, rel=0.1)

@@ -14,6 +14,7 @@ from .separation import FIELD_SIDE, Fit, Readings, levels, refitted
 # Choices: a slope, bend, field or correlation is kept if it changes the variance by about this
 # share. A specimen's grain can fake less, and a plainer model runs faster and can be reused.
 _SLIGHT, _SLIGHT_CORRELATION = 0.15, 0.075
+_SLIGHT_SLOPE = 0.05  # over all cells: even a slight one tells deconvolution the level of no light
 _RIGID = 1e9
 _REACH, _FADING = 12, 5
 
@@ -26,16 +27,18 @@ def simplest_model(
     cells = Readings(*(part.astype(float) for part in cells))
     full = levels(cells, fit := refitted(cells, refitted(cells, fit)))
     floor = 0.03 * full.mean()
+    # Correlation leaves fewer bands to judge by, and grain fakes a slope more easily.
+    slope = _SLIGHT_SLOPE + _SLIGHT * lags.max(where=lags < 1, initial=0)
     # In the order of the penalties: no field, then no bend, then no slope either.
     held = np.zeros(len(fit.stiffness), bool)
-    for penalty in (2, 1, 0):
+    for penalty, slight in ((2, _SLIGHT), (1, _SLIGHT), (0, slope)):
         trying = held | (np.arange(len(held)) == penalty)
         plainer = fit._replace(stiffness=np.where(trying, _RIGID, fit.stiffness))
         plainer = refitted(cells, refitted(cells, plainer))
         misses = np.log((levels(cells, plainer) + floor) / (full + floor)) ** 2
         # Few cells are very bright, but they are what people look at.
         by_knot = np.mean(misses @ cells.law / (cells.law.sum(axis=0) + 1))
-        if math.sqrt(max(by_knot, misses.mean())) < _SLIGHT:
+        if by_knot < _SLIGHT**2 and misses.mean() < slight**2:
             fit, held, full = plainer, trying, levels(cells, plainer)
     field = np.exp(fit.field - np.log(np.mean(full) / np.mean(cells.law @ fit.law)))
     law = variance * fit.law * np.exp(fit.field[0]) / field[0]
