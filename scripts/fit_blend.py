@@ -24,13 +24,13 @@ from napari_gmm_restore.measurement.reader import Block
 from napari_gmm_restore.priors.auto import QUALITIES, Auto
 from napari_gmm_restore.work import Work
 
-from .processed_captures import SCENES, exposures, photon_counts
+from .processed_captures import HELD_OUT_SCENES, SCENES, exposures, photon_counts
 from .rules import Training, by_cell, fit_rule, summary
 from .simulated_captures import Capture, capture, spread
 
 # Captures hold volumes, colour and typed models. Processed frames are all restored blind.
 CAPTURES, PROCESSED, HELD_OUT, CELLS_OF_EACH = 3600, 1800, 100, 240
-FIRST_HELD_OUT, HELD_OUT_SCENES = 10_000, 200
+FIRST_HELD_OUT = 10_000
 SIDES, SIDE_CHANCES = (64, 96, 128, 192, 256, 384), (0.08, 0.25, 0.35, 0.19, 0.1, 0.03)
 TRAINING = Training(units=36, steps=16_000, batch=512, rate=4e-3, decay=0.2, jitter=0.15)
 VARIANCE_WEIGHT = 0.25

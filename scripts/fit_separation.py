@@ -18,14 +18,14 @@ from napari_gmm_restore.measurement.noise.periodograms import AREAS, SIZES
 from napari_gmm_restore.measurement.noise.sampling import take_sample
 from napari_gmm_restore.measurement.noise.separation import Fit, Readings
 
-from .processed_captures import SCENES, exposures, photon_counts
+from .processed_captures import HELD_OUT_SCENES, SCENES, exposures, photon_counts
 from .rules import summary
 from .simulated_captures import spread
 
 # The seeds at which each kind of case ends. Later stages add raw frames, which call for the most
 # precision, specimens with no calm place, and low counts.
 MIXED, RAW, MOTTLED, DIM = 40_000, 64_000, 80_000, 86_000
-HELD_OUT, HELD_OUT_SCENES = 1500, 200
+HELD_OUT = 1500
 SIDES, SIDE_CHANCES = (40, 72, 104, 136, 192, 256, 336), (0.06, 0.12, 0.22, 0.27, 0.23, 0.08, 0.02)
 # Cases are cut down to one of these numbers of cells, so that they can be batched.
 COUNTS = (6, 16, 64, 144, 256, 529, 961, 1681)
@@ -82,7 +82,7 @@ def case(seed: int, numbers: range) -> Case | None:
         made = exposures(rng, side, numbers, rng.random() < 0.5, spread(rng, 0.005, 0.08))
     else:
         made = exposures(rng, side, numbers, raw=MIXED <= seed < RAW)
-    truth, frame, repeat, empty, _ = made
+    truth, frame, repeat, empty = made
     repeats = None
     if rng.random() < 0.06:
         moved = ndimage.shift(

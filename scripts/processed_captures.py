@@ -16,7 +16,7 @@ from scipy import fft, ndimage, signal
 from . import simulated_captures as scenes
 from .simulated_captures import random_field, spread
 
-SCENES, SCENE_SIDE = 3000, 256
+SCENES, HELD_OUT_SCENES, SCENE_SIDE = 3000, 200, 256
 Change = Callable[[np.ndarray], np.ndarray]
 
 
@@ -280,7 +280,6 @@ class Exposures(NamedTuple):
     frame: np.ndarray
     repeat: np.ndarray
     empty: np.ndarray
-    steps: tuple[str, ...]
 
 
 def photon_counts(rng: np.random.Generator, side: int, numbers: range) -> Exposures:
@@ -290,7 +289,7 @@ def photon_counts(rng: np.random.Generator, side: int, numbers: range) -> Exposu
     counts, excess = rng.poisson(light, (2, side, side)).astype(float), rng.choice([0, 0, 0.3, 1])
     frames = [light, *(rng.gamma(counts / excess, excess) if excess else counts)]
     change = slow_amplifier(rng, side).after if rng.random() < 0.15 else np.asarray
-    return Exposures(*map(change, frames), np.zeros(light.shape, bool), ())
+    return Exposures(*map(change, frames), np.zeros(light.shape, bool))
 
 
 def exposures(
@@ -327,6 +326,5 @@ def exposures(
     if empty.any():
         for make, step in zip(sorted(makers, key=lambda m: m is resized), chosen, strict=True):
             empty = step.after(empty) if make in (resized, warped) else empty
-    names = tuple(make.__name__ for make in makers)
     *frames, empty = (_fitted(np.asarray(each, float), side) for each in (*frames, empty))
-    return Exposures(*frames, empty > 0.5, names)
+    return Exposures(*frames, empty > 0.5)

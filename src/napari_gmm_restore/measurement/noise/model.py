@@ -333,11 +333,17 @@ def each_part(model: NoiseModel, change: Callable[[NoiseModel], NoiseModel]) -> 
     return replace(model, channels=new) if model.channels else replace(model, planes=new)
 
 
+def hats(places: Floats, count: int) -> Floats:
+    """Return the weights that interpolate between ``count`` knots, at places counted in knots."""
+    apart: Floats = np.abs(places.clip(0, count - 1)[..., None] - np.arange(count))
+    return (1 - apart).clip(0)
+
+
 def field_at(model: NoiseModel, shape: Sequence[int], ys: ArrayLike, xs: ArrayLike) -> Floats:
     """Return the factor on the variance where rows ``ys`` meet columns ``xs`` in such a plane."""
     logs = np.log(model.field or [[1.0]])
     down, across = (
-        np.maximum(1 - abs(np.interp(at, (0, n - 1), (0, k - 1))[..., None] - np.arange(k)), 0)
+        hats(np.interp(at, (0, n - 1), (0, k - 1)), k)
         for at, n, k in zip((np.asarray(ys), np.asarray(xs)), shape, logs.shape, strict=True)
     )
     return np.asarray(np.exp(down @ logs @ across.T))

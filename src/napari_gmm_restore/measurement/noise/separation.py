@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array, Floats
+from .model import hats
 from .periodograms import AREAS, SIZES, Cells
 
 WEIGHTS_FILE = Path(__file__).with_name("separation_weights.npz")
@@ -64,9 +65,9 @@ def readings_of(cells: Cells, frame: Sequence[int]) -> tuple[Readings, Floats]:
     knots = (0.6 * (quantiles - quantiles[0]) / span + 0.4 * shares).clip(0, 1)
     place = np.interp(intensity, quantiles[0] + span * knots, np.arange(KNOTS))
     rows, columns = (cells.centre / np.maximum(np.subtract(frame, 1), 1) * (FIELD_SIDE - 1)).T
-    field = _hats(rows, FIELD_SIDE)[:, :, None] * _hats(columns, FIELD_SIDE)[:, None]
+    field = hats(rows, FIELD_SIDE)[:, :, None] * hats(columns, FIELD_SIDE)[:, None]
     others = np.column_stack([cells.moments * [1, 1, sign, 1], 2 * place / KNOTS - 1])
-    parts = cells.power, logs, cells.around, others, cells.empty > 0.98, _hats(place, KNOTS)
+    parts = cells.power, logs, cells.around, others, cells.empty > 0.98, hats(place, KNOTS)
     arrays = (*parts, field.reshape(len(field), -1), knots)
     readings = Readings(*(np.asarray(each, np.float32) for each in arrays))
     return readings, sign * (quantiles[0] + span * knots)
@@ -187,11 +188,6 @@ def _penalties(cells: Readings, fit: Fit) -> list[Floats]:
     bends = (steps[1:] / widths[1:] - steps[:-1] / widths[:-1]) * (widths[1:] * widths[:-1]) ** 0.5
     middles = (fit.law[1:] + fit.law[:-1])[:, None] / 2
     return [steps / middles, bends / fit.law[1:-1, None], *_FIELD_PENALTIES]
-
-
-def _hats(places: Floats, count: int) -> Floats:
-    apart: Floats = np.abs(places.clip(0, count - 1)[:, None] - np.arange(count))
-    return (1 - apart).clip(0)
 
 
 def _layer(weights: Weights, name: str, inputs: Array) -> Any:

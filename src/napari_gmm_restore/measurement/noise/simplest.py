@@ -40,8 +40,8 @@ def simplest_model(
         by_knot = np.mean(misses @ cells.law / (cells.law.sum(axis=0) + 1))
         if by_knot < _SLIGHT**2 and misses.mean() < slight**2:
             fit, held, full = plainer, trying, levels(cells, plainer)
-    field = np.exp(fit.field - np.log(np.mean(full) / np.mean(cells.law @ fit.law)))
-    law = variance * fit.law * np.exp(fit.field[0]) / field[0]
+    mean_factor = np.mean(full) / np.mean(cells.law @ fit.law)
+    field, law = np.exp(fit.field) / mean_factor, variance * fit.law * mean_factor
     order = knots.argsort()
     if held[0]:
         model = NoiseModel(math.sqrt(law.mean()))
