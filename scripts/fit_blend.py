@@ -11,13 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 import napari_gmm_restore as gr
+from napari_gmm_restore.denoising.brightness import with_local_brightness
 from napari_gmm_restore.denoising.grey import prepare
 from napari_gmm_restore.denoising.protocol import Estimate
 from napari_gmm_restore.inference.direct import blending
+from napari_gmm_restore.inference.direct.bands import RINGS, noise_shares, split
 from napari_gmm_restore.inference.direct.risk import RiskTerms
 from napari_gmm_restore.inference.rule import Rule
 from napari_gmm_restore.inference.scale import Scale
 from napari_gmm_restore.kernels.cells import CELL, whole_cells
+from napari_gmm_restore.kernels.smoothing import blur
 from napari_gmm_restore.measurement.noise.model import field_at
 from napari_gmm_restore.measurement.observed import Measurement
 from napari_gmm_restore.measurement.reader import Block
@@ -36,6 +39,15 @@ TRAINING = Training(units=36, steps=16_000, batch=512, rate=4e-3, decay=0.2, jit
 VARIANCE_WEIGHT = 0.25
 # A choice: like images differ in unseen grain, and too small a variance is the worse fault.
 VARIANCE_MARGIN = 1.2
+# Choices of what counts besides the squared error. The eye finds fine patterns and believes them,
+# so they count this much more where the truth has under this share of the noise's energy in them.
+INVENTED, NO_DETAIL = 100, 3e-4
+FINE = [0, 1, RINGS, RINGS + 1]
+# People measure the light of faint spots, which the least squared error leaves dim. So the error
+# of a cell's mean counts this much more where a spot has this many times the noise's energy.
+LIGHT, SPOT = 2.5, 4
+# The best preset has mixed its estimate already, and is seldom drawn. Changing it counts as error.
+CHANGING_THE_BEST = 1
 
 
 class Trial(NamedTuple):
@@ -83,7 +95,9 @@ def examples(seed: int, processed: bool) -> list[np.ndarray] | None:
         return None
     rng = np.random.default_rng(seed)
     terms = RiskTerms.of(each.measurement, each.estimate, each.effort, Work())
-    error = whole_cells(each.estimate.image - each.clean)[None]
+    # The brightness is handed back after the blend, and leaves its noise in the result.
+    error = with_local_brightness(each.estimate.image, each.measurement) - each.clean
+    error = whole_cells(error)[None]
     unit = np.sqrt(np.mean(error**2))
 
     # Cells with more error are drawn more often, and weigh less for it.
@@ -91,6 +105,11 @@ def examples(seed: int, processed: bool) -> list[np.ndarray] | None:
     chances = np.sqrt(0.5 + squares)
     chosen = rng.choice(len(chances), CELLS_OF_EACH, p=chances / chances.sum())
     freedom = terms.freedom.reshape(len(terms.freedom), -1).T[chosen, :, None]
+    rings, noise = split(whole_cells(each.clean)), terms.patterns[0]
+    shares = np.array([noise_shares(model)[3:5].sum() for model in each.measurement.noise])
+    detail = blur(rings[:2].sum(axis=0) ** 2 / noise, 3)
+    odds = (rings[3:5].sum(axis=0) ** 2 / (SPOT * shares[:, None, None, None] * noise)) ** 2
+    detail, spot = by_cell(np.array([detail, odds / (1 + odds)]))[chosen].mean(axis=2).T
     return [
         terms.local.reshape(len(terms.local), -1).T[chosen],
         np.tile(terms.overall, (CELLS_OF_EACH, 1)),
@@ -98,11 +117,19 @@ def examples(seed: int, processed: bool) -> list[np.ndarray] | None:
         by_cell(terms.patterns)[chosen] / unit**2,
         by_cell(error)[chosen] / unit,
         (chances.mean() / chances[chosen]).astype(np.float32)[:, None],
+        by_cell(terms.candidates[:2])[chosen].sum(axis=1, keepdims=True) / unit,
+        np.column_stack(
+            [
+                INVENTED / (1 + (detail / NO_DETAIL) ** 2),
+                LIGHT * spot,
+                np.full(CELLS_OF_EACH, CHANGING_THE_BEST * (each.effort == 2)),
+            ]
+        ).astype(np.float32),
     ]
 
 
-def slopes(outputs, candidates, patterns, error):
-    """Differentiate the squared error and the variance's negative log-likelihood."""
+def slopes(outputs, candidates, patterns, error, fine, emphasis):
+    """Differentiate the squared error, what counts besides, and the variance's log-likelihood."""
     changes, logs = np.split(outputs, [candidates.shape[1]], axis=1)
     weights = np.clip(changes, blending.LOWEST.T, blending.HIGHEST.T)
     factors = np.exp(np.clip(logs, *blending.LOG_FACTORS))
@@ -110,6 +137,11 @@ def slopes(outputs, candidates, patterns, error):
     variance = factors[:, None] @ patterns
     surprise = (1 - np.minimum(left**2 / variance, 80)) / variance
     on_changes = 2 * (candidates @ left.swapaxes(1, 2))[..., 0] / CELL**2
+    invented, light, best = emphasis.T[..., None]
+    fine = fine + weights[:, None, FINE] @ candidates[:, FINE]
+    on_changes[:, FINE] += 2 * invented * (candidates[:, FINE] * fine).mean(axis=2)
+    on_changes += 2 * light * left.mean(axis=2) * candidates.mean(axis=2)
+    on_changes += 2 * best * weights * np.square(candidates).mean(axis=2)
     on_logs = VARIANCE_WEIGHT * factors * (patterns @ surprise.swapaxes(1, 2))[..., 0] / CELL**2
     # Outside its limits, an output is only ever pulled back in.
     on_changes[(changes - weights) * on_changes < 0] = 0
@@ -119,10 +151,10 @@ def slopes(outputs, candidates, patterns, error):
 
 def fit(cells: list[np.ndarray], rng: np.random.Generator) -> Rule:
     """Minimise both, from a rule that changes nothing."""
-    local, overall, candidates, patterns, error, importance = cells
+    local, overall, candidates, patterns, error, importance, fine, emphasis = cells
 
     def weighed_slopes(outputs: np.ndarray, batch: np.ndarray) -> np.ndarray:
-        own = slopes(outputs, candidates[batch], patterns[batch], error[batch])
+        own = slopes(outputs, *(a[batch] for a in (candidates, patterns, error, fine, emphasis)))
         return own * importance[batch]
 
     start = [0] * candidates.shape[1] + [-5, -0.5, -0.5, -0.5]
@@ -135,6 +167,7 @@ def report(trials: list[Trial]) -> None:
     gains, covered = [], []
     for each in trials:
         image, variance = blending.blend(each.measurement, each.estimate, each.effort, Work())
+        image = with_local_brightness(image, each.measurement)
         before, after = ((x - each.clean) ** 2 for x in (each.estimate.image, image))
         gains.append(10 * np.log10(before.mean() / after.mean()))
         covered.append(100 * np.mean(after <= 1.96**2 * variance))

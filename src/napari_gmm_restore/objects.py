@@ -9,17 +9,21 @@ noise, and the pixels under the paint.
 import math
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .api import estimate_noise, restore
-from .arrays import AnyArray, Array, Ints
+from .arrays import AnyArray, Array, Flags, Floats, Ints
 from .axes import Layout, Plane
 from .checks import check_mask, check_memory, checked_reader, is_lazy
+from .inference.report import MARK_A_BACKGROUND
 from .measurement.labelled import MissedGain, outlines
-from .measurement.noise.model import STRIPE_TRAITS, NoiseModel
+from .measurement.noise.defects import saturated_pixels
+from .measurement.noise.diagnostics import NoiseWarning
+from .measurement.noise.model import STRIPE_TRAITS, NoiseModel, rescaled
+from .measurement.noise.regions import Shown, varying
 from .measurement.object_means import ObjectMeans
 from .measurement.reader import Reader
 from .parameters import check_flag
@@ -27,6 +31,24 @@ from .tables import Table
 from .tiles import Tile, whole
 
 _BYTES_A_VALUE = 100
+# A choice: between neighbours both ways, as after a Gaussian of sigma 0.5. Detectors give less.
+_SMOOTHED_CORRELATION = 0.2
+_SMOOTHED = (
+    "The image seems to have been smoothed, resampled or restored, so objects mix with their "
+    "surroundings and the standard errors may be too small. Measure the image as it was recorded."
+)
+_TEXTURE = (
+    "The noise cannot be told from fine texture, or was removed before, so the standard errors "
+    f"are in doubt. Measure the image as it was recorded, or {MARK_A_BACKGROUND}."
+)
+_MISFIT = (
+    "The image holds far more or far less noise than its noise model, so the standard errors are "
+    "in doubt. Measure the image as it was recorded, and check the model."
+)
+_SATURATED = (
+    "Saturated pixels lie in {} of the objects, whose true means are then higher than measured, "
+    "beyond their standard errors. See the column saturated_share."
+)
 
 
 def measure_objects(
@@ -60,7 +82,14 @@ def measure_objects(
     dict of arrays
         Columns with a row for each object in each plane and channel: ``label``, ``name`` and the
         indices ``t``, ``c`` and ``s`` where they apply, ``pixels``, ``mean``, ``standard_error``,
-        ``painted_share`` and ``mostly_painted``. Its ``save(path, overwrite=False)`` writes a CSV.
+        ``painted_share``, ``mostly_painted`` and ``saturated_share``. Its
+        ``save(path, overwrite=False)`` writes a CSV.
+
+    Warns
+    -----
+    UserWarning
+        If objects are saturated, if the noise model is in doubt, or if the image was smoothed,
+        enlarged or restored before.
 
     Notes
     -----
@@ -99,13 +128,14 @@ def measure_objects(
     channels = filled.noise.channels or (filled.noise,) * layout.length("C") * layout.samples
 
     planes, parts = list(layout.planes()), []
+    doubts: dict[str, None] = {}
     done: Counter[int] = Counter()
     missed: dict[tuple[int, NoiseModel], MissedGain] = defaultdict(MissedGain)
     for count, plane in enumerate(planes, 1):
         tile = Tile(plane, whole(layout.space), whole(layout.space))
         at = layout.index(plane, tile.outer)
         values, variance = map(layout.to_block, _loaded(filled.image[at], filled.variance[at]))
-        known = reader.read(tile).known
+        known, stored = reader.read(tile).known, layout.to_block(reader.read_image(tile))
         numbers = _whole_numbers(layout.to_block(np.asarray(objects.read_mask(tile))))
         numbers = np.broadcast_to(numbers, values.shape)
         for s in range(layout.samples):
@@ -117,15 +147,43 @@ def measure_objects(
             # A model without uncertainty was typed, and is trusted.
             background = evidence.add(*block) if noise[0].uncertainty else math.nan
             stripes = striped or not STRIPE_TRAITS.isdisjoint(channels[channel].traits)
-            found = ObjectMeans.of(*block, noise, background, striped=stripes)
+            saturated = np.zeros(known[s].shape, bool)
+            saturated[known[s]] = saturated_pixels(stored[s][known[s]])
+            found = ObjectMeans.of(*block, saturated, noise, background, striped=stripes)
+            doubts |= dict.fromkeys(_doubts(values[s], variance[s], known[s], noise))
             parts.append((dict(_place(layout, plane, s)), found, evidence))
         report(0.5 + 0.5 * count / len(planes))
     rows = [found.columns(place, evidence.gain) for place, found, evidence in parts]
     table = {name: np.concatenate([each[name] for each in rows]) for name in rows[0]}
+    if count := len(np.unique(table["label"][table["saturated_share"] > 0])):
+        doubts[_SATURATED.format(count)] = None
+    for doubt in doubts:
+        warnings.warn(doubt, NoiseWarning, stacklevel=2)
     if names is None:
         return Table(table)
     named = np.array([str(names.get(label, "")) for label in table["label"].tolist()], str)
     return Table({"label": table["label"], "name": named, **table})
+
+
+def _doubts(
+    values: Floats, variance: Floats, known: Flags, noise: Sequence[NoiseModel]
+) -> Iterator[str]:
+    """Check a (Z, Y, X) block against the noise of its slices, as the audit of a result does."""
+    for model in set(noise):
+        lags = (each[0] if each else 0 for each in (model.correlation_y, model.correlation_x))
+        if model.uncertainty and min(lags) > _SMOOTHED_CORRELATION:
+            yield _SMOOTHED
+        if "texture" in model.traits:
+            yield _TEXTURE
+    values = (values - values.mean(dtype=float))[:, None]
+    unit = math.sqrt(variance.mean(where=known, dtype=float)) if known.any() else 0
+    if unit > 0:
+        laws = [rescaled(model, 0, unit) for model in noise]
+        values, variance = (values / unit).astype("f4"), (variance[:, None] / unit**2).astype("f4")
+        usable = varying(values, known[:, None], variance, laws)
+        shown = Shown.by(values, usable, variance, laws)
+        if shown.overstated().any() or shown.understated().any():
+            yield _MISFIT
 
 
 def _checked_labels(labels: Any, layout: Layout) -> AnyArray:

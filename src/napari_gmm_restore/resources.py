@@ -1,4 +1,4 @@
-"""The memory and the cores that this process may use, under whatever limits it runs."""
+"""The memory, the cores and the cluster that this process may use, under its limits."""
 
 import ctypes
 import math
@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -97,3 +98,13 @@ def _groups(controller: str) -> Iterator[Path]:
             mount = _ROOT / "sys/fs/cgroup" / (controller if controllers else "")
             own = Path(place.lstrip("/"))
             yield from (mount / group for group in (own, *own.parents))
+
+
+def cluster_client() -> Any:
+    """Return the `dask.distributed` client that is in use, or None."""
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].default_client()
+    except ValueError:
+        return None

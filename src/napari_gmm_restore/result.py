@@ -1,9 +1,17 @@
 """What a restoration returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Protocol
 
 from .arrays import AnyArray
+from .inference.report import Verdict
 from .measurement.noise.model import NoiseModel
+
+
+class Audited(Protocol):
+    """A report on a job, which for a lazy one is still growing."""
+
+    def verdict(self) -> Verdict: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,9 +29,20 @@ class Result:
         The uint16 patch cluster of each pixel, from 1. It has no RGB axis.
     noise
         The noise model that was used.
+    cautions
+        Sentences that say what is in doubt and where; none if the result explains the data.
     """
 
     image: AnyArray
     variance: AnyArray
     labels: AnyArray
     noise: NoiseModel
+    _report: Audited = field(default=Verdict(), repr=False)
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """Each is also raised as a warning: for lazy input, once its last tile is computed.
+
+        Reading them before that computes the other tiles.
+        """
+        return self._report.verdict().cautions

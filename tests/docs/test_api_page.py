@@ -33,7 +33,7 @@ def test_every_parameter_and_result_is_described(value):
         for name in each.arg_name.split(",")
     }
     assert doc.short_description
-    assert not set(signature.parameters) - described - {"self"}
+    assert not {name for name in signature.parameters if name[0] != "_"} - described - {"self"}
     if inspect.isfunction(value) and value.__qualname__ in gr.__all__:
         assert doc.returns
 

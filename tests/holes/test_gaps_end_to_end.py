@@ -58,7 +58,7 @@ def test_any_block_gets_a_bounded_fill_and_a_positive_variance(seed):
     measurement = Measurement(values, known, (gr.NoiseModel(0),) * len(values))
     settings = Settings(list(METHODS.values())[seed % 4], calibrated=False, effort=0)
     first = Solution(values, np.float32(~known))
-    image, variance, _ = Filler(settings).solve(measurement, first, Work())
+    image, variance, *_ = Filler(settings).solve(measurement, first, Work())
     np.testing.assert_array_equal(image[known], values[known])
     assert values.min() <= image.min() <= image.max() <= values.max()
     assert np.isfinite(variance).all()

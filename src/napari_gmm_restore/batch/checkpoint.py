@@ -19,7 +19,7 @@ VERSION = 1
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """``OUTPUT.partial``: a job.json, a folder of arrays for each layer, and a note per tile."""
+    """``OUTPUT.partial``: a job.json, a folder of arrays for each layer, and notes of each tile."""
 
     folder: Path
 

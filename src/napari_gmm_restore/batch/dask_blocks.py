@@ -1,6 +1,5 @@
 """Running a function on the blocks of Dask arrays, with progress and cancellation."""
 
-import sys
 import threading
 import time
 import uuid
@@ -11,6 +10,7 @@ from typing import Any, NamedTuple
 from ..arrays import AnyArray, Array, Shape
 from ..parameters import check_workers
 from ..progress import Progress
+from ..resources import cluster_client
 
 _POLL_SECONDS = 0.05
 
@@ -21,16 +21,6 @@ class BlockCall(NamedTuple):
     function: Callable[[Array], Any]
     array: AnyArray
     block: Shape
-
-
-def cluster_client() -> Any:
-    """Return the `dask.distributed` client that is in use, or None."""
-    if "distributed" not in sys.modules:
-        return None
-    try:
-        return sys.modules["distributed"].default_client()
-    except ValueError:
-        return None
 
 
 def run_blocks(calls: Sequence[BlockCall], workers: int | None, progress: Progress) -> list[Any]:

@@ -9,7 +9,7 @@ from ..progress import Progress, silent
 from ..recipe import Recipe
 from ..result import Result
 from ..storage import AnyPath
-from .request import Request
+from .request import Request, with_verdict
 from .targets import check_apart, output_paths
 
 
@@ -31,6 +31,7 @@ def save_results(
     paths = output_paths(Path(target), request.layers)
     check_apart(paths.values(), [file for file in source.files if file.exists()])
     outputs = request.outputs(source, result, None, replace(recipe, axes=request.axes_for(source)))
-    images = {path: outputs[layer] for layer, path in paths.items()}
+    verdict = result._report.verdict()
+    images = {path: with_verdict(outputs[layer], verdict) for layer, path in paths.items()}
     write_images(images, overwrite=overwrite, progress=progress or silent)
     return paths

@@ -9,25 +9,31 @@ from ..formats.image import ChannelOptics
 from ..progress import Progress, silent, stage
 from ..recipe import Recipe
 from ..storage import AnyPath, WriteError
-from .planning import describe_skipped, plan_batch
+from .planning import describe_in_doubt, describe_skipped, plan_batch
 from .request import LAYERS, Request
+from .targets import stored_verdict
 
 
 @dataclass(frozen=True)
 class FolderReport:
-    """The outputs that were written or found finished, and the inputs that gave none."""
+    """The outputs that were written or found finished, and the inputs that gave none.
+
+    ``in_doubt`` are those of the outputs that have cautions.
+    """
 
     restored: list[Path] = field(default_factory=list)
     already_done: list[Path] = field(default_factory=list)
     failed: dict[str, str] = field(default_factory=dict)
     skipped: list[Path] = field(default_factory=list)
+    in_doubt: list[Path] = field(default_factory=list)
 
     def __str__(self) -> str:
         total = len(self.restored) + len(self.already_done) + len(self.failed)
         before = f"; {len(self.already_done)} had been done before" if self.already_done else ""
         lines = [f"Restored {len(self.restored)} of {total} images{before}."]
         lines += [f"{name} failed: {message}" for name, message in self.failed.items()]
-        return "\n".join(lines + [describe_skipped(self.skipped)] * bool(self.skipped))
+        lines += [describe_skipped(self.skipped)] * bool(self.skipped)
+        return "\n".join(lines + [describe_in_doubt(self.in_doubt)] * bool(self.in_doubt))
 
 
 def restore_folder(
@@ -79,5 +85,7 @@ def restore_folder(
             report.failed[name] = str(error) or type(error).__name__
         else:
             (report.already_done if done is None else report.restored).append(target)
+            if (stored_verdict(target) if done is None else done.verdict).cautions:
+                report.in_doubt.append(target)
     watched(1.0)
     return report

@@ -14,16 +14,17 @@ from ..formats.interface import wants_zarr, writer_for
 from ..formats.on_disk import as_dask
 from ..formats.reading import LAZY_BYTES
 from ..formats.writing import write_images
+from ..inference.report import Verdict
 from ..measurement.noise.model import NoiseModel
 from ..parameters import check_workers
 from ..progress import Progress, stage
 from ..recipe import Recipe
-from ..resources import WORKER_BYTES, free_memory
+from ..resources import WORKER_BYTES, cluster_client, free_memory
 from ..storage import exists_error, naming_output, remove
 from .checkpoint import Checkpoint
-from .dask_blocks import BlockCall, cluster_client, run_blocks
+from .dask_blocks import BlockCall, run_blocks
 from .masking import describe_filling, with_hot_pixels
-from .request import Request
+from .request import Request, with_verdict
 from .targets import earlier_outputs, mismatch_error, output_paths, unasked_layers
 
 IN_MEMORY_VALUES = 2**25
@@ -38,6 +39,7 @@ class ImageReport:
     recipe: Recipe
     filling: str
     removed: tuple[Path, ...]
+    verdict: Verdict
 
 
 def check_resumable(request: Request, target: Path) -> None:
@@ -118,17 +120,21 @@ def _write(
         outputs = request.outputs(image, result, origin, recipe)
         with naming_output(target):
             checkpoint.begin(identity, request.overwrite)
-            save_tiled(request, outputs, paths, checkpoint, stage(progress, computed, 1))
+            saving = stage(progress, computed, 1)
+            verdict = save_tiled(request, outputs, result._report, paths, checkpoint, saving)
     else:
         result = request.compute(data, mask, recipe, stage(progress, 0.02, 0.99))
         outputs = request.outputs(image, result, origin, recipe)
-        write_images({paths[n]: outputs[n] for n in paths}, overwrite=request.overwrite)
+        verdict = result._report.verdict()
+        images = {path: with_verdict(outputs[layer], verdict) for layer, path in paths.items()}
+        write_images(images, overwrite=request.overwrite)
     replaced = request.overwrite and "image" in paths
     stale = tuple(unasked_layers(request, target)) if replaced else ()
     for path in stale:
         remove(path)
     progress(1.0)
-    return ImageReport(result.noise, recipe, describe_filling(mask, data.shape, recipe), stale)
+    filling = describe_filling(mask, data.shape, recipe)
+    return ImageReport(result.noise, recipe, filling, stale, verdict)
 
 
 def _is_large(image: ImageFile, workers: int | None) -> bool:

@@ -106,6 +106,10 @@ def describe_skipped(skipped: Sequence[Path]) -> str:
     return f"Skipped, as no image in a known format: {', '.join(names)}"
 
 
+def describe_in_doubt(outputs: Sequence[Path]) -> str:
+    return f"In doubt, with cautions in their records: {', '.join(path.name for path in outputs)}"
+
+
 def _members(listed: Sequence[ListedImage]) -> set[Path]:
     """Return all files of the sets that the images belong to. Each needs the others."""
     sets = {each.image.part_of for each in listed if each.image}

@@ -18,6 +18,7 @@ from ..axes import resolve_axes
 from ..formats import records
 from ..formats.image import ChannelOptics, ImageFile
 from ..formats.mask_files import read_marks
+from ..inference.report import Verdict
 from ..measurement.noise.model import NoiseModel
 from ..progress import Progress
 from ..recipe import Recipe
@@ -198,6 +199,10 @@ class Request:
         if isinstance(values, np.ndarray):
             return round_and_clip(values, dtype)
         return values.map_blocks(round_and_clip, dtype, meta=np.empty((0,) * values.ndim, dtype))
+
+
+def with_verdict(output: ImageFile, verdict: Verdict) -> ImageFile:
+    return replace(output, record={**output.record, **records.verdict_entries(verdict)})
 
 
 def round_and_clip(values: Array, dtype: np.dtype[Any]) -> Array:

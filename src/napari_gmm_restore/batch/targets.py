@@ -9,7 +9,9 @@ from typing import Any
 
 from ..formats.interface import TIFF_SUFFIXES
 from ..formats.reading import list_images
+from ..formats.records import verdict_in
 from ..formats.writing import check_output
+from ..inference.report import Verdict
 from ..storage import exists_error
 from .request import LAYERS, Request
 
@@ -112,6 +114,11 @@ def mismatch_error(path: Path, what: str) -> FileExistsError:
         f"{path} was made with {cause}, so this job cannot resume it. "
         "Choose another output, or ask to overwrite it."
     )
+
+
+def stored_verdict(path: Path) -> Verdict:
+    """Return what the audit said of a finished output."""
+    return verdict_in(_stored_record(path))
 
 
 def _stored_record(path: Path) -> Mapping[str, Any]:

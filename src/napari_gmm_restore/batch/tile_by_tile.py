@@ -14,19 +14,23 @@ from ..formats.interface import wants_zarr
 from ..formats.on_disk import BLOCK_SIDE
 from ..formats.writing import check_output, write_images
 from ..formats.zarr_writing import arrange, axis_names, finish
+from ..inference.report import Verdict
 from ..progress import Progress, stage
+from ..result import Audited
+from ..tiling.ledger import LazyReport
 from .checkpoint import Checkpoint
 from .dask_blocks import BlockCall, run_blocks
-from .request import Request
+from .request import Request, with_verdict
 
 
 def save_tiled(
     request: Request,
     outputs: Mapping[str, ImageFile],
+    report: Audited,
     paths: Mapping[str, Path],
     checkpoint: Checkpoint,
     progress: Progress,
-) -> None:
+) -> Verdict:
     """Compute the ``outputs`` that have a path into ``checkpoint``, then move them there."""
     as_zarr = all(map(wants_zarr, paths.values()))
     stored, calls, tiles = {}, list[BlockCall](), 0
@@ -45,20 +49,30 @@ def save_tiled(
         array, missing = checkpoint.store(layer, 0, image.data, chunks, names)
         stored[layer] = replace(image, data=array)
         calls += missing
-    begun = 1 - len(calls) / tiles
+    begun, notes = 1 - len(calls) / tiles, checkpoint.folder / "findings"
+    ledger = report.ledger if isinstance(report, LazyReport) else None
+    if ledger is not None:
+        ledger.keep_in(notes)
     run_blocks(calls, request.workers, stage(progress, 0.95 * begun, 0.95))
+    if ledger is not None:
+        ledger.read_from(notes)
+    verdict = report.verdict()
+    stored = {layer: with_verdict(image, verdict) for layer, image in stored.items()}
 
     if not as_zarr:
         images = {path: stored[layer] for layer, path in paths.items()}
         write_images(images, overwrite=request.overwrite, progress=stage(progress, 0.95, 1))
     for count, (layer, image) in enumerate(stored.items() if as_zarr else ()):
-        report = stage(stage(progress, 0.95, 1), count / len(paths), (count + 1) / len(paths))
+        step = stage(stage(progress, 0.95, 1), count / len(paths), (count + 1) / len(paths))
         store = partial(_store_level, checkpoint, layer, axis_names(image.letters), request.workers)
-        finish(checkpoint.folder / layer, image, store, report)
+        finish(checkpoint.folder / layer, image, store, step)
     for layer, path in paths.items() if as_zarr else ():
         check_output(path, overwrite=request.overwrite)
         checkpoint.publish(layer, path)
     checkpoint.remove()
+    if ledger is not None:
+        verdict.warn()
+    return verdict
 
 
 def _store_level(

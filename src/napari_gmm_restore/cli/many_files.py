@@ -9,7 +9,8 @@ from pathlib import Path
 import typer
 
 from ..batch.listing import ListedImage, list_sources
-from ..batch.planning import BatchPlan, describe_skipped, find_sources
+from ..batch.planning import BatchPlan, describe_in_doubt, describe_skipped, find_sources
+from ..batch.targets import stored_verdict
 from ..formats.image import ImageFile
 from ..kernels.compiled import is_compiled
 from .terminal import progress_bar, reporting, say
@@ -18,6 +19,7 @@ from .terminal import progress_bar, reporting, say
 def process(plan: BatchPlan, scheduler: str | None = None) -> None:
     """A failing image is named, and the others still finish."""
     request, turns = plan.request, enumerate(target for _, target in plan.pairs)
+    in_doubt: list[Path] = []
     if plan.skipped:
         say(describe_skipped(plan.skipped))
     if not is_compiled():
@@ -33,8 +35,11 @@ def process(plan: BatchPlan, scheduler: str | None = None) -> None:
         place = "" if plan.single else f"{count + 1}/{len(plan.pairs)} "
         with progress_bar(place + listed.label(short=True)) as progress:
             done = plan.run(image, target, progress)
+        verdict = stored_verdict(target) if done is None else done.verdict
+        in_doubt.extend([target] * bool(verdict.cautions))
         if done is None:
             say(f"{target}: already done.")
+            verdict.warn()
             return
         say(f"{target}: {time.perf_counter() - start:.1f} s, {done.noise}. {done.filling}".strip())
         if request.optics is not None:
@@ -48,6 +53,9 @@ def process(plan: BatchPlan, scheduler: str | None = None) -> None:
     except KeyboardInterrupt:
         say("Interrupted. The same command goes on from here.")
         raise
+    finally:
+        if in_doubt and not plan.single:
+            say(describe_in_doubt(in_doubt))
 
 
 def listed_images(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import AnyArray
+from ..inference.report import Verdict
 from ..recipe import to_plain
 
 KEY = "napari-gmm-restore"
@@ -18,6 +19,16 @@ _LINE_START = f"{KEY} = "  # ImageJ lists lines of this form as image properties
 def plain(record: Mapping[str, Any]) -> dict[str, Any]:
     """Return a record in JSON's own types."""
     return dict(json.loads(json.dumps(dict(record), default=to_plain)))
+
+
+def verdict_entries(verdict: Verdict) -> dict[str, Any]:
+    """Return what a record, or a layer's metadata, keeps of an audit."""
+    return plain({"cautions": verdict.cautions, "in_doubt": verdict.boxes})
+
+
+def verdict_in(record: Mapping[str, Any]) -> Verdict:
+    """Undo `verdict_entries`. Records before version 3 have none."""
+    return Verdict(tuple(record.get("cautions", ())), record.get("in_doubt", ()))
 
 
 def checked(record: Any) -> dict[str, Any]:

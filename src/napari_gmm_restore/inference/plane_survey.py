@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Flags, Floats
 from ..axes import Layout, Plane
-from ..measurement.noise.diagnostics import residual_warning
 from ..measurement.noise.model import NoiseModel
 from ..measurement.observed import Measurement
 from ..measurement.reader import Block
@@ -30,9 +29,6 @@ _TRIAL_SHARE = 1 / 12
 _LEAST_TRIALS = 3
 _PROBE_PIXELS = 60_000
 _PAINTED_SHARE = 0.01
-_CHECKED_PIXELS = 50_000
-# Among more gaps than this, known pixels are denoised along with the filling.
-_MOST_SCATTERED = 0.15
 _SMALL_WINDOW = (8, 96, 96)
 
 
@@ -48,8 +44,6 @@ class PlaneSurvey:
     # The fill of last resort, for a tile without any data.
     typical: Floats
     noise: ChannelNoise
-    # How what the trial runs removed differs from the noise model, if it does.
-    complaint: str | None
 
     def describe(
         self, tile: Tile, block: Block, anchors: tuple[Floats, Flags] | None = None
@@ -118,7 +112,6 @@ def fit_planes(
         {windows[i].plane: (measurements[i], firsts[chosen.index(i)]) for i in done},
         np.mean([first.image.mean(axis=(1, 2, 3), keepdims=True) for first in firsts], axis=0),
         noise,
-        _complaint(trials, firsts) if settings.strength == 1 and not settings.keep_known else None,
     )
     return survey, 1 - share
 
@@ -140,29 +133,3 @@ def _varied(measurements: list[Measurement], count: int) -> list[int]:
     order = np.argsort([-measurement.values.std() for measurement in measurements], kind="stable")
     places = np.linspace(0, len(order) - 1, min(count, len(order))).round().astype(int)
     return sorted(order[places].tolist())
-
-
-def _complaint(trials: Sequence[Measurement], firsts: Sequence[Solution]) -> str | None:
-    """Check what was removed from the middle slices of the trials, which have one shape."""
-    if trials[0].scattered_share > _MOST_SCATTERED:
-        return None
-    _, depth, height, width = trials[0].values.shape
-    rows = min(height, _CHECKED_PIXELS // (width * len(trials)) + 8)
-    top = (height - rows) // 2
-    for sample, model in enumerate(trials[0].noise):
-        at = np.s_[sample, depth // 2, top : top + rows]
-        parts = [
-            (
-                t.values,
-                first.image,
-                t.known,
-                np.ones_like(t.values) if t.noise_field is None else t.noise_field,
-            )
-            for t, first in zip(trials, firsts, strict=True)
-        ]
-        values, image, known, field = (
-            np.vstack([a[at] for a in each]) for each in zip(*parts, strict=True)
-        )
-        if complaint := residual_warning(values, image, known, model, field):
-            return complaint
-    return None

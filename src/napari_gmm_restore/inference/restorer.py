@@ -17,6 +17,7 @@ from ..measurement.reader import Block
 from ..parameters import MAX_WORKERS
 from ..tiles import Tile, Tiling, boxes_of_cells, grown, relative, volume
 from ..work import Work
+from .audit import audit
 from .deblurring.deblurrer import is_hazy
 from .deblurring.overview import Overview
 from .frames.neighbours import Neighbours
@@ -24,6 +25,7 @@ from .frames.sharing import share
 from .frames.window import helpers
 from .gaps.boxes import paint_boxes
 from .gaps.guide import HoleGuide, guided_share, warn_of_non_finite
+from .report import Fault
 from .settings import Settings
 from .solution import Solution
 from .survey import PlaneSurvey, Survey
@@ -42,6 +44,15 @@ class Outputs(NamedTuple):
     image: Array
     variance: Array
     labels: Array
+
+
+class Parts(NamedTuple):
+    """One tile's part of the `Outputs`, and the `Fault` flags of its pixels."""
+
+    image: Array
+    variance: Array
+    labels: Array
+    faults: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +107,7 @@ class Restorer:
         planes = helpers(tile.plane, self.layout, self.settings)
         return {lag: replace(tile, plane=plane) for lag, plane in planes.items()}
 
-    def restore(self, tile: Tile, read: Callable[[Tile], Block], work: Work) -> Outputs:
+    def restore(self, tile: Tile, read: Callable[[Tile], Block], work: Work) -> Parts:
         """Return the outputs for the tile's core, with all the image's axes.
 
         ``read`` is asked only for the tile and its `helpers`.
@@ -107,21 +118,22 @@ class Restorer:
         stand_in = None if block.has_data else others.stand_in(work.share(0))
         survey = stand_in or self.survey.at(tile, block, work.share(0))
         restore = self._fill_only if self.settings.keep_known else self._restore_part
-        image, variance, labels = restore(survey, tile, block, others, work)
+        image, variance, labels, faults = restore(survey, tile, block, others, work)
         alpha = block.crop(tile.inner).alpha
         if len(alpha):
             image = np.concatenate([image, np.nan_to_num(alpha)])
             variance = np.concatenate([variance, np.zeros(alpha.shape)])
         largest = np.finfo(self.dtype).max
-        return Outputs(
+        return Parts(
             self.layout.from_block(np.clip(image, -largest, largest).astype(self.dtype)),
             self.layout.from_block(np.minimum(variance, largest).astype(self.dtype)),
             self.layout.from_block(labels[None]),
+            self.layout.from_block(faults[None]),
         )
 
     def _fill_only(
         self, survey: PlaneSurvey, tile: Tile, block: Block, others: Neighbours, work: Work
-    ) -> Outputs:
+    ) -> Parts:
         image, variance = block.values.copy(), survey.noise_variance(tile, block)
         missing, margins = block.missing, self.tiling.halo(holes=True)
         whole = tile.plane in survey.finished and not others.tiles
@@ -140,11 +152,12 @@ class Restorer:
         core = (slice(None), *tile.inner)
         scaled = np.where(block.known, survey.scale.scale(image), survey.typical)
         scaled[core] = survey.scale.scale(image[core])
-        return Outputs(image[core], variance[core], survey.classes.label_noisy(scaled)[tile.inner])
+        labels = survey.classes.label_noisy(scaled)[tile.inner]
+        return Parts(image[core], variance[core], labels, np.zeros(labels.shape, np.uint16))
 
     def _restore_part(
         self, survey: PlaneSurvey, tile: Tile, block: Block, others: Neighbours, work: Work
-    ) -> Outputs:
+    ) -> Parts:
         """Restore a core in the image's units, as (samples, Z, Y, X)."""
         scale = survey.scale
         near = grown(tile.core, self.tiling.halo(holes=False), self.layout.space)
@@ -152,8 +165,13 @@ class Restorer:
             block, tile = block.crop(relative(near, tile.outer)), Tile(tile.plane, tile.core, near)
         guide = self.guides[tile.plane].within(tile.outer) if tile.plane in self.guides else None
         anchors = guide and (guide[0], guide[2])
+        faults = np.zeros(block.known.shape[1:], np.uint16)
         if solved := self._solve(survey, tile, block, anchors, others, work):
-            measurement, solution, known = solved
+            measurement, attempts, known = solved
+            if not self.settings.keep_known:
+                solution, faults = audit(measurement, attempts, self.settings.strength)
+            else:
+                _, solution = next(attempts)
             image, variance = survey.express(solution, measurement, tile, block)
             scaled, labels, block = solution.image, solution.labels, replace(block, known=known)
         else:
@@ -170,7 +188,7 @@ class Restorer:
             scaled = np.where(guided > 0, scale.scale(image), scaled)
         labels = survey.classes.label(scaled) if labels is None else labels
         core = (slice(None), *tile.inner)
-        return Outputs(image[core], variance[core], labels[tile.inner])
+        return Parts(image[core], variance[core], labels[tile.inner], faults[tile.inner])
 
     def _solve(
         self,
@@ -180,23 +198,37 @@ class Restorer:
         anchors: tuple[Floats, Flags] | None,
         others: Neighbours,
         work: Work,
-    ) -> tuple[Measurement, Solution, Flags] | None:
-        """Also return where there was data, in this frame or others; None if there was none."""
+    ) -> tuple[Measurement, Iterator[tuple[Fault, Solution]], Flags] | None:
+        """Return the measurement, ever safer solutions, and where this or another frame has data.
+
+        None means that there is no data at all.
+        """
         place = (self.overviews, tile.outer) if self.overviews else None
         solve = partial(survey.solver.solve, place=place)
+
+        def attempts(solutions: list[Solution]) -> Iterator[tuple[Fault, Solution]]:
+            return zip((Fault.UNSHARED, Fault.BLURRED), solutions, strict=False)
+
         if others.tiles:
             if not (frames := others.describe(survey, tile, block, anchors, work.share(0))):
                 return None
             own = frames[0]
             merged, doubt, borrowed = share(frames, self.settings.strength, work.share(_SHARING))
             del frames
-            solution = solve(merged, work.share(1 - _SHARING))
-            solution = solution._replace(variance=solution.variance + doubt)
-            return own, solution, block.known | borrowed
+            shared = [
+                each._replace(variance=each.variance + doubt)
+                for each in solve(merged, work.share(1 - _SHARING))
+            ]
+
+            def then_alone() -> Iterator[tuple[Fault, Solution]]:
+                yield from attempts(shared)
+                yield Fault.UNSHARED, solve(own, work.share(0))[0]
+
+            return own, then_alone(), block.known | borrowed
         if not block.has_data:
             return None
         if tile.plane in survey.finished and block.known.shape[1:] == self.layout.space:
             measurement, first = survey.finished[tile.plane]
-            return measurement, solve(measurement, work, first), block.known
+            return measurement, attempts(solve(measurement, work, first)), block.known
         measurement = survey.describe(tile, block, anchors)
-        return measurement, solve(measurement, work), block.known
+        return measurement, attempts(solve(measurement, work)), block.known

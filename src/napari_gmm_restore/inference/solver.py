@@ -48,11 +48,14 @@ class Solver:
         work: Work,
         first: Solution | None = None,
         place: Place | None = None,
-    ) -> Solution:
-        """Restore a block; ``first`` is its direct pass, if that has been made already."""
+    ) -> list[Solution]:
+        """Return a block's solution and, after a deconvolved one, the one that is only denoised.
+
+        ``first`` is its direct pass, if that has been made already.
+        """
         if not measurement.known.any():  # nothing but padding
             work.advance()
-            return Solution(measurement.values, np.zeros_like(measurement.values))
+            return [Solution(measurement.values, np.zeros_like(measurement.values))]
         direct = 1.0 if first is None else 0.02
         filling = 0 if measurement.stored.all() else _FILLING_COST
         deblurring = 0 if self.deblurrer is None else DEBLURRING_COST
@@ -64,6 +67,9 @@ class Solver:
             unit.advance(direct)
         if filling:
             solution = self.filler.solve(measurement, solution, unit.share(filling))
-        if self.deblurrer is not None:
-            solution = self.deblurrer.solve(measurement, solution, place, unit.share(deblurring))
-        return solution
+        if self.deblurrer is None:
+            return [solution]
+        sharp = self.deblurrer.solve(measurement, solution, place, unit.share(deblurring))
+        # Any estimate errs by the posterior's variance plus its distance from the posterior mean.
+        variance = sharp.variance + (solution.image - sharp.image) ** 2
+        return [sharp, solution._replace(variance=variance)]

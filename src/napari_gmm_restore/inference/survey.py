@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,7 +9,6 @@ import numpy as np
 
 from ..arrays import Floats
 from ..axes import Layout, Plane
-from ..measurement.noise.diagnostics import TEXTURE_WARNING, NoiseWarning
 from ..measurement.noise.estimation import estimate_model
 from ..measurement.noise.model import STRIPE_TRAITS, NoiseModel, pooled
 from ..measurement.reader import Block, Reader
@@ -50,11 +48,9 @@ class Survey:
             for pair in enumerate(excerpts)
         ]
         planes: dict[Plane, PlaneSurvey] = {}
-        usual, complaints = {}, {}
+        usual = {}
         for channel, (noise, excerpt) in enumerate(zip(noises, excerpts, strict=True)):
             groups = noise.groups(channel)
-            if settings.noise is None and "texture" in noise.models[0].traits and settings.strength:
-                complaints[channel] = None if settings.keep_known else TEXTURE_WARNING
             for models, members in groups.items():
                 own = Excerpt.among(reader, members, settings.reach) if len(groups) > 1 else None
                 share = len(members) / total
@@ -63,11 +59,9 @@ class Survey:
                 )
                 planes |= dict.fromkeys(members, survey)
                 left += rest * share
-                complaints[channel] = complaints.get(channel) or survey.complaint
             probed = total // len(excerpts) > ALL_EXAMINED and layout.space[0] == 1
             if probed and settings.noise is None and len(groups) == 1:
                 usual[channel] = np.array([_level(b, noise.models)[0] for b in excerpt.blocks])
-        _warn(complaints)
         return cls(layout, settings, _pooled(noises), planes, usual), left
 
     def at(self, tile: Tile, block: Block, work: Work) -> PlaneSurvey:
@@ -119,10 +113,3 @@ def _as_asked(noise: ChannelNoise, settings: Settings) -> ChannelNoise:
         for model in noise.models
     )
     return replace(noise, models=models, cleaning=replace(noise.cleaning, stripes=True))
-
-
-def _warn(complaints: dict[int, str | None]) -> None:
-    if troubled := [channel for channel, complaint in complaints.items() if complaint]:
-        which = f"Channel {troubled[0]}: " if len(complaints) > 1 else ""
-        others = f" Also check channel {', '.join(map(str, troubled[1:]))}." if troubled[1:] else ""
-        warnings.warn(f"{which}{complaints[troubled[0]]}{others}", NoiseWarning, stacklevel=2)

@@ -22,6 +22,7 @@ class ObjectMeans:
     label: Ints
     pixels: Ints
     seen: Floats
+    saturated: Floats
     mean: Floats
     variance: Floats
     # What a unit of gain that the noise model missed would add to the variance.
@@ -34,6 +35,7 @@ class ObjectMeans:
         variance: Floats,
         known: Flags,
         labels: Ints,
+        saturated: Flags,
         noise: Sequence[NoiseModel],
         background: float,
         *,
@@ -60,7 +62,8 @@ class ObjectMeans:
         # The errors of a fill are taken to be all of one sign.
         of_fill = (total(spread * ~known) / pixels) ** 2
         per_gain = variance_of_sum(np.ones(spread.shape)) * np.nan_to_num(mean - background)
-        return cls(label, pixels, seen, mean, weight * of_noise + of_fill, weight * per_gain)
+        variance = weight * of_noise + of_fill
+        return cls(label, pixels, seen, total(saturated), mean, variance, weight * per_gain)
 
     def columns(self, place: dict[str, int], missed_gain: float) -> dict[str, Array]:
         missed = np.maximum(missed_gain * self.variance_per_gain, 0)
@@ -72,6 +75,7 @@ class ObjectMeans:
             "standard_error": np.sqrt(self.variance + missed),
             "painted_share": 1 - self.seen / self.pixels,
             "mostly_painted": 2 * self.seen < self.pixels,
+            "saturated_share": self.saturated / self.pixels,
         }
 
 

@@ -17,6 +17,7 @@ from ..formats import records
 from ..formats.image import ImageFile
 from ..formats.reading import list_images
 from ..formats.writing import write_image
+from ..inference.report import Verdict
 from ..measurement.noise.model import pooled
 from ..progress import Progress
 from ..recipe import Recipe
@@ -35,6 +36,7 @@ def write_layer(path: str, data: AnyArray, attributes: dict[str, Any]) -> list[s
     if recipe and "Q" in axes:  # the user may have named them in the panel
         axes = recipe["axes"][: layer.ndim].replace("T", "Q") + "S" * layer.rgb
     record = {"version": records.VERSION, "recipe": recipe} if recipe else {}
+    record |= records.verdict_entries(records.verdict_in(layer.metadata)) if recipe else {}
     # napari's dialog has asked before it names an existing file.
     write_image(Path(path), replace(as_image_file(layer, axes), record=record), overwrite=True)
     return [path]
@@ -86,7 +88,8 @@ def _last_run(viewer: ViewerModel, image: Image) -> tuple[Image, Result, Recipe]
         for layer in (run.restored, run.variance, run.clusters)
     )
     noise: Any = recipe.noise
-    return run.restored, Result(restored, variance, labels, noise), recipe
+    verdict = records.verdict_in(run.restored.metadata)
+    return run.restored, Result(restored, variance, labels, noise, verdict), recipe
 
 
 def _shared(recipe: Recipe) -> tuple[Recipe, bool]:
@@ -121,4 +124,8 @@ def _joined(
         optics=optics if len(optics) == len(channels) else (),
     )
     recipe = replace(recipes[0], axes=with_channel(recipes[0].axes, "C"), noise=noise, psf=psfs)
-    return joint, Result(image, variance, labels, noise), recipe
+    cautions, boxes = [], []
+    for number, (one, channel) in enumerate(zip(results, channels, strict=True)):
+        cautions += [f"{channel.name}: {caution}" for caution in one.cautions]
+        boxes += [with_channel(box, [[number, number + 1]]) for box in one._report.verdict().boxes]
+    return joint, Result(image, variance, labels, noise, Verdict(tuple(cautions), boxes)), recipe

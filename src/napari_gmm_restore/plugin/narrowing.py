@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -10,11 +10,15 @@ from ..api import restore
 from ..arrays import AnyArray, Array
 from ..axes import Layout
 from ..inference.frames.window import frames_around, time_axis
+from ..inference.report import Report
 from ..measurement.noise.model import NoiseModel, each_part, field_at, pooled
 from ..progress import Progress
 from ..recipe import Recipe
 from ..result import Result
 from .source import LayerRegion
+
+if TYPE_CHECKING:
+    from ..tiling.ledger import LazyReport
 
 # On each side of a slice that is deconvolved by itself.
 _SLICES = 8
@@ -99,7 +103,8 @@ def restore_part(
     others = tuple(span for span, a in zip(inner, str(recipe.axes), strict=False) if a != "S")
     if not recipe.share_frames:
         whole = restore(pixels, mask, **options)
-        return Result(whole.image[inner], whole.variance[inner], whole.labels[others], whole.noise)
+        arrays = whole.image[inner], whole.variance[inner], whole.labels[others]
+        return Result(*arrays, whole.noise, cast(Report, whole._report).within(inner))
     import dask.array as da
 
     def before_task(*_: Any) -> None:
@@ -113,4 +118,6 @@ def restore_part(
         scheduler="synchronous",
         callbacks=[(None, None, before_task, None, None)],
     )
-    return Result(image, variance, labels, lazy.noise)
+    report = cast("LazyReport", lazy._report).ledger.report().within(inner)
+    report.verdict().warn()  # the lazy job never finishes, and so would not
+    return Result(image, variance, labels, lazy.noise, report)

@@ -13,6 +13,7 @@ from .. import __version__
 from ..arrays import AnyArray
 from ..checks import check_memory
 from ..formats.image import ImageFile
+from ..formats.records import verdict_entries
 from ..progress import Progress
 from ..recipe import Recipe
 from ..result import Result
@@ -66,6 +67,7 @@ def restore_source_to_zarr(
     """Restore tile by tile into OME-Zarr, with the calibration of ``file``, and open it lazily."""
     import dask.array as da
 
+    from ..batch.targets import stored_verdict
     from ..batch.to_zarr import restore_to_zarr
 
     started = time.perf_counter()
@@ -87,9 +89,11 @@ def restore_source_to_zarr(
     removed = None
     if residual:
         removed = da.asarray(file.data) - (image[0] if isinstance(image, list) else image)
-    outputs = _outputs(source, narrowed, Result(image, variance, labels, noise), removed)
+    result = Result(image, variance, labels, noise, stored_verdict(paths["image"]))
+    outputs = _outputs(source, narrowed, result, removed)
     done = summary(recipe, noise, time.perf_counter() - started, mask is not None)
-    return Delivery(outputs, f"{done}\nSaved as {paths['image']}", mask_notes(source))
+    done += f"\nSaved as {paths['image']}"
+    return Delivery(outputs, done, mask_notes(source))
 
 
 def zoom_source(
@@ -129,7 +133,7 @@ def _outputs(
     common: dict[str, Any] = {
         "region": source.region,
         "plane": source.plane_name(str(recipe.axes)),
-        "metadata": {"recipe": stored},
+        "metadata": {"recipe": stored} | verdict_entries(result._report.verdict()),
     }
     outputs = [
         ResultLayer("restored", result.image, **common),

@@ -12,7 +12,7 @@ from .channels import channel_layers
 from .grids import placement
 from .napari_versions import show_colour_bar
 from .outputs import Delivery, ResultLayer
-from .tags import ORIGIN, PICTURES, TAG, is_ours, make_tag, outputs_of, tag_of
+from .tags import DOUBT, ORIGIN, PICTURES, TAG, is_ours, make_tag, outputs_of, tag_of
 
 _INHERITED = (
     "colormap",
@@ -33,6 +33,8 @@ _RUNS = itertools.count()
 def show_delivery(viewer: ViewerModel, source: Image, delivery: Delivery) -> Iterator[Layer]:
     """Show the layers of a job one by one, marked as one run."""
     run = f"{next(_RUNS):09d}"
+    for outdated in outputs_of(viewer, source, DOUBT):
+        viewer.layers.remove(outdated)
     for output in delivery.outputs:
         yield show_output(viewer, source, output, run)
 

@@ -15,6 +15,8 @@ FULL_VALUES = "gmm_restore_values"
 BACKGROUND_OF = "gmm_restore_background_of"
 # Roles that stand in for their source on the canvas.
 PICTURES = ("restored", "zoomed", "preview")
+# The role of the outlines around regions that the audit has found fault with.
+DOUBT = "in doubt"
 _TAG_VERSION = 2
 
 

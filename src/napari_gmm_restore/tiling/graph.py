@@ -1,5 +1,6 @@
 """The tiles of a job as a Dask graph: one task a tile, shared by the three outputs."""
 
+import math
 import threading
 import uuid
 from dataclasses import replace
@@ -13,16 +14,19 @@ from dask.highlevelgraph import HighLevelGraph
 
 from ..arrays import AnyArray, Array, Shape
 from ..axes import Layout, Plane
-from ..inference.restorer import Outputs, Restorer
+from ..inference.report import Finding, findings_in
+from ..inference.restorer import Outputs, Parts, Restorer
 from ..measurement.reader import Block, Reader
 from ..tiles import Tile, grown
 from ..work import start_work
+from .ledger import LazyReport, Ledger
 
 # Dask does not know what a task takes, so the threads of each process take turns.
 _turns = cache(threading.Semaphore)
 
 
-def lazy_outputs(restorer: Restorer, reader: Reader) -> Outputs:
+def lazy_outputs(restorer: Restorer, reader: Reader, given: Layout) -> tuple[Outputs, LazyReport]:
+    """``given`` is the layout in which the report names places."""
     layout = restorer.layout
     cores = dict(zip("ZYX", restorer.tiling.core_spans(), strict=True))
     chunks = tuple(
@@ -43,11 +47,11 @@ def lazy_outputs(restorer: Restorer, reader: Reader) -> Outputs:
         name: _ReadAlone(getattr(reader, name)) if restorer.needs_overviews else None
         for name in graphs
     }
-    record = np.dtype(
-        [("image", restorer.dtype), ("variance", restorer.dtype), ("labels", np.uint16)]
-    )
-    shared = _Shared(restorer, replace(reader, **apart), tuple(graphs), record)
+    types = restorer.dtype, restorer.dtype, np.uint16, np.uint16
+    record = np.dtype(list(zip(Parts._fields, types, strict=True)))
     token = uuid.uuid4().hex
+    ledger = Ledger(given, math.prod(map(len, chunks)), token)
+    shared = _Shared(restorer, replace(reader, **apart), tuple(graphs), record, ledger)
     plan, name = delayed(shared, name=f"plan-{token}"), f"restore-{token}"
     tasks: dict[Any, Any] = {}
     for index in np.ndindex(*map(len, chunks)):
@@ -61,7 +65,9 @@ def lazy_outputs(restorer: Restorer, reader: Reader) -> Outputs:
         tasks[name, *index] = (partial(_restore_block, index), plan.key, overviews, *keys)
     graph = HighLevelGraph.from_collections(name, tasks, [plan, *graphs.values()])
     records = da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), record))
-    return Outputs(records["image"], records["variance"], layout.without_samples(records["labels"]))
+    labels = layout.without_samples(records["labels"])
+    report = LazyReport(ledger, records["faults"], shared.findings)
+    return Outputs(records["image"], records["variance"], labels), report
 
 
 class _ReadAlone:
@@ -78,10 +84,13 @@ class _Shared:
     """Opaque to Dask, which would otherwise take the job's dataclasses apart."""
 
     def __init__(
-        self, restorer: Restorer, reader: Reader, lazy: tuple[str, ...], record: Any
+        self, restorer: Restorer, reader: Reader, lazy: tuple[str, ...], record: Any, ledger: Ledger
     ) -> None:
         self.restorer, self.reader, self.lazy, self.record = restorer, reader, lazy, record
-        self.cores = restorer.tiling.core_spans()
+        self.cores, self.ledger = restorer.tiling.core_spans(), ledger
+
+    def findings(self, index: Shape, faults: Array) -> list[Finding]:
+        return list(findings_in(faults, self.tiles(index)[0], self.restorer.layout))
 
     def tiles(self, index: Shape) -> list[Tile]:
         """Return the tile of an output block, then its helpers in other frames."""
@@ -134,4 +143,5 @@ def _restore_block(index: Shape, shared: _Shared, overviews: Any, *blocks: list[
     records = np.empty(outputs.image.shape, shared.record)
     for name, values in zip(outputs._fields, outputs, strict=True):
         records[name] = values
+    shared.ledger.add(index, shared.findings(index, outputs.faults))
     return records

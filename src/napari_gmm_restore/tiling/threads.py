@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ..inference.report import Finding, findings_in
 from ..inference.restorer import Outputs, Restorer
 from ..measurement.reader import Reader
 from ..tiles import Tile
@@ -13,7 +14,9 @@ from ..work import Work
 _OVERVIEW_SHARE = 0.08  # of a volume's time, roughly
 
 
-def computed_outputs(restorer: Restorer, reader: Reader, work: Work) -> Outputs:
+def computed_outputs(
+    restorer: Restorer, reader: Reader, work: Work
+) -> tuple[Outputs, list[Finding]]:
     layout = restorer.layout
     grey = [1 if letter == "S" else n for n, letter in zip(layout.shape, layout.axes, strict=True)]
     outputs = Outputs(
@@ -21,10 +24,13 @@ def computed_outputs(restorer: Restorer, reader: Reader, work: Work) -> Outputs:
         np.empty(layout.shape, restorer.dtype),
         np.empty(grey, np.uint16),
     )
+    findings: list[Finding] = []
 
     def restore(own: Restorer, tile: Tile, share: Work) -> None:
-        for output, part in zip(outputs, own.restore(tile, reader.read, share), strict=True):
+        *parts, faults = own.restore(tile, reader.read, share)
+        for output, part in zip(outputs, parts, strict=True):
             output[layout.index(tile.plane, tile.core)] = part
+        findings.extend(findings_in(faults, tile, layout))
 
     planes, tiling = list(layout.planes()), restorer.tiling
     groups = [[plane] for plane in planes] if restorer.needs_overviews else [planes]
@@ -35,4 +41,4 @@ def computed_outputs(restorer: Restorer, reader: Reader, work: Work) -> Outputs:
             own, share = replace(restorer, overviews=overviews), share.share(1 - _OVERVIEW_SHARE)
         tiles = [tile for plane in group for tile in tiling.tiles(plane)]
         share.split(partial(restore, own), tiles, restorer.tiles_at_once)
-    return outputs._replace(labels=layout.without_samples(outputs.labels))
+    return outputs._replace(labels=layout.without_samples(outputs.labels)), findings

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,13 +20,11 @@ from .evidence import Evidence, Levels
 from .overview import Overview, denoised, overview_cell
 from .stages import Stage, stages
 from .stopping import changes, settled
+from .width import Watch
 
 # Where the haze holds less of a point's light, a block's own margin can stand for the world.
 _HAZY = 0.15
 _OVERVIEW_COST = 0.15  # of a block's time, roughly
-# What the last stage leaves unexplained is reported beyond both a share of the noise variance and
-# one of the data's. Very bright points alone exceed the first, and faint data the second.
-_MISFIT = (0.5, 0.01)
 
 # For each sample, an overview and the block's place in it.
 Place = tuple[Sequence[Overview], Region]
@@ -105,37 +102,18 @@ class Deblurrer:
     ) -> Solution:
         # Values under the level of no light are only ever denoised: the level may be wrong.
         image, variance = first.image.copy(), first.variance.copy()
+        shown, odds = np.empty_like(image), []
         for sample, (evidence, own) in enumerate(self.stages(measurement, first, place, work)):
-            start, later = next(own), _checked(evidence, own)
+            start, watch = next(own), Watch(self.psf, evidence)
+            later = watch.over(own)
             light, doubt = settled(
                 start, changes(self.psf, evidence, start, later, self.looped), work
             )
-            image[sample] = light + np.minimum(image[sample], self.levels[sample].dark)
+            dark = np.minimum(image[sample], self.levels[sample].dark)
+            image[sample], shown[sample] = light + dark, watch.shown + dark
+            odds.append(watch.odds())
             variance[sample] = np.maximum(doubt, variance[sample])  # sharpening cannot lessen it
-        return Solution(image, variance, first.labels)
+        return Solution(image, variance, first.labels, shown, max(odds))
 
     def _cleaned(self, light: Floats, variance: Floats, work: Work) -> Floats:
         return denoised(light, self.settings.strength**2 * variance, self.settings.z_step, work)
-
-
-def _checked(evidence: Evidence, own: Iterable[Stage]) -> Iterator[Stage]:
-    """Pass the stages on, and warn if even the last does not look like the data."""
-    for last in own:
-        yield last
-    weights = evidence.trust + 1e-9
-    mean = np.average(evidence.denoised, weights=weights)
-    left, noise, signal = (
-        np.average(each, weights=weights)
-        for each in (
-            (evidence.denoised - last.shown) ** 2,
-            evidence.noise,
-            (evidence.denoised - mean) ** 2,
-        )
-    )
-    if left > max(_MISFIT[0] * noise, _MISFIT[1] * signal):
-        warnings.warn(
-            "The deconvolved image does not explain the data, which holds finer detail than this "
-            "PSF lets through: the PSF may be too wide, or its voxel size wrong.",
-            UserWarning,
-            stacklevel=2,
-        )

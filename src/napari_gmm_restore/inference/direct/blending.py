@@ -23,10 +23,6 @@ RULE_FILE = Path(__file__).with_name("blend_rule.npz")
 LOWEST = np.array([-1.05] * RINGS + [-0.3] * (RINGS + 2), np.float32)[:, None]
 HIGHEST = np.array([0.4] * RINGS + [1.0] * (RINGS + 1) + [2.0], np.float32)[:, None]
 LOG_FACTORS = (-9.0, 4.0)
-# The least squared error leaves faint spots dim, and people measure their light. So what stands
-# out gets this share more back: a choice, not a fit.
-_LEANING = 1.0
-_BEST = 2
 
 
 def blend(
@@ -40,12 +36,6 @@ def blend(
     weights = np.clip(changes.reshape(len(changes), -1), LOWEST, HIGHEST)
     weights = weights.reshape(changes.shape) * terms.freedom
     weights[:RINGS] = np.maximum(weights[:RINGS], -1)
-    weights[-1] += _LEANING * np.maximum(weights[-1], 0)
-    if effort == _BEST:  # its own mixing has made the small changes already
-        weights *= np.minimum(1 + np.abs(weights), 2) / 2
-    # Such a faint pattern costs next to no error, but the eye finds it and believes it.
-    fine = len(terms.support)
-    weights[:fine] = (1 + weights[:fine]) * terms.support - 1
     box = tuple(map(slice, estimate.image.shape))
     sums = (weights, terms.candidates), (np.exp(np.clip(logs, *LOG_FACTORS)), terms.patterns)
     change, variance = work.map(lambda pair: weighted_sum(*pair)[box], sums)

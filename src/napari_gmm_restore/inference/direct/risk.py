@@ -28,8 +28,6 @@ _MOST_IN_A_MEAN = 30
 # A ring with this many times the noise's energy can be changed half as much as an empty one.
 _CERTAIN = 4
 _STANDING = 10
-# Fine detail with this share of the noise's energy is far below what a few patches can show.
-_FINE_RINGS, _UNSEEN = 2, 0.015
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +41,6 @@ class RiskTerms:
         coarse part of that where the input stands out from its noise.
     freedom
         How much of each candidate may be added or taken away: none where it dwarfs the noise.
-    support
-        For the finest rings, whether the estimate holds enough for the data to show it: 0 to 1.
     patterns
         Maps that the squared error follows.
     local, overall
@@ -53,7 +49,6 @@ class RiskTerms:
 
     candidates: Floats
     freedom: Floats
-    support: Floats
     patterns: Floats
     local: Floats
     overall: Floats
@@ -101,11 +96,10 @@ class RiskTerms:
         # A small object fills few cells, so each cell's own energy counts too.
         own = cells[:RINGS] / near.noise
         freedom[:RINGS] = _CERTAIN / (_CERTAIN + np.maximum(near.kept, own))
-        support = 1 - 1 / (1 + np.minimum(near.kept[:_FINE_RINGS] / _UNSEEN, _MOST) ** 2)
         overall = np.concatenate(
             [wide.means(), [spots.mean(), spots.std()], _circumstances(measurement, shares, effort)]
         )
-        return cls(candidates, freedom, support, patterns, local, overall.astype(np.float32))
+        return cls(candidates, freedom, patterns, local, overall.astype(np.float32))
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,8 @@ import numpy as np
 from scipy import ndimage
 
 from ...arrays import Floats
+from ...kernels import cells
+from ...kernels.cells import cell_products, weighted_sum, whole_cells
 from ...kernels.smoothing import blur
 from .agreement import Agreement
 from .motion import CELL
@@ -23,6 +25,9 @@ _SIGNIFICANT = 1.35
 # The prior keeps as detail any noise that it is not told of, and the weights add a little.
 _MARGIN = 1.1
 _PATCH = 7
+# Choices. A brightening follows the picture's detail between these blurs. It is sought in windows
+# of these sigmas, in cells, and counts from this many times its variance on.
+_PICTURE_BLUR, _SURROUNDINGS, _EVENT_WIDTHS, _SURE = 0.5, 8.0, (8.0, 3.0), 9.0
 # Of each of `_doubts`, rounded from scripts/fit_frame_doubt.py.
 _DOUBT_WEIGHTS = np.array([5, 0.02], np.float32)
 _SLOPE_REACH, _UNNOTICED = 5.0, 0.03
@@ -60,8 +65,14 @@ def merge(
     variance = series.variance(blur(reference + mean, 2.0))
     put_back = np.zeros_like(mean)
     for part in (trend, rest):
-        level = blur(variance * total(part, part, noise), 2.0)
-        kept, added = _significant(series, total(part, difference), level, found.activity)
+        own_noise = total(part, part, noise)
+        level = blur(variance * own_noise, 2.0)
+        change = total(part, difference)
+        # Noise that the picture has in common with the change would seem to follow it.
+        picture = reference + mean - change * total(part, weights, noise) / (own_noise + 1e-9)
+        lit, doubt = _brightening(series, change, picture, level)
+        kept, added = _significant(series, change - lit, level, found.activity)
+        kept, added = kept + lit, added + doubt
         shared = weights[series.own] < 1
         mean, put_back = mean + kept * shared, put_back + added * shared
     slopes = series.slopes(reference + mean, variance * field) * (1 - weights[series.own])
@@ -82,6 +93,31 @@ def _doubts(put_back: Floats, slopes: Floats, noise: Floats, flows: Floats) -> F
     wander = np.square(bends).sum(axis=1, keepdims=True).mean(axis=0)
     moving = blur(slopes, _SLOPE_REACH) * per_pixel(wander, CELL, noise.shape[2:])
     return np.array([put_back, noise * moving / (moving + _UNNOTICED * noise)])
+
+
+def _brightening(
+    series: Series, change: Floats, picture: Floats, noise: Floats
+) -> tuple[Floats, Floats]:
+    """Return the part of a change that surely follows the picture, and the noise in that part.
+
+    When a thin structure brightens, no pixel and no band shows it, but all of them together do.
+    """
+    picture = blur(picture, _PICTURE_BLUR)
+    detail = picture - blur(picture, _SURROUNDINGS)
+    weighted = whole_cells(detail / (noise + np.float32(1e-9)))
+    evidence, energy = (cell_products(weighted, whole_cells(each)) for each in (change, detail))
+    gain, error = np.zeros((2, *energy.shape), np.float32)
+    for width in _EVENT_WIDTHS:
+        near = blur(energy, width) + np.float32(1e-9)
+        rest = blur(evidence - gain * energy, width) / near
+        # The variance of that gain. The window's square is a narrower window.
+        spread = blur(energy, width / 2**0.5) / (4 * np.pi * (cells.CELL * width * near) ** 2)
+        spread *= max(series.power(1.0), 1)
+        sure = np.clip(rest**2 / (spread + 1e-30) / _SURE - 1, 0, 1)
+        sure = np.minimum(2 * blur(sure, width / 2), 1)
+        gain, error = gain + sure * rest, error + sure * spread
+    box, layers = tuple(map(slice, change.shape)), whole_cells(detail)[None]
+    return weighted_sum(gain[None], layers)[box], weighted_sum(error[None], layers**2)[box]
 
 
 def _significant(

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Flags, Floats
+from ...measurement.noise.regions import Shown, regional, varying
 from ...measurement.observed import Measurement
 from ...work import Work
 from .agreement import agreement
@@ -20,6 +21,8 @@ from .warping import LINEAR, SHARP, warp
 _MOSTLY = 0.75
 # Volumes are merged a few slices at a time, which bounds memory.
 _SLAB_PIXELS = 200_000
+# The quietest regions read about this much too low.
+_COMMON = 1.2
 
 
 class Shared(NamedTuple):
@@ -54,7 +57,22 @@ def share(frames: Mapping[int, Measurement], strength: float, work: Work) -> Sha
     known = own.known | borrowed
     values = np.where(known, values, own.values)
     field = np.where(known, field, series.factors[series.own])
-    return Shared(replace(own, values=values, known=known, noise_field=field), doubt, borrowed)
+    merged = replace(own, values=values, known=known, noise_field=field)
+    return Shared(_with_common_noise(merged, series), doubt, borrowed)
+
+
+def _with_common_noise(merged: Measurement, series: Series) -> Measurement:
+    """Add the white noise that averaging has not lessened, such as a camera's fixed pattern.
+
+    No more than a frame's own noise is assumed, since it could also be fine texture.
+    """
+    assert merged.noise_field is not None
+    alone, variance = series.factors[series.own], series.noise * merged.noise_field
+    usable = varying(merged.values, merged.known, series.noise, merged.noise)
+    shown = Shown.by(merged.values, usable, variance, merged.noise)
+    common = shown.quietest(shown.grain / (regional(series.noise * alone * usable) + 1e-12))
+    field = merged.noise_field + alone * _COMMON * np.nan_to_num(common).clip(0)
+    return replace(merged, noise_field=np.minimum(field, np.maximum(alone, merged.noise_field)))
 
 
 def _combine(

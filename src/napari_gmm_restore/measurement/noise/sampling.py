@@ -9,6 +9,7 @@ import numpy as np
 
 from ...arrays import Flags, Floats
 from .defects import clipping_level
+from .peaks import lines
 from .periodograms import AREAS, SIDE, STRIDE, Cells, cells_of
 from .screening import is_drawn, screened_canvas
 
@@ -65,16 +66,17 @@ def take_sample(
     if is_drawn(canvas):
         return None
     usable = canvas != clipping_level(canvas[np.isfinite(canvas)])
-    cells = analysed(canvas, canvas, usable)
+    plain = canvas - lines(canvas)
+    cells = analysed(plain, canvas, usable)
     # Where nearly everything is clipped, the clipped noise is the noise there is.
     if not usable.all() and (cells is None or 64 * len(cells.power) < 0.15 * values.size):
-        cells = analysed(canvas, canvas, usable := np.ones(canvas.shape, bool))
+        cells = analysed(plain, canvas, usable := np.ones(canvas.shape, bool))
     if cells is not None and repeats is not None:
         other = normalised(screened_canvas(repeats, [np.isfinite(each) for each in repeats]))
         changes = analysed((canvas - other) * np.float32(0.5**0.5), (canvas + other) / 2, usable)
         if changes is not None and _cancels(cells, changes) and not _are_copies(canvas, other):
             cells = changes
-    return Sample(canvas, origin, unit, cells)
+    return Sample(plain, origin, unit, cells)
 
 
 def _cancels(cells: Cells, changes: Cells) -> bool:

@@ -5,7 +5,7 @@ from functools import partial
 
 from napari.layers import Labels
 
-from ...measurement.noise.diagnostics import TEXTURE_WARNING
+from ...inference.report import MARK_A_BACKGROUND
 from ...measurement.noise.model import NoiseModel
 from ..channels import channel_layers
 from ..masks import add_background, background_of
@@ -36,7 +36,7 @@ class BackgroundTool:
         layer = self._layer()
         self.in_form.text = self.by_caution.text = _PAINT if layer is None else _MEASURE
         waiting = layer is not None and layer.visible
-        self.by_caution.visible = waiting or TEXTURE_WARNING in self._panel.warning.text()
+        self.by_caution.visible = waiting or MARK_A_BACKGROUND in self._panel.warning.text()
 
     def _layer(self) -> Labels | None:
         image = self._panel.image.value

@@ -19,7 +19,7 @@ from .panel import Panel
 
 _HEIGHT = 170
 _INDICES = {"image": "Image", "label": "Label", "name": "Name", "t": "t", "c": "c", "s": "Colour"}
-_VALUES = ("pixels", "mean", "standard_error", "painted_share", "mostly_painted")
+_VALUES = ("pixels", "mean", "standard_error", "painted_share", "mostly_painted", "saturated_share")
 
 
 class _Rows(QAbstractTableModel):
@@ -31,7 +31,7 @@ class _Rows(QAbstractTableModel):
         keys = [key for key in table if key not in _VALUES]
         self._keys = [key for key in keys if key != "image" or len(np.unique(table[key])) > 1]
         self._titles = [_INDICES.get(key, key) for key in self._keys]
-        self._titles += ["Mean ± SE", "Painted", "Pixels"]
+        self._titles += ["Mean ± SE", "Painted", "Pixels", "Saturated"]
 
     def rowCount(self, parent: Any = None) -> int:
         return len(self._table["label"])
@@ -45,14 +45,17 @@ class _Rows(QAbstractTableModel):
 
     def data(self, index: QModelIndex, role: int = 0) -> Any:
         row = {key: column[index.row()] for key, column in self._table.items()}
-        if role == Qt.ItemDataRole.ForegroundRole and row["mostly_painted"]:
+        if role == Qt.ItemDataRole.ForegroundRole and (
+            row["mostly_painted"] or row["saturated_share"]
+        ):
             return QColor(COLOURS["warning"])
         if role != Qt.ItemDataRole.DisplayRole:
             return None
         share = row["painted_share"]
         painted = f"{share:.0%}{' !' * bool(row['mostly_painted'])}" if share else ""
         mean = plus_minus(float(row["mean"]), float(row["standard_error"]))
-        cells = [*(row[key] for key in self._keys), mean, painted, row["pixels"]]
+        saturated = f"{max(row['saturated_share'], 0.01):.0%}" if row["saturated_share"] else ""
+        cells = [*(row[key] for key in self._keys), mean, painted, row["pixels"], saturated]
         return str(cells[index.column()])
 
 

@@ -8,11 +8,13 @@ from pathlib import Path
 
 from napari.layers import Image
 
+from ...formats.records import verdict_in
 from ..channels import channel_layers
 from ..comparing import VIEWS, cluster_legend, current_view, show_view, value_at
+from ..doubt import toggle_doubt
 from ..files import files_behind
 from ..layer_saving import plan_saving
-from ..tags import outputs_of, runs_of
+from ..tags import DOUBT, outputs_of, runs_of
 from .choices import LayerChoice, chosen
 from .controls import Form, Message, Subscription, ask_to_save, button, delayed
 from .legends import ClusterKey, ColourBar
@@ -54,6 +56,12 @@ class ResultsForm(Form):
             "with their axes, pixel size and settings.",
             panel.guarded(self._save),
         )
+        self.doubt = button(
+            "Show what is in doubt",
+            "Outline the regions that the cautions speak of, or hide the outlines.",
+            panel.guarded(self._toggle_doubt),
+        )
+        self.add("", self.doubt)
         self.add("", *self.views.values())
         for row in (self.reading, self.colour_bar, self.scope, self.cluster_key, self.save):
             self.add("", row)
@@ -110,11 +118,29 @@ class ResultsForm(Form):
             control.native.setChecked(name == view)
         shown = [run for run in runs if getattr(getattr(run, str(view), None), "visible", False)]
         run = (shown or runs)[0]
+        self.doubt.visible = bool(doubted := self._in_doubt())
+        verb = "Hide" if doubted and outputs_of(viewer, doubted[0], DOUBT) else "Show"
+        self.doubt.text = f"{verb} what is in doubt"
         self.colour_bar.describe(run.variance if view == "variance" else None)
         scope, entries = cluster_legend(viewer, run) if view == "clusters" else ("", [])
         self.scope.say(scope and f"A typical patch of each, and its share of {scope}:")
         self.cluster_key.describe(entries, run.restored, run.clusters)
         self._read()
+
+    def _in_doubt(self) -> tuple[Image, Image] | None:
+        """Return the chosen image, or else a fellow channel, with its result that has cautions."""
+        image = chosen(self._image)
+        for source in (image, *channel_layers(self._viewer, image)):
+            for run in runs_of(self._viewer, source)[:1]:
+                if verdict_in(run.restored.metadata).boxes:
+                    return source, run.restored
+        return None
+
+    def _toggle_doubt(self) -> None:
+        if layers := self._in_doubt():
+            toggle_doubt(self._viewer, *layers)
+            if not (panel := self._panel).warning.text():  # it went when another image was chosen
+                panel.report(panel.message.text(), verdict_in(layers[1].metadata).cautions)
 
     def _point(self) -> None:
         if not self._pointing.isActive():

@@ -1,0 +1,155 @@
+"""The check of every solution against its data: ``y - Hx`` should look like the noise.
+
+Each slice of each frame is judged by itself, by frequency and by region.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Floats, Shape
+from ..kernels.cells import CELL, weighted_sum, whole_cells
+from ..kernels.smoothing import blur
+from ..measurement.noise.correlation import power_spectrum
+from ..measurement.noise.model import is_noiseless
+from ..measurement.noise.peaks import SIDE, Peaks
+from ..measurement.noise.regions import REGION, UNSURE, Shown, regional, regional_power, varying
+from ..measurement.observed import Measurement
+from .report import Fault
+from .solution import Solution
+
+# All choices, which benchmarks/audit.py measures.
+# What was removed counts less this many standard errors. Between these multiples of the noise's
+# variance, its surplus comes to count whole.
+_ERRORS, _SURPLUS = 4, (1.1, 1.3)
+# The error of what is handed back, as a share of its energy: fainter parts of it stay lost.
+_LOST_BESIDE = 0.25
+# At these log odds of a misfit, scripts/fit_width.py counts the right and the wrong verdicts.
+SUSPECT, REFUSED = 0.0, 2.0
+_REGION_PIXELS = 4 * math.pi * (REGION * CELL) ** 2
+
+
+class _Checked(NamedTuple):
+    """A solution with its repairs. The other maps have a value for each cell.
+
+    ``lost`` is what was removed beyond the noise, and ``noise`` the error of doing nothing.
+    """
+
+    solution: Solution
+    faults: Array
+    lost: Floats
+    noise: Floats
+
+
+def audit(
+    measurement: Measurement, attempts: Iterable[tuple[Fault, Solution]], strength: float
+) -> tuple[Solution, Array]:
+    """Return the first solution, mended, and the `Fault` flags at each (Z, Y, X) position.
+
+    ``attempts`` grow ever safer, and each names the fault of having to resort to it. They are
+    drawn only while some region fails. The last resort is the input.
+    """
+    remaining, shape = iter(attempts), measurement.values.shape
+    _, first = next(remaining)
+    if measurement.noiseless:
+        return first, np.zeros(shape[1:], np.uint16)
+    now = _check(measurement, first, strength)
+    while now.lost.any() and (attempt := next(remaining, None)):
+        safer = _check(measurement, attempt[1], strength)
+        # Its own error may be that of a blur, which does not count against the data.
+        bar = np.minimum(regional(safer.solution.variance), now.noise + safer.lost)
+        now = _resorted(measurement, now, safer, attempt[0], bar)
+    if (now.lost > now.noise).any():
+        noise = np.maximum(_spread(now.noise, shape), first.variance)
+        nothing = np.zeros_like(now.lost)
+        given = _Checked(
+            Solution(measurement.values, noise), nothing.astype(np.uint16), nothing, nothing
+        )
+        now = _resorted(measurement, now, given, Fault.UNTOUCHED, now.noise)
+    faults = np.bitwise_or.reduce(now.faults).repeat(CELL, 1).repeat(CELL, 2)
+    return now.solution, faults[:, : shape[2], : shape[3]]
+
+
+def _check(measurement: Measurement, solution: Solution, strength: float) -> _Checked:
+    values, models, shape = measurement.values, measurement.noise, measurement.values.shape
+    explained = solution.image if solution.shown is None else solution.shown
+    noisy = np.array([not is_noiseless(model) for model in models])[:, None, None, None]
+    known, variance = measurement.known & noisy, measurement.noise_variance(explained)
+    residual = (values - explained) * known
+    shown = Shown.by(
+        explained + residual, varying(values, known, variance, models), variance, models
+    )
+    # A greater strength asks for more to be removed.
+    darkest = np.array([UNSURE * model.sigma**2 for model in models], np.float32)
+    allowed = np.maximum(variance, darkest[:, None, None, None]) * known * max(strength, 1) ** 2
+    back = _not_noise(measurement, residual, allowed) * known
+    squares, expected = (residual - back) ** 2, regional(allowed) + np.float32(1e-12)
+    removed = regional(squares)
+    # Errors from the residual itself allow for the heavy tails of counts, and for lone outliers.
+    surely = removed - _ERRORS * np.sqrt(regional_power(squares) / _REGION_PIXELS)
+    surplus = np.clip((surely / expected - _SURPLUS[0]) / (_SURPLUS[1] - _SURPLUS[0]), 0, 1)
+    surplus *= regional(known) > UNSURE
+    overstated, grain = shown.overstated(), shown.understated()
+    doubt = surplus * (removed - expected) + grain * shown.modelled
+    doubt += overstated * np.maximum(removed - shown.noise, 0)
+    textured = np.array(["texture" in model.traits for model in models])[:, None, None, None]
+    found = {
+        Fault.MISFIT: np.array(solution.misfit > SUSPECT),
+        Fault.PATTERN: regional_power(back) > expected,
+        Fault.SURPLUS: surplus == 1,
+        Fault.OVERSTATED: overstated,
+        Fault.UNDERSTATED: (grain > 0) & ~textured,
+        Fault.TEXTURE: textured,
+    }
+    faults = sum(np.uint16(fault) * where for fault, where in found.items())
+    image, variance = solution.image + back, solution.variance
+    if doubt.any():
+        variance = variance + _spread(doubt, shape)
+    if back.any():
+        variance = variance + _LOST_BESIDE * blur(back**2, 2.0)
+    noise = np.maximum(expected, shown.noise)
+    lost = np.where(solution.misfit > REFUSED, np.inf, (surplus == 1) * (removed - expected))
+    seen = np.maximum(regional(known), UNSURE)
+    mended = Solution(image, variance, solution.labels)
+    return _Checked(mended, np.asarray(faults, np.uint16), lost / seen, noise / seen)
+
+
+def _not_noise(measurement: Measurement, residual: Floats, variance: Floats) -> Floats:
+    found = np.empty_like(residual)
+    for sample, model in enumerate(measurement.noise):
+        spectrum = power_spectrum(model, (SIDE, SIDE), UNSURE)[:, : SIDE // 2 + 1]
+        for z, plane in enumerate(residual[sample]):
+            found[sample, z] = Peaks.of(plane, spectrum, variance[sample, z]).plane()
+    return found
+
+
+def _resorted(
+    measurement: Measurement, now: _Checked, safer: _Checked, fault: Fault, bar: Floats
+) -> _Checked:
+    """Take ``safer`` where more was lost than ``bar``, fading it in around those regions."""
+    taken = now.lost > bar
+    share = _spread(
+        np.minimum(2.5 * blur(taken.astype(np.float32), 1.0), 1), measurement.values.shape
+    )
+    if not taken.all():  # a fill that no data speaks against stays
+        share *= measurement.known
+    image, variance = (
+        own + share * (other - own)
+        for own, other in zip(now.solution[:2], safer.solution[:2], strict=True)
+    )
+    return _Checked(
+        Solution(image, variance, now.solution.labels),
+        np.where(taken, safer.faults | np.uint16(fault), now.faults),
+        np.where(taken, safer.lost, now.lost),
+        now.noise,
+    )
+
+
+def _spread(cells: Floats, shape: Shape) -> Floats:
+    """Interpolate from cells to the pixels of a block."""
+    ones = whole_cells(np.ones(shape, np.float32))
+    return weighted_sum(cells[None], ones[None])[tuple(map(slice, shape))]

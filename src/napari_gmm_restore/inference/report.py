@@ -1,0 +1,148 @@
+"""What the audit found in a whole job, as sentences and as boxes."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from enum import IntFlag, auto
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array, Ints, Region
+from ..axes import Layout
+from ..measurement.noise.diagnostics import NoiseWarning
+from ..tiles import Tile, relative
+
+
+class Fault(IntFlag):
+    """What the audit can find at a pixel, the gravest first."""
+
+    UNTOUCHED = auto()
+    BLURRED = auto()
+    UNSHARED = auto()
+    MISFIT = auto()
+    PATTERN = auto()
+    SURPLUS = auto()
+    OVERSTATED = auto()
+    UNDERSTATED = auto()
+    TEXTURE = auto()
+
+
+MARK_A_BACKGROUND = "mark a background without specimen and measure the noise there"
+_SENTENCES = {
+    Fault.UNTOUCHED: "Restoring would have removed far more than noise {}, so the input was kept "
+    "there: have the noise estimated, or try the default method.",
+    Fault.BLURRED: "The deconvolved image does not explain the data {}, so it was only denoised "
+    "there: check whether the PSF is too wide, or its voxel size wrong.",
+    Fault.UNSHARED: "Sharing frames would have removed more than noise {}, so each frame was "
+    "restored alone there: align the frames first, or do not share them.",
+    Fault.MISFIT: "The deconvolved image seems to ring {}, so its detail may be too strong: check "
+    "whether the PSF is too wide, or its voxel size wrong.",
+    Fault.PATTERN: "A pattern that is no noise had been removed {}, so it was put back and the "
+    "variance raised: split a raw colour frame into its colours, or try the stripes option.",
+    Fault.SURPLUS: "More was removed than the noise model allows {}, so the variance was raised: "
+    "look at the residual for lost detail, and check the noise model.",
+    Fault.OVERSTATED: "The image varies less than the noise model's noise alone would {}, so "
+    "detail may be lost: have the noise estimated, or type a weaker or a correlated one.",
+    Fault.UNDERSTATED: "The image holds far more grain than the noise model allows {}, so noise "
+    "or a camera's pattern may be left in, and the variance was raised: check the noise model.",
+    Fault.TEXTURE: "One frame cannot tell fine texture from noise {}, so some noise may be left "
+    f"in: {MARK_A_BACKGROUND}, or restore repeated frames as a series.",
+}
+_NOUNS = {"T": "frame", "Z": "slice", "Y": "row", "X": "column"}
+_MOST_BOXES, _MOST_RUNS = 200, 4
+
+
+class Finding(NamedTuple):
+    """A connected region. It is held in shares of the image, so that it fits an enlarged one too.
+
+    ``box`` has the starts along all axes, then the ends.
+    """
+
+    fault: Fault
+    box: tuple[tuple[float, ...], tuple[float, ...]]
+    share: float
+
+
+def findings_in(faults: Array, tile: Tile, layout: Layout) -> Iterator[Finding]:
+    """List the regions in the flags of a tile's core, which have all the image's axes."""
+    faults, origin = layout.to_block(faults)[0], tuple(slice(-s.start, 0) for s in tile.core)
+    present = np.bitwise_or.reduce(faults, axis=None)
+    size = math.prod(layout.shape) / layout.length("S")
+    for fault in Fault(int(present)):
+        regions, _ = ndimage.label(faults & np.uint16(fault))
+        for number, box in enumerate(ndimage.find_objects(regions), 1):
+            spans = zip(layout.index(tile.plane, relative(box, origin)), layout.shape, strict=True)
+            starts, ends = np.transpose([np.divide(s.indices(n)[:2], n) for s, n in spans]).tolist()
+            pixels = np.count_nonzero(regions[box] == number)
+            yield Finding(fault, (tuple(starts), tuple(ends)), pixels / size)
+
+
+class Verdict(NamedTuple):
+    """What is kept of a report. Each of ``boxes`` has a start and an end for each axis."""
+
+    cautions: tuple[str, ...] = ()
+    boxes: Sequence[Sequence[Sequence[int]]] = ()
+
+    def verdict(self) -> Verdict:
+        return self
+
+    def warn(self) -> None:
+        for caution in self.cautions:
+            warnings.warn(caution, NoiseWarning, stacklevel=2)
+
+
+@dataclass(frozen=True)
+class Report:
+    """The findings in an image of some layout."""
+
+    layout: Layout
+    findings: Sequence[Finding]
+
+    def within(self, region: Region) -> Report:
+        """Return the report on a part of the image, given by its leading axes."""
+        region = (*region, *[slice(None)] * len(self.layout.shape))
+        spans = np.transpose(
+            [s.indices(n) for s, n in zip(region, self.layout.shape, strict=False)]
+        )
+        shape, kept = spans[1] - spans[0], []
+        for finding in self.findings:
+            box = self._box(finding)
+            cut = (box - spans[0]).clip(0, shape) / shape
+            if size := np.diff(cut, axis=0).prod():
+                share = finding.share * size / np.diff(finding.box, axis=0).prod()
+                kept.append(Finding(finding.fault, (tuple(cut[0]), tuple(cut[1])), share))
+        return Report(Layout(tuple(shape.tolist()), self.layout.axes), kept)
+
+    def verdict(self) -> Verdict:
+        """Give each fault one sentence, the gravest first, and keep the largest boxes."""
+        by_fault, ranked = defaultdict(list), sorted(self.findings, key=lambda f: (-f.share, f.box))
+        for finding in ranked:
+            by_fault[finding.fault].append(finding)
+        cautions = (_SENTENCES[f].format(self._place(by_fault[f])) for f in sorted(by_fault))
+        boxes = [self._box(finding).T.tolist() for finding in ranked[:_MOST_BOXES]]
+        return Verdict(tuple(cautions), boxes)
+
+    def _box(self, finding: Finding) -> Ints:
+        starts, ends = np.multiply(finding.box, self.layout.shape).round(6)
+        return np.array([np.floor(starts), np.ceil(ends)], int)
+
+    def _place(self, findings: Sequence[Finding]) -> str:
+        boxes, parts = np.array([self._box(finding) for finding in findings]), []
+        for letter, length, spans in zip(self.layout.axes, self.layout.shape, boxes.T, strict=True):
+            marks = np.zeros(length + 1, int)
+            np.add.at(marks, spans, [[1], [-1]])
+            edges = np.flatnonzero(np.diff(marks.cumsum() > 0, prepend=False)).reshape(-1, 2)
+            if (count := np.diff(edges).sum()) < length and letter != "S":
+                if letter in "YX" or len(edges) > _MOST_RUNS:
+                    edges = np.array([[edges.min(), edges.max()]])
+                runs = ", ".join(f"{a}" + f"-{b - 1}" * (b - 1 > a) for a, b in edges.tolist())
+                parts.append(f"{_NOUNS.get(letter, 'channel')}{'s' * bool(count > 1)} {runs}")
+        share = sum(finding.share for finding in findings)
+        amount = "all" if share > 0.995 else f"{share:.0%}" if share >= 0.01 else "under 1%"
+        return f"in {amount} of the image" + f" ({'; '.join(parts)})" * bool(parts)
