@@ -169,7 +169,7 @@ def _doubts(
     values: Floats, variance: Floats, known: Flags, noise: Sequence[NoiseModel]
 ) -> Iterator[str]:
     """Check a (Z, Y, X) block against the noise of its slices, as the audit of a result does."""
-    for model in set(noise):
+    for model in dict.fromkeys(noise):
         lags = (each[0] if each else 0 for each in (model.correlation_y, model.correlation_x))
         if model.uncertainty and min(lags) > _SMOOTHED_CORRELATION:
             yield _SMOOTHED

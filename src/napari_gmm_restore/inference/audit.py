@@ -15,9 +15,10 @@ from ..arrays import Array, Floats, Shape
 from ..kernels.cells import CELL, weighted_sum, whole_cells
 from ..kernels.smoothing import blur
 from ..measurement.noise.correlation import power_spectrum
-from ..measurement.noise.model import is_noiseless
+from ..measurement.noise.model import STRIPE_TRAITS, is_noiseless
 from ..measurement.noise.peaks import SIDE, Peaks
 from ..measurement.noise.regions import REGION, UNSURE, Shown, regional, regional_power, varying
+from ..measurement.noise.stripes import stripe_offsets
 from ..measurement.observed import Measurement
 from .report import Fault
 from .solution import Solution
@@ -96,6 +97,8 @@ def _check(measurement: Measurement, solution: Solution, strength: float) -> _Ch
     overstated, grain = shown.overstated(), shown.understated()
     doubt = surplus * (removed - expected) + grain * shown.modelled
     doubt += overstated * np.maximum(removed - shown.noise, 0)
+    stripes = _stripes(measurement)
+    doubt += stripes
     textured = np.array(["texture" in model.traits for model in models])[:, None, None, None]
     found = {
         Fault.MISFIT: np.array(solution.misfit > SUSPECT),
@@ -103,6 +106,7 @@ def _check(measurement: Measurement, solution: Solution, strength: float) -> _Ch
         Fault.SURPLUS: surplus == 1,
         Fault.OVERSTATED: overstated,
         Fault.UNDERSTATED: (grain > 0) & ~textured,
+        Fault.STRIPES: stripes > solution.variance.mean(axis=(2, 3), keepdims=True),
         Fault.TEXTURE: textured,
     }
     faults = sum(np.uint16(fault) * where for fault, where in found.items())
@@ -124,6 +128,15 @@ def _not_noise(measurement: Measurement, residual: Floats, variance: Floats) -> 
         spectrum = power_spectrum(model, (SIDE, SIDE), UNSURE)[:, : SIDE // 2 + 1]
         for z, plane in enumerate(residual[sample]):
             found[sample, z] = Peaks.of(plane, spectrum, variance[sample, z]).plane()
+    return found
+
+
+def _stripes(measurement: Measurement) -> Floats:
+    """Return each slice's variance from stripes and ripple, if the noise model knows of any."""
+    found = np.zeros((*measurement.values.shape[:2], 1, 1), np.float32)
+    for at in np.ndindex(found.shape[:2]):
+        if not STRIPE_TRAITS.isdisjoint(measurement.noise[at[0]].traits):
+            found[at] = np.var(stripe_offsets(measurement.values[at], measurement.known[at])[0])
     return found
 
 

@@ -30,6 +30,7 @@ class Fault(IntFlag):
     SURPLUS = auto()
     OVERSTATED = auto()
     UNDERSTATED = auto()
+    STRIPES = auto()
     TEXTURE = auto()
 
 
@@ -51,6 +52,8 @@ _SENTENCES = {
     "detail may be lost: have the noise estimated, or type a weaker or a correlated one.",
     Fault.UNDERSTATED: "The image holds far more grain than the noise model allows {}, so noise "
     "or a camera's pattern may be left in, and the variance was raised: check the noise model.",
+    Fault.STRIPES: "Stripes or ripple stronger than the remaining error are left {}, so the "
+    "variance was raised: try the stripes option, unless they belong to the specimen.",
     Fault.TEXTURE: "One frame cannot tell fine texture from noise {}, so some noise may be left "
     f"in: {MARK_A_BACKGROUND}, or restore repeated frames as a series.",
 }

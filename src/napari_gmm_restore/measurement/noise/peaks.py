@@ -22,9 +22,9 @@ _WINDOW = np.outer(_TAPER, _TAPER)  # the squares of overlapping windows add up 
 _FAINTEST, _PLAIN = 12, 18
 # A choice: the mean over this many windows counts this many times.
 _MANY_WINDOWS, _POOLED = 16, 4
-# Choices: over all windows, a line has this many times the power of any frequency on a rim around
-# it. The edge of a band has not.
-_LINE, _REACH = 3, 4
+# Choices: over all windows, a line has this many times the power of this percentage of a rim of
+# frequencies around it. The edge of a band has not.
+_LINE, _MOST_OF_THE_RIM, _REACH = 3, 80, 4
 _RIM = np.pad(np.zeros((2 * _REACH - 1,) * 2, bool), 1, constant_values=True)
 _FINE = np.hypot(fft.fftfreq(SIDE)[:, None], fft.rfftfreq(SIDE)) > 0.2
 _PROBED_WINDOWS = 256
@@ -82,9 +82,8 @@ def lines(plane: Floats) -> Floats | float:
     power = abs(fft.fft2(windows[::step, ::step] * _WINDOW)) ** 2
     usual = (power / _level(power)).mean(axis=(0, 1)) + 1e-9
     half = np.s_[:, : _FINE.shape[1]]
-    found = usual > np.maximum(
-        _LINE * ndimage.maximum_filter(usual, footprint=_RIM, mode="wrap"), 1
-    )
+    around = ndimage.percentile_filter(usual, _MOST_OF_THE_RIM, footprint=_RIM, mode="wrap")
+    found = usual > np.maximum(_LINE * around, 1)
     if not (found[half] & _FINE).any():
         return 0.0
     smooth = ndimage.median_filter(usual, 2 * _REACH + 1, mode="wrap")

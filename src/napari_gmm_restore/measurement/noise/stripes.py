@@ -24,8 +24,15 @@ def plain_stripes(windows: list[Floats], known: list[Flags]) -> tuple[str, ...]:
     for window, seen in probes:
         if min(window.shape) < 300 or any(_patterns(window[::3, ::3], seen[::3, ::3])):
             least = _PLAIN * np.abs(np.diff(window[seen])).sum() / max(seen.sum(), 1)
-            found += {name for name, offsets, _ in _patterns(window, seen) if offsets.std() > least}
+            patterns = _patterns(window, seen)
+            found += {name for name, each, _ in patterns if _uncheckered(each).std() > least}
     return tuple(trait for trait in _TRAITS if 2 * found.count(trait) > len(probes))
+
+
+def _uncheckered(offsets: Floats) -> Floats:
+    """Leave out a chequerboard of single pixels, which is a sensor's layout and no interference."""
+    signs = 1 - 2 * (np.indices(offsets.shape).sum(axis=0) % 2)
+    return offsets if 1 in offsets.shape else offsets - signs * np.mean(offsets * signs)
 
 
 def stripe_offsets(plane: Floats, known: Flags) -> tuple[Floats, Floats]:
