@@ -24,6 +24,7 @@ nav:
   - Understanding:
       - choosing.md
       - interpreting.md
+      - cautions.md
       - noise.md
       - limits.md
   - Reference:

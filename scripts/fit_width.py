@@ -1,6 +1,6 @@
 """Fit the rule that tells a PSF which is too wide: python -m scripts.fit_width
 
-Run it after any change to the stages. It takes about twenty minutes, and scores the rule on
+Run it after any change to the stages. It takes about forty minutes, and scores the rule on
 simulations that it was not fitted on. The benchmark of the audit scores it on real images.
 """
 
@@ -23,7 +23,7 @@ from .rules import Training, fit_rule
 from .simulated_captures import spread
 
 # Every third seed is a volume, which takes twenty times as long as a plane.
-SEEDS = [seed for seed in range(2400) if seed % 3 or seed < 600]
+SEEDS = [seed for seed in range(2400) if seed % 3 or seed < 1500]
 HELD_OUT = 7  # one seed in so many
 TRAINING = Training(units=16, steps=4000, batch=256, rate=5e-3, decay=0.3, jitter=0, fits=5)
 # In dB over the denoised image. Between the two, a PSF that is too wide counts as neither.

@@ -22,7 +22,7 @@ from .inference.report import MARK_A_BACKGROUND
 from .measurement.labelled import MissedGain, outlines
 from .measurement.noise.defects import saturated_pixels
 from .measurement.noise.diagnostics import NoiseWarning
-from .measurement.noise.model import STRIPE_TRAITS, NoiseModel, rescaled
+from .measurement.noise.model import STRIPE_TRAITS, NoiseModel, is_noiseless, rescaled
 from .measurement.noise.regions import Shown, varying
 from .measurement.object_means import ObjectMeans
 from .measurement.reader import Reader
@@ -122,6 +122,7 @@ def measure_objects(
         )
     striped = check_flag("stripes", options.pop("stripes", False))
     options |= {"keep_known": True, "variance": "calibrated", "strength": 1.0}
+    blind = options.get("noise") is None
     options["noise"] = _usable_noise(options.get("noise"), reader, objects.mask)
     report = progress or (lambda done: None)
     filled = restore(image, mask, progress=lambda done: report(done / 2), **options)
@@ -155,6 +156,8 @@ def measure_objects(
         report(0.5 + 0.5 * count / len(planes))
     rows = [found.columns(place, evidence.gain) for place, found, evidence in parts]
     table = {name: np.concatenate([each[name] for each in rows]) for name in rows[0]}
+    if blind and any(map(is_noiseless, channels)):
+        doubts[_TEXTURE] = None
     if count := len(np.unique(table["label"][table["saturated_share"] > 0])):
         doubts[_SATURATED.format(count)] = None
     for doubt in doubts:

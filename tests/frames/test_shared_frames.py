@@ -139,3 +139,22 @@ def test_without_other_frames_the_result_is_plain_and_says_so(shape, lack):
 def test_the_method_with_one_noise_level_refuses_by_name():
     with pytest.raises(ValueError, match="gmm cannot share frames"):
         gr.restore(film(2, 16), method="gmm", share_frames=True)
+
+
+@pytest.mark.parametrize("rise", [0.1, -0.1])
+def test_a_faint_change_of_thin_structures_keeps_its_size(rise):
+    rows, columns = np.indices((64, 64))
+    rings = abs(np.hypot(rows % 32 - 16, columns % 32 - 16) - 9) < 1.5
+    clean = np.tile(30 + 150.0 * rings, (7, 1, 1))
+    clean[3, rings] *= 1 + rise
+    recorded, shared = noisy(clean), gr.restore(noisy(clean), **SHARED).image
+    before, after = (np.diff(each[2:4, rings].mean(axis=1)) for each in (recorded, shared))
+    assert after / before == pytest.approx(1, abs=0.12)
+
+
+def test_a_fixed_pattern_is_not_averaged_into_the_picture():
+    clean = ndimage.gaussian_filter(film(7, 64, speed=0), (0, 2, 2))
+    recorded = noisy(clean) + np.random.default_rng(2).normal(0, 0.8 * SIGMA, (64, 64))
+    shared, alone = (gr.restore(recorded, quality="fast", share_frames=s) for s in (True, False))
+    assert gain(shared.image, alone.image, clean) > 0
+    assert coverage(shared, clean) > 0.88

@@ -5,7 +5,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 from skimage import data
 
-from napari_gmm_restore.measurement.noise.diagnostics import residual_warning, variance_curve
+from napari_gmm_restore.measurement.noise.diagnostics import variance_curve
 from napari_gmm_restore.measurement.noise.estimation import estimate_model
 from napari_gmm_restore.measurement.noise.model import NoiseModel
 from napari_gmm_restore.measurement.noise.simulation import draw_noise
@@ -187,27 +187,3 @@ def test_the_variance_curve_follows_the_law(rng):
     assert np.ptp(intensities) > 120
     np.testing.assert_allclose(variances, MODELS["shot"].variance(intensities), rtol=0.15)
     assert variance_curve(np.zeros(SCENE.shape), ALL)[0].size == 0
-
-
-@pytest.mark.parametrize("name", MODELS)
-def test_the_true_noise_draws_no_warning(name, rng):
-    image, restored = noisy(name, rng), SCENE.copy()
-    image[:, :200] = restored[:, :200] = 0
-    assert residual_warning(image, restored, ALL, MODELS[name]) is None
-
-
-@pytest.mark.parametrize(
-    ("name", "model", "words"),
-    [
-        ("white", NoiseModel(6), "lost detail"),
-        ("white", NoiseModel(30), "too strong"),
-        ("correlated", NoiseModel(12), "more correlated"),
-    ],
-)
-def test_a_wrong_model_draws_a_warning(name, model, words, rng):
-    assert words in residual_warning(noisy(name, rng), SCENE, ALL, model)
-
-
-def test_a_missing_gain_draws_a_warning(rng):
-    warning = residual_warning(rng.poisson(X), X, ALL, NoiseModel(np.sqrt(X.mean())))
-    assert "no gain" in warning

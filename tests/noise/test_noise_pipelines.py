@@ -174,7 +174,7 @@ def test_fine_texture_is_left_in_and_the_remedy_is_named():
 
 def test_a_wrong_model_warns_and_a_right_one_does_not():
     noisy = np.random.default_rng(0).normal(SCENE[SMALL], 4)
-    with pytest.warns(NoiseWarning, match="Channel 1: The image varies less"):
+    with pytest.warns(NoiseWarning, match=r"The image varies less.*\(channel 1\)"):
         fast([noisy, noisy / 4], noise=4, axes="CYX")
     with warnings.catch_warnings():
         warnings.simplefilter("error")

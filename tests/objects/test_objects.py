@@ -1,6 +1,7 @@
 """Mean intensities of objects, their standard errors, and the CSV."""
 
 import csv
+import warnings
 
 import dask.array as da
 import numpy as np
@@ -189,3 +190,35 @@ def test_an_enlarged_image_is_warned_of():
     image = np.kron(np.random.default_rng(0).normal(100, 5, (64, 64)), np.ones((2, 2)))
     with pytest.warns(UserWarning, match="too small"):
         gr.measure_objects(image, squares(128, step=32, size=8), **FAST)
+
+
+def told_by(image, labels, **options):
+    with warnings.catch_warnings(record=True) as told:
+        warnings.simplefilter("always")
+        table = gr.measure_objects(image, labels, **options)
+    return table, " ".join(str(each.message) for each in told)
+
+
+@pytest.fixture
+def two_spots():
+    labels = np.zeros((96, 96), int)
+    labels[10:20, 10:20], labels[50:60, 40:50] = 1, 2
+    return np.random.default_rng(0).poisson(40 + 60 * (labels > 0)), labels
+
+
+@pytest.mark.parametrize(("dtype", "ceiling"), [("u1", 255), ("u2", 4095), ("f4", 300)])
+def test_saturated_objects_are_counted_and_told(two_spots, dtype, ceiling):
+    image, labels = two_spots
+    image[50:53, 40:50] = ceiling
+    table, told = told_by(image.astype(dtype), labels)
+    assert table["saturated_share"].tolist() == [0, 0.3]
+    assert "Saturated pixels lie in 1 of" in told
+
+
+def test_only_an_image_as_recorded_with_its_own_noise_goes_unwarned(two_spots):
+    image, labels = two_spots
+    assert told_by(image, labels)[1] == told_by(image, labels, noise=gr.NoiseModel(gain=1))[1] == ""
+    assert "smoothed" in told_by(ndimage.gaussian_filter(image * 1.0, 0.7), labels)[1]
+    assert "as it was recorded" in told_by(gr.restore(image, quality="fast").image, labels)[1]
+    for sigma in (2, 15):
+        assert "check the model" in told_by(image, labels, noise=sigma)[1]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import napari_gmm_restore as gr
-from napari_gmm_restore.measurement.noise.diagnostics import TEXTURE_WARNING
+from napari_gmm_restore.inference.report import MARK_A_BACKGROUND
 from napari_gmm_restore.measurement.noise.model import field_at
 from napari_gmm_restore.plugin.narrowing import narrow
 from napari_gmm_restore.plugin.source import LayerRegion
@@ -14,7 +14,7 @@ def test_a_painted_background_gives_the_next_run_its_noise(viewer, panel, press)
     pixels = np.random.default_rng(0).normal(100, 5, (64, 64))
     image, tool = viewer.add_image(pixels, name="a"), panel.background
     assert tool.by_caution.native.isHidden()
-    panel.report("", [f"Channel 0: {TEXTURE_WARNING}"])
+    panel.report("", [f"Channel 0: {MARK_A_BACKGROUND}"])
     assert not tool.by_caution.native.isHidden()
 
     assert "holds no specimen" in press(panel, tool.by_caution)

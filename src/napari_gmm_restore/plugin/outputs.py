@@ -42,6 +42,11 @@ class Delivery:
     summary: str
     warnings: list[str]
 
+    @property
+    def cautions(self) -> list[str]:
+        """Those of the audit. The job has raised them too, but a filter may have hidden that."""
+        return list(self.outputs[0].metadata.get("cautions", ()))
+
 
 def variance_output(role: str, variance: AnyArray, rgb: bool, **common: Any) -> ResultLayer:
     """Return a variance map in a perceptual colormap; for RGB, the mean over the colours."""

@@ -20,8 +20,8 @@ _TAPER = np.sin(np.pi * (np.arange(SIDE, dtype=np.float32) + 0.5) / SIDE)
 _WINDOW = np.outer(_TAPER, _TAPER)  # the squares of overlapping windows add up to 1
 # Noise exceeds its mean power 12-fold once in 160,000 frequencies. From 18 on, a peak counts whole.
 _FAINTEST, _PLAIN = 12, 18
-# A choice: the mean over this many windows counts this many times.
-_MANY_WINDOWS, _POOLED = 16, 4
+# Choices: the mean over this many windows counts this many times, but a few cannot carry it.
+_MANY_WINDOWS, _POOLED, _MOST_OF_ONE = 16, 4, 6
 # Choices: over all windows, a line has this many times the power of this percentage of a rim of
 # frequencies around it. The edge of a band has not.
 _LINE, _MOST_OF_THE_RIM, _REACH = 3, 80, 4
@@ -55,7 +55,7 @@ class Peaks:
         total = np.zeros((rows + 1, _STEP, columns + 1, _STEP), np.float32)
         ratios = self.ratios * where
         if rows * columns >= _MANY_WINDOWS:  # together, they show a fainter peak that all have
-            ratios = np.maximum(ratios, _POOLED * np.minimum(ratios, _PLAIN).mean(axis=(0, 1)))
+            ratios = np.maximum(ratios, _POOLED * np.minimum(ratios, _MOST_OF_ONE).mean((0, 1)))
         ys, xs = np.nonzero(ratios.max(axis=(2, 3)) > _FAINTEST)
         shares = np.clip((ratios[ys, xs] - _FAINTEST) / (_PLAIN - _FAINTEST), 0, 1)
         # The window spreads a wave over the neighbouring frequencies.

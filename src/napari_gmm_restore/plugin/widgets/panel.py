@@ -247,7 +247,7 @@ class Panel(Dockable):
             elif deliver is not None:
                 with self._showing_errors():
                     deliver(job.value)
-            notes = [*job.warnings, self.warning.text()]
+            notes = list(dict.fromkeys([*job.warnings, *self.warning.text().splitlines()]))
             if len(notes) > _MOST_WARNINGS:  # of a folder
                 self.warning.setToolTip("\n".join(notes))
                 notes[_MOST_WARNINGS - 1 :] = ["Point here for the other warnings."]
@@ -262,9 +262,11 @@ class Panel(Dockable):
                 steps = show_delivery(self.viewer, image, delivery)
                 while self._listening and image in self.viewer.layers and next(steps, None):
                     QCoreApplication.processEvents()
-        named = zip(images, deliveries, strict=True)
-        lines = [f"{image.name}: " * (len(images) > 1) + one.summary for image, one in named]
+        names = [f"{image.name}: " * (len(images) > 1) for image in images]
+        named = list(zip(names, deliveries, strict=True))
+        lines = [name + one.summary for name, one in named]
         notes = dict.fromkeys(note for one in deliveries for note in one.warnings)
+        notes |= dict.fromkeys(name + caution for name, one in named for caution in one.cautions)
         self.report("\n".join(lines), list(notes))
 
     @contextmanager

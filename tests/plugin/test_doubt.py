@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+
+import napari_gmm_restore as gr
+from napari_gmm_restore.formats.reading import read_image
+
+
+@pytest.fixture
+def series(viewer, panel, noisy):
+    """Frame 2 has a quarter of the noise that the panel is told."""
+    image = viewer.add_image(np.array([noisy, noisy, noisy / 4]), name="a", scale=(1, 2, 2))
+    panel.use_noise(gr.NoiseModel(8))
+    viewer.dims.set_point(0, 0)
+    return image
+
+
+def test_the_panel_tells_outlines_and_saves_a_caution(
+    viewer, panel, press, wait, series, choose, tmp_path
+):
+    press(panel)
+    assert "varies less" in panel.warning.text() and "(frame 2)" in panel.warning.text()
+    button = panel.results_form.doubt
+    wait(lambda: button.text.startswith("Show") and not button.native.isHidden())
+    button.native.click()
+    outlines = viewer.layers["a in doubt"]
+    (corners,) = outlines.data
+    np.testing.assert_array_equal(corners[[0, 2]], [[2, -0.5, -0.5], [2, 47.5, 55.5]])
+    assert (tuple(outlines.scale), viewer.dims.point[0]) == ((1, 2, 2), 2)
+    assert panel.mask.choices == (None,)
+
+    choose(tmp_path / "saved.tif")
+    press(panel, panel.results_form.save)
+    assert "(frame 2)" in read_image(tmp_path / "saved.tif").record["cautions"][0]
+
+    series.data = series.data * np.array([1, 1, 4], "f4")[:, None, None]
+    press(panel)
+    wait(button.native.isHidden)
+    assert "a in doubt" not in viewer.layers and not panel.warning.text()
+
+
+@pytest.mark.parametrize("route", ["memory", "shared plane", "zarr"])
+def test_a_script_is_warned_on_every_route(viewer, series, tmp_path, route):
+    options = {
+        "shared plane": {"plane": {0: 2}, "share_frames": True},
+        "zarr": {"ome_zarr": tmp_path / "a.ome.zarr"},
+    }.get(route, {})
+    with pytest.warns(match="varies less") as told:
+        restored, *_ = gr.restore_layer(viewer, series, noise=8, quality="fast", **options)
+    assert [str(each.message) for each in told] == restored.metadata["cautions"]
+    frame = 0 if route == "shared plane" else 2
+    assert restored.metadata["in_doubt"][0][0] == [frame, frame + 1]
