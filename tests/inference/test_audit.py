@@ -14,7 +14,7 @@ from napari_gmm_restore.inference.audit import audit
 from napari_gmm_restore.inference.report import Fault, Report, findings_in
 from napari_gmm_restore.inference.solution import Solution
 from napari_gmm_restore.measurement.noise.diagnostics import NoiseWarning
-from napari_gmm_restore.measurement.noise.peaks import Peaks, lines
+from napari_gmm_restore.measurement.noise.peaks import Peaks, fine_pattern
 from napari_gmm_restore.measurement.observed import Measurement
 
 Y, X = np.indices((128, 128))
@@ -62,11 +62,11 @@ def test_peaks_equal_the_obvious_sum_over_windows():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_noise_has_no_peaks_and_no_lines(seed):
+def test_noise_has_no_peaks_and_no_pattern(seed):
     noise = (normal(1, seed) * (1 + X / 20)).astype("f4")
     assert np.mean(Peaks.of(noise, WHITE).plane() ** 2) < 0.002 * noise.var()
     passed = np.hypot(*np.meshgrid(*[np.fft.fftfreq(128)] * 2)) < 0.25 + 0.05 * seed
-    assert not np.any(lines(np.fft.ifft2(np.fft.fft2(noise) * passed).real.astype("f4")))
+    assert not np.any(fine_pattern(np.fft.ifft2(np.fft.fft2(noise) * passed).real.astype("f4")))
 
 
 def test_the_truth_passes_unchanged():
@@ -153,6 +153,14 @@ def test_interleaved_pixels_keep_their_own_brightness(cell, method):
     darkest = filters == filters.min()
     assert result.image[darkest].mean() == pytest.approx(clean[darkest].mean(), rel=0.01)
     assert coverage(result, clean) > 0.88
+
+
+def test_lines_that_are_shifted_in_turn_do_not_pass_for_noise():
+    grainy = 150 + 250 * ndimage.gaussian_filter(normal(1, 1), 1.8)
+    clean = np.where(Y % 2, grainy, np.roll(grainy, 3, 1))
+    result = gr.restore(clean + normal(10), quality="fast")
+    assert result.noise.sigma == pytest.approx(10, rel=0.12)
+    assert np.std(result.image - clean) < 8
 
 
 @pytest.mark.parametrize(

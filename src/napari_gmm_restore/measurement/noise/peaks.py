@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
-from ...arrays import Array, Flags, Floats
+from ...arrays import Array, Floats
 from ...kernels.smoothing import blur
 
 SIDE = 32
@@ -22,11 +22,14 @@ _WINDOW = np.outer(_TAPER, _TAPER)  # the squares of overlapping windows add up 
 _FAINTEST, _PLAIN = 12, 18
 # Choices: the mean over this many windows counts this many times, but a few cannot carry it.
 _MANY_WINDOWS, _POOLED, _MOST_OF_ONE = 16, 4, 6
-# Choices: over all windows, a line has this many times the power of this percentage of a rim of
-# frequencies around it. The edge of a band has not.
-_LINE, _MOST_OF_THE_RIM, _REACH = 3, 80, 4
-_RIM = np.pad(np.zeros((2 * _REACH - 1,) * 2, bool), 1, constant_values=True)
-_FINE = np.hypot(fft.fftfreq(SIDE)[:, None], fft.rfftfreq(SIDE)) > 0.2
+# Choices. Over all windows, a pattern has this many times the power both of its ring of
+# frequencies and of these shares of the way from the origin. No filter leaves noise like that.
+_HUMP, _ON_THE_WAY = 2.5, (0.5, 0.65)
+_CYCLES = np.rint(fft.fftfreq(SIDE) * SIDE)
+_RINGS = np.hypot(_CYCLES[:, None], _CYCLES).round().astype(int).clip(max=_STEP + 2)
+_FINE = _RINGS > 0.2 * SIDE
+# Where a pattern is known to be, its peaks count this many times.
+_EXPECTED = 2
 _PROBED_WINDOWS = 256
 
 
@@ -49,11 +52,11 @@ class Peaks:
         least = _sums(np.broadcast_to(np.float32(least), plane.shape))[..., None, None]
         return cls(plane.shape, spectra, power / np.maximum(_level(power), least))
 
-    def plane(self, where: Flags | bool = True) -> Floats:
-        """Return the part of the plane that they hold, at the frequencies ``where``."""
+    def plane(self, weights: Array | int = 1) -> Floats:
+        """Return the part of the plane that they hold, given how much each frequency counts."""
         rows, columns = self.ratios.shape[:2]
         total = np.zeros((rows + 1, _STEP, columns + 1, _STEP), np.float32)
-        ratios = self.ratios * where
+        ratios = self.ratios * weights
         if rows * columns >= _MANY_WINDOWS:  # together, they show a fainter peak that all have
             ratios = np.maximum(ratios, _POOLED * np.minimum(ratios, _MOST_OF_ONE).mean((0, 1)))
         ys, xs = np.nonzero(ratios.max(axis=(2, 3)) > _FAINTEST)
@@ -68,7 +71,7 @@ class Peaks:
         return joined[_STEP : _STEP + self.shape[0], _STEP : _STEP + self.shape[1]]
 
 
-def lines(plane: Floats) -> Floats | float:
+def fine_pattern(plane: Floats) -> Floats | float:
     """Return a fine pattern that runs through a plane with NaN in its gaps, however it varies.
 
     Such a pattern is in every local spectrum, where it would pass for correlated noise.
@@ -81,14 +84,15 @@ def lines(plane: Floats) -> Floats | float:
     step = int(np.ceil(np.sqrt(windows[..., 0, 0].size / _PROBED_WINDOWS)))
     power = abs(fft.fft2(windows[::step, ::step] * _WINDOW)) ** 2
     usual = (power / _level(power)).mean(axis=(0, 1)) + 1e-9
-    half = np.s_[:, : _FINE.shape[1]]
-    around = ndimage.percentile_filter(usual, _MOST_OF_THE_RIM, footprint=_RIM, mode="wrap")
-    found = usual > np.maximum(_LINE * around, 1)
-    if not (found[half] & _FINE).any():
+    ring = np.array(ndimage.median(usual, _RINGS, np.arange(_RINGS.max() + 1)))[_RINGS]
+    inner = [usual[np.ix_(*[(_CYCLES * share).round().astype(int)] * 2)] for share in _ON_THE_WAY]
+    floor = np.maximum(ring, np.min(inner, axis=0))
+    found = usual > np.maximum(_HUMP * floor, 1)
+    if not (found & _FINE).any():
         return 0.0
-    smooth = ndimage.median_filter(usual, 2 * _REACH + 1, mode="wrap")
-    near = ndimage.maximum_filter(found, 2 * _REACH + 1, mode="wrap")
-    return Peaks.of(detail, smooth[half]).plane(near[half] & _FINE)
+    near = ndimage.maximum_filter(found, 5, mode="wrap") & _FINE
+    noise = np.where(near, np.minimum(floor, usual), ndimage.median_filter(usual, 9, mode="wrap"))
+    return Peaks.of(detail, noise[:, : _STEP + 1]).plane(_EXPECTED * near[:, : _STEP + 1])
 
 
 def _windows(plane: Floats) -> Floats:

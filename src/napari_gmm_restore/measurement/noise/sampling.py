@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import Flags, Floats
 from .defects import clipping_level
-from .peaks import lines
+from .peaks import fine_pattern
 from .periodograms import AREAS, SIDE, STRIDE, Cells, cells_of
 from .screening import is_drawn, screened_canvas
 
@@ -66,7 +66,7 @@ def take_sample(
     if is_drawn(canvas):
         return None
     usable = canvas != clipping_level(canvas[np.isfinite(canvas)])
-    plain = canvas - lines(canvas)
+    plain = canvas - fine_pattern(canvas)
     cells = analysed(plain, canvas, usable)
     # Where nearly everything is clipped, the clipped noise is the noise there is.
     if not usable.all() and (cells is None or 64 * len(cells.power) < 0.15 * values.size):
