@@ -54,7 +54,7 @@ def test_peaks_equal_the_obvious_sum_over_windows():
         at = np.s_[16 * top : 16 * top + 32, 16 * left : 16 * left + 32]
         spectrum = np.fft.rfft2(wide[at] * window)
         power = abs(spectrum) ** 2
-        share = np.clip((power / np.exp(np.log(power).mean() + np.euler_gamma) - 12) / 6, 0, 1)
+        share = np.clip((power / np.exp(np.log(power).mean() + np.euler_gamma) - 16) / 8, 0, 1)
         share = ndimage.maximum_filter(share, 3, mode=("wrap", "nearest"))
         total[at] += window * np.fft.irfft2(spectrum * share)
     assert total.std() > 0.5

@@ -61,7 +61,7 @@ def audit(
     now = _check(measurement, first, strength)
     while now.lost.any() and (attempt := next(remaining, None)):
         safer = _check(measurement, attempt[1], strength)
-        # Its own error may be that of a blur, which does not count against the data.
+        # An estimate that is only denoised states the blur as its error, which would bar it.
         bar = np.minimum(regional(safer.solution.variance), now.noise + safer.lost)
         now = _resorted(measurement, now, safer, attempt[0], bar)
     if (now.lost > now.noise).any():

@@ -48,7 +48,7 @@ _SENTENCES = {
     "variance raised: split a raw colour frame into its colours, or try the stripes option.",
     Fault.SURPLUS: "More was removed than the noise model allows {}, so the variance was raised: "
     "look at the residual for lost detail, and check the noise model.",
-    Fault.OVERSTATED: "The image varies less than the noise model's noise alone would {}, so "
+    Fault.OVERSTATED: "The image varies less than the noise model's noise alone {}, so "
     "detail may be lost: have the noise estimated, or type a weaker or a correlated one.",
     Fault.UNDERSTATED: "The image holds far more grain than the noise model allows {}, so noise "
     "or a camera's pattern may be left in, and the variance was raised: check the noise model.",

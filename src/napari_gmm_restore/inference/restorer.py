@@ -168,10 +168,10 @@ class Restorer:
         faults = np.zeros(block.known.shape[1:], np.uint16)
         if solved := self._solve(survey, tile, block, anchors, others, work):
             measurement, attempts, known = solved
-            if not self.settings.keep_known:
-                solution, faults = audit(measurement, attempts, self.settings.strength)
-            else:
+            if self.settings.keep_known:  # nothing that is removed stays so
                 _, solution = next(attempts)
+            else:
+                solution, faults = audit(measurement, attempts, self.settings.strength)
             image, variance = survey.express(solution, measurement, tile, block)
             scaled, labels, block = solution.image, solution.labels, replace(block, known=known)
         else:
@@ -207,7 +207,7 @@ class Restorer:
         solve = partial(survey.solver.solve, place=place)
 
         def attempts(solutions: list[Solution]) -> Iterator[tuple[Fault, Solution]]:
-            return zip((Fault.UNSHARED, Fault.BLURRED), solutions, strict=False)
+            return zip((Fault(0), Fault.BLURRED), solutions, strict=False)
 
         if others.tiles:
             if not (frames := others.describe(survey, tile, block, anchors, work.share(0))):

@@ -18,10 +18,10 @@ SIDE = 32
 _STEP = SIDE // 2
 _TAPER = np.sin(np.pi * (np.arange(SIDE, dtype=np.float32) + 0.5) / SIDE)
 _WINDOW = np.outer(_TAPER, _TAPER)  # the squares of overlapping windows add up to 1
-# Noise exceeds its mean power 12-fold once in 160,000 frequencies. From 18 on, a peak counts whole.
-_FAINTEST, _PLAIN = 12, 18
+# Noise exceeds its mean power 16-fold in one window of 16,000. From 24 on, a peak counts whole.
+_FAINTEST, _PLAIN = 16, 24
 # Choices: the mean over this many windows counts this many times, but a few cannot carry it.
-_MANY_WINDOWS, _POOLED, _MOST_OF_ONE = 16, 4, 6
+_MANY_WINDOWS, _POOLED, _MOST_OF_ONE = 16, 5.5, 6
 # Choices. Over all windows, a pattern has this many times the power both of its ring of
 # frequencies and of these shares of the way from the origin. No filter leaves noise like that.
 _HUMP, _ON_THE_WAY = 2.5, (0.5, 0.65)
@@ -29,7 +29,7 @@ _CYCLES = np.rint(fft.fftfreq(SIDE) * SIDE)
 _RINGS = np.hypot(_CYCLES[:, None], _CYCLES).round().astype(int).clip(max=_STEP + 2)
 _FINE = _RINGS > 0.2 * SIDE
 # Where a pattern is known to be, its peaks count this many times.
-_EXPECTED = 2
+_EXPECTED = 2.5
 _PROBED_WINDOWS = 256
 
 

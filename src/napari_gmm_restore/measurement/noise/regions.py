@@ -85,7 +85,8 @@ class Shown(NamedTuple):
     def overstated(self) -> Flags:
         """Flag the regions with too little noise, in slices that have many of them."""
         ratios = self.noise / self.modelled
-        return np.asarray((self.quietest(ratios) < _TOO_STRONG) & (ratios < 1) & self.judged)
+        wrong = self.quietest(ratios) < _TOO_STRONG
+        return np.asarray(wrong & (ratios < _TOO_STRONG**0.5) & self.judged)
 
     def understated(self) -> Floats:
         """Return the white noise that all of a slice holds beyond the model's, if it is much."""
