@@ -27,13 +27,13 @@ from napari_gmm_restore.measurement.reader import Block
 from napari_gmm_restore.priors.auto import QUALITIES, Auto
 from napari_gmm_restore.work import Work
 
-from .processed_captures import HELD_OUT_SCENES, SCENES, exposures, photon_counts
+from .processed_captures import HELD_OUT_SCENES, SCENES, exposures, interleaved, photon_counts
 from .rules import Training, by_cell, fit_rule, summary
 from .simulated_captures import Capture, capture, spread
 
 # Captures hold volumes, colour and typed models. Processed frames are all restored blind.
 CAPTURES, PROCESSED, HELD_OUT, CELLS_OF_EACH = 3600, 1800, 100, 240
-FIRST_HELD_OUT = 10_000
+INTERLEAVED, FIRST_HELD_OUT = 400, 10_000
 SIDES, SIDE_CHANCES = (64, 96, 128, 192, 256, 384), (0.08, 0.25, 0.35, 0.19, 0.1, 0.03)
 TRAINING = Training(units=36, steps=16_000, batch=512, rate=4e-3, decay=0.2, jitter=0.15)
 VARIANCE_WEIGHT = 0.25
@@ -66,6 +66,7 @@ def trial(seed: int, processed: bool) -> Trial:
         scenes = range(HELD_OUT_SCENES, SCENES) if seed < FIRST_HELD_OUT else range(HELD_OUT_SCENES)
         mottle = spread(rng, 0.002, 0.04)
         make = photon_counts if rng.random() < 0.15 else partial(exposures, mottle=mottle)
+        make = interleaved if PROCESSED <= seed < PROCESSED + INTERLEAVED else make
         truth, frame, *_ = make(rng, max(side, 96), scenes)
         clean, noisy, model, z_step = Capture(truth[None, None], frame[None, None], None, 1.0)
     else:
@@ -176,7 +177,8 @@ def report(trials: list[Trial]) -> None:
 
 
 def main() -> None:
-    cases = [(n, False) for n in range(CAPTURES)] + [(n, True) for n in range(PROCESSED)]
+    cases = [(n, False) for n in range(CAPTURES)]
+    cases += [(n, True) for n in range(PROCESSED + INTERLEAVED)]
     with Pool() as pool:
         parts = zip(*filter(None, pool.starmap(examples, cases, 50)), strict=True)
     rule = fit([np.concatenate(part) for part in parts], np.random.default_rng(0))

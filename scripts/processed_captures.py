@@ -292,6 +292,15 @@ def photon_counts(rng: np.random.Generator, side: int, numbers: range) -> Exposu
     return Exposures(*map(change, frames), np.zeros(light.shape, bool))
 
 
+def interleaved(rng: np.random.Generator, side: int, numbers: range) -> Exposures:
+    """Pixels whose sensitivity repeats every few rows and columns, as under colour filters."""
+    cell = rng.uniform(rng.uniform(0.2, 0.9), 1, rng.choice([1, 2, 2, 2, 2, 3, 4, 6], 2))
+    light = specimen(rng, side, numbers) + spread(rng, 0.01, 1)
+    light = light * np.tile(cell, (side, side))[:side, :side]
+    record = _camera(rng, light.mean(), False)
+    return Exposures(light, record(light), record(light), np.zeros(light.shape, bool))
+
+
 def exposures(
     rng: np.random.Generator, side: int, numbers: range, raw: bool = False, mottle: float = 0.0
 ) -> Exposures:
