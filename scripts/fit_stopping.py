@@ -2,8 +2,10 @@
 
 Run it after any change to the stages or to the default denoiser. It takes about an hour,
 and scores the rule on simulations that it was not fitted on, as the benchmark does on others.
+After a slight change, `--widen` repeats the last step alone, which makes the variance wide enough.
 """
 
+import sys
 from dataclasses import replace
 from multiprocessing import Pool
 from typing import NamedTuple
@@ -18,7 +20,7 @@ from napari_gmm_restore.inference.deblurring.evidence import Evidence
 from napari_gmm_restore.inference.deblurring.stages import Stage
 from napari_gmm_restore.inference.direct.denoiser import Denoiser
 from napari_gmm_restore.inference.gaps.filler import Filler
-from napari_gmm_restore.inference.rule import Rule
+from napari_gmm_restore.inference.rule import Rule, stored_rule
 from napari_gmm_restore.inference.scale import Scale
 from napari_gmm_restore.inference.settings import Settings
 from napari_gmm_restore.inference.solution import Solution
@@ -186,6 +188,18 @@ def fit_and_report(cases: list[list[np.ndarray]]) -> None:
     report(rule, [case for seed, case in enumerate(cases[:HELD_OUT]) if seed % 3], "planes")
 
 
+def widen(cases: list[list[np.ndarray]]) -> None:
+    stored = stored_rule(stopping.RULE_FILE)
+    rule = calibrated(stored, cases)
+    np.savez(stopping.RULE_FILE, **vars(rule))
+    factor = np.exp(rule.last[-1, -1] - stored.last[-1, -1])
+    print(f"The variance is now {factor:.2f} times as wide.")
+
+
 if __name__ == "__main__":
+    seeds = range(HELD_OUT + FITTED + CALIBRATED)
     with Pool() as pool:
-        fit_and_report(pool.map(examples, range(HELD_OUT + FITTED + CALIBRATED)))
+        if "--widen" in sys.argv:
+            widen(pool.map(examples, seeds[-CALIBRATED:], 3))
+        else:
+            fit_and_report(pool.map(examples, seeds))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -38,10 +39,13 @@ def estimate_model(
     ``repeats`` are the same windows in another frame, NaN where unknown. ``corners`` are each
     window's (top, left) in a plane of shape ``frame``, and ``empty`` marks where no specimen is.
     """
-    sample = take_sample(windows, known, repeats, corners, empty)
-    if sample is None:
+    take = partial(take_sample, windows, known, repeats, corners, empty)
+    if (sample := take()) is None:
         return NoiseModel()
-    model = _sparse(sample.canvas) or _fit(sample, frame or windows[0].shape)
+    # A pattern can only add to the estimate, but so can the traces of taking a sharp one out.
+    samples = filter(None, [sample, take(keep_pattern=True) if sample.patterned else None])
+    models = (_sparse(each.canvas) or _fit(each, frame or windows[0].shape) for each in samples)
+    model = min(models, key=lambda each: each.sigma)
     model = rescaled(model, -sample.origin / sample.unit, 1 / sample.unit)
     # An offset of zero, which counts have, should not read as a rounding error.
     has_offset = model.gain and abs(model.offset) > 1e-6 * abs(sample.origin)

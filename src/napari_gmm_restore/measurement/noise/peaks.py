@@ -52,8 +52,11 @@ class Peaks:
         least = _sums(np.broadcast_to(np.float32(least), plane.shape))[..., None, None]
         return cls(plane.shape, spectra, power / np.maximum(_level(power), least))
 
-    def plane(self, weights: Array | int = 1) -> Floats:
-        """Return the part of the plane that they hold, given how much each frequency counts."""
+    def plane(self, weights: Array | int = 1, *, above_noise: bool = False) -> Floats:
+        """Return the part of the plane that they hold, given how much each frequency counts.
+
+        Taking away only what is ``above_noise`` leaves no gap in the noise's spectrum.
+        """
         rows, columns = self.ratios.shape[:2]
         total = np.zeros((rows + 1, _STEP, columns + 1, _STEP), np.float32)
         ratios = self.ratios * weights
@@ -63,6 +66,8 @@ class Peaks:
         shares = np.clip((ratios[ys, xs] - _FAINTEST) / (_PLAIN - _FAINTEST), 0, 1)
         # The window spreads a wave over the neighbouring frequencies.
         shares = ndimage.maximum_filter(shares, (1, 3, 3), mode=("nearest", "wrap", "nearest"))
+        if above_noise:
+            shares *= 1 - np.maximum(self.ratios[ys, xs], 1) ** -0.5
         parts = fft.irfft2(self.spectra[ys, xs] * shares) * _WINDOW
         quarters = parts.reshape(-1, 2, _STEP, 2, _STEP)
         for down, across in np.ndindex(2, 2):
@@ -92,7 +97,8 @@ def fine_pattern(plane: Floats) -> Floats | float:
         return 0.0
     near = ndimage.maximum_filter(found, 5, mode="wrap") & _FINE
     noise = np.where(near, np.minimum(floor, usual), ndimage.median_filter(usual, 9, mode="wrap"))
-    return Peaks.of(detail, noise[:, : _STEP + 1]).plane(_EXPECTED * near[:, : _STEP + 1])
+    half = np.s_[:, : _STEP + 1]
+    return Peaks.of(detail, noise[half]).plane(_EXPECTED * near[half], above_noise=True)
 
 
 def _windows(plane: Floats) -> Floats:

@@ -21,12 +21,16 @@ _MOST_LEFT = 0.75
 
 
 class Sample(NamedTuple):
-    """Usable pixels as ``(image - origin) / unit``, and their cells if there are enough."""
+    """Usable pixels as ``(image - origin) / unit``, and their cells if there are enough.
+
+    They are ``patterned`` if a `fine_pattern` has been taken out.
+    """
 
     canvas: Floats
     origin: float
     unit: float
     cells: Cells | None
+    patterned: bool
 
 
 def take_sample(
@@ -35,6 +39,8 @@ def take_sample(
     repeats: Sequence[Floats] | None = None,
     corners: Sequence[tuple[int, int]] | None = None,
     empty: Sequence[Flags] | None = None,
+    *,
+    keep_pattern: bool = False,
 ) -> Sample | None:
     """Screen, normalise and analyse the windows; None if they show no noise."""
     canvas = screened_canvas(windows, known)
@@ -66,7 +72,8 @@ def take_sample(
     if is_drawn(canvas):
         return None
     usable = canvas != clipping_level(canvas[np.isfinite(canvas)])
-    plain = canvas - fine_pattern(canvas)
+    pattern = 0.0 if keep_pattern else fine_pattern(canvas)
+    plain = canvas - pattern
     cells = analysed(plain, canvas, usable)
     # Where nearly everything is clipped, the clipped noise is the noise there is.
     if not usable.all() and (cells is None or 64 * len(cells.power) < 0.15 * values.size):
@@ -76,7 +83,7 @@ def take_sample(
         changes = analysed((canvas - other) * np.float32(0.5**0.5), (canvas + other) / 2, usable)
         if changes is not None and _cancels(cells, changes) and not _are_copies(canvas, other):
             cells = changes
-    return Sample(plain, origin, unit, cells)
+    return Sample(plain, origin, unit, cells, bool(np.any(pattern)))
 
 
 def _cancels(cells: Cells, changes: Cells) -> bool:
