@@ -50,7 +50,7 @@ SUMS = 2
 BRIGHT, EMPHASIS, CAUTION = 0.15, 8, 0.6
 # Last, all variances are widened until nine cases in ten have this coverage where bright. Cases
 # with few bright voxels have no say: most are points, whose height no blurred image tells.
-LEAST_COVERAGE, ENOUGH_BRIGHT = 85, 120
+LEAST_COVERAGE, ENOUGH_BRIGHT = 89, 120
 
 
 class Trial(NamedTuple):
