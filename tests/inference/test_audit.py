@@ -127,6 +127,13 @@ def test_a_solution_is_judged_by_the_data_that_it_explains():
         assert (faults == fault).all()
 
 
+def test_a_pattern_that_a_blur_cannot_explain_is_laid_to_the_psf_if_it_matters():
+    values = SCENE + 25 * np.sin(1.1 * Y + 0.4 * X) + normal(10)
+    for variance, fault in ((4, Fault.MISFIT), (4000, 0)):
+        faults = audited(values, SCENE, shown=block(SCENE), variance=block(variance))[2]
+        assert (faults[INSIDE] == fault).all()
+
+
 def test_a_report_says_what_and_where():
     layout, found = Layout((2, 9, 100, 200), "CTYX"), []
     core = np.s_[0:1, 50:100, 0:200]

@@ -100,9 +100,11 @@ def _check(measurement: Measurement, solution: Solution, strength: float) -> _Ch
     stripes = _stripes(measurement)
     doubt += stripes
     textured = np.array(["texture" in model.traits for model in models])[:, None, None, None]
+    pattern = regional_power(back) > np.maximum(expected, regional(solution.variance))
+    direct = solution.shown is None  # otherwise H is the likelier cause of a pattern
     found = {
-        Fault.MISFIT: np.array(solution.misfit > SUSPECT),
-        Fault.PATTERN: regional_power(back) > expected,
+        Fault.MISFIT: (pattern & (not direct)) | (solution.misfit > SUSPECT),
+        Fault.PATTERN: pattern & direct,
         Fault.SURPLUS: surplus == 1,
         Fault.OVERSTATED: overstated,
         Fault.UNDERSTATED: (grain > 0) & ~textured,

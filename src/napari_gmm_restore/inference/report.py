@@ -42,8 +42,8 @@ _SENTENCES = {
     "there: check whether the PSF is too wide, or its voxel size wrong.",
     Fault.UNSHARED: "Sharing frames would have removed more than noise {}, so each frame was "
     "restored alone there: align the frames first, or do not share them.",
-    Fault.MISFIT: "The deconvolved image seems to ring {}, so its detail may be too strong: check "
-    "whether the PSF is too wide, or its voxel size wrong.",
+    Fault.MISFIT: "The PSF does not seem to fit the data {}, so the deconvolved detail may be "
+    "false: check whether the PSF is too wide, or its voxel size wrong.",
     Fault.PATTERN: "A pattern that is no noise had been removed {}, so it was put back and the "
     "variance raised: split a raw colour frame into its colours, or try the stripes option.",
     Fault.SURPLUS: "More was removed than the noise model allows {}, so the variance was raised: "
