@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -5,6 +7,8 @@ import zarr
 from scipy import ndimage
 
 import napari_gmm_restore as gr
+from napari_gmm_restore.inference import restorer
+from napari_gmm_restore.inference.frames.sharing import share
 from napari_gmm_restore.inference.frames.window import frames_around
 
 SIGMA = 20
@@ -158,3 +162,16 @@ def test_a_fixed_pattern_is_not_averaged_into_the_picture():
     shared, alone = (gr.restore(recorded, quality="fast", share_frames=s) for s in (True, False))
     assert gain(shared.image, alone.image, clean) > 0
     assert coverage(shared, clean) > 0.88
+
+
+def test_a_frame_that_sharing_would_spoil_is_restored_alone(monkeypatch):
+    def blind_mean(frames, *arguments):
+        shared = share(frames, *arguments)
+        mean = np.mean([frame.values for frame in frames.values()], axis=0)
+        return shared._replace(measurement=replace(shared.measurement, values=mean))
+
+    monkeypatch.setattr(restorer, "share", blind_mean)
+    clean = 100 + np.random.default_rng(2).normal(0, 20, (3, 32, 32)).repeat(2, 1).repeat(2, 2)
+    shared, alone = (gr.restore(noisy(clean), **options) for options in (SHARED, FAST))
+    assert "each frame was restored alone" in shared.cautions[0]
+    assert gain(shared.image, alone.image, clean) > -0.1
