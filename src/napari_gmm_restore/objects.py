@@ -25,7 +25,7 @@ from .measurement.noise.diagnostics import NoiseWarning
 from .measurement.noise.model import STRIPE_TRAITS, NoiseModel, is_noiseless, rescaled
 from .measurement.noise.regions import Shown, varying
 from .measurement.object_means import ObjectMeans
-from .measurement.reader import Reader
+from .measurement.reader import Block, Reader
 from .parameters import check_flag
 from .tables import Table
 from .tiles import Tile, whole
@@ -136,7 +136,9 @@ def measure_objects(
         tile = Tile(plane, whole(layout.space), whole(layout.space))
         at = layout.index(plane, tile.outer)
         values, variance = map(layout.to_block, _loaded(filled.image[at], filled.variance[at]))
-        known, stored = reader.read(tile).known, layout.to_block(reader.read_image(tile))
+        pixels = reader.read_image(tile)
+        known = Block.of(layout, pixels, reader.read_mask(tile)).known
+        stored = layout.to_block(pixels)
         numbers = _whole_numbers(layout.to_block(np.asarray(objects.read_mask(tile))))
         numbers = np.broadcast_to(numbers, values.shape)
         for s in range(layout.samples):

@@ -49,13 +49,10 @@ def save_tiled(
         array, missing = checkpoint.store(layer, 0, image.data, chunks, names)
         stored[layer] = replace(image, data=array)
         calls += missing
-    begun, notes = 1 - len(calls) / tiles, checkpoint.folder / "findings"
-    ledger = report.ledger if isinstance(report, LazyReport) else None
-    if ledger is not None:
-        ledger.keep_in(notes)
+    begun = 1 - len(calls) / tiles
+    if isinstance(report, LazyReport):
+        report.ledger.keep_in(checkpoint.folder / "findings")
     run_blocks(calls, request.workers, stage(progress, 0.95 * begun, 0.95))
-    if ledger is not None:
-        ledger.read_from(notes)
     verdict = report.verdict()
     stored = {layer: with_verdict(image, verdict) for layer, image in stored.items()}
 
@@ -70,7 +67,7 @@ def save_tiled(
         check_output(path, overwrite=request.overwrite)
         checkpoint.publish(layer, path)
     checkpoint.remove()
-    if ledger is not None:
+    if isinstance(report, LazyReport):  # any other has warned already
         verdict.warn()
     return verdict
 

@@ -13,7 +13,7 @@ from .grids import grid_shape, placement
 from .showing import insert_unselected
 from .tags import DOUBT, TAG, make_tag, outputs_of, tag_of
 
-_MOST_OUTLINES = 2000  # napari takes about a second to add them
+_MOST_OUTLINES = 2000  # they are added on the window's thread
 _COLOUR = "#e69f00"
 
 

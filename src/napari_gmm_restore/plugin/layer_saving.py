@@ -35,8 +35,8 @@ def write_layer(path: str, data: AnyArray, attributes: dict[str, Any]) -> list[s
     axes = named_axes(layer)
     if recipe and "Q" in axes:  # the user may have named them in the panel
         axes = recipe["axes"][: layer.ndim].replace("T", "Q") + "S" * layer.rgb
-    record = {"version": records.VERSION, "recipe": recipe} if recipe else {}
-    record |= records.verdict_entries(records.verdict_in(layer.metadata)) if recipe else {}
+    verdict = records.verdict_entries(records.verdict_in(layer.metadata))
+    record = {"version": records.VERSION, "recipe": recipe, **verdict} if recipe else {}
     # napari's dialog has asked before it names an existing file.
     write_image(Path(path), replace(as_image_file(layer, axes), record=record), overwrite=True)
     return [path]

@@ -50,9 +50,9 @@ class Ledger:
                 sys.modules["distributed"].get_worker().log_event(self._topic, note)
         self._take(note)
 
-    def read_from(self, folder: Path) -> None:
+    def read_notes(self) -> None:
         """Take in the notes of other processes, and of an interrupted run."""
-        for path in folder.iterdir():
+        for path in self._folder.glob("*") if self._folder else ():
             with suppress(ValueError):  # its writer was killed
                 self._take(path.read_text("utf-8"))
 
@@ -79,6 +79,7 @@ class LazyReport:
 
     def verdict(self) -> Verdict:
         """Compute the tiles that the ledger has not heard of."""
+        self.ledger.read_notes()
         seen = self.ledger.tiles
         unseen = [index for index in np.ndindex(self.faults.numblocks) if index not in seen]
         for start in range(0, len(unseen), _AT_ONCE):

@@ -29,6 +29,7 @@ class Watch:
     def __init__(self, psf: Blur, evidence: Evidence) -> None:
         (depth, self._width), light = psf.widths, evidence.denoised
         self._evidence, self._weights, self.shown = evidence, evidence.trust + 1e-6, light
+        self._total = self._weights.sum()
         side = 2 * round(_DETAIL * self._width) + 1
         self._lowest = ndimage.minimum_filter(light, (1, side, side))
         self._lit = self._lowest + np.sqrt(evidence.noise) / 2
@@ -75,7 +76,7 @@ class Watch:
         return smoothed(block, sigmas * self._width, self._evidence.z_step)
 
     def _mean(self, block: Floats) -> float:
-        return float(np.sum(block * self._weights, dtype=float) / self._weights.sum()) + 1e-12
+        return float(np.sum(block * self._weights, dtype=float) / self._total) + 1e-12
 
     def _log(self, block: Floats, unit: float) -> float:
         return math.log(self._mean(block) / unit + 1e-5)
