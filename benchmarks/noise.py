@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import napari_gmm_restore as gr
-from napari_gmm_restore.measurement.noise.simulation import draw_noise
+from napari_gmm_restore.inference.solvers.calibration import draw_noise
 
 from . import common
 

@@ -9,10 +9,10 @@ from pathlib import Path
 import dask.array as da
 import psutil
 
+from napari_gmm_restore.api.recipe import Recipe
 from napari_gmm_restore.batch.to_zarr import restore_to_zarr
 from napari_gmm_restore.formats.image import ImageFile
 from napari_gmm_restore.plugin.sample import _photons
-from napari_gmm_restore.recipe import Recipe
 
 from . import common
 

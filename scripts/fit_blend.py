@@ -11,21 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 import napari_gmm_restore as gr
-from napari_gmm_restore.denoising.brightness import with_local_brightness
-from napari_gmm_restore.denoising.grey import prepare
-from napari_gmm_restore.denoising.protocol import Estimate
-from napari_gmm_restore.inference.direct import blending
-from napari_gmm_restore.inference.direct.bands import RINGS, noise_shares, split
-from napari_gmm_restore.inference.direct.risk import RiskTerms
-from napari_gmm_restore.inference.rule import Rule
-from napari_gmm_restore.inference.scale import Scale
+from napari_gmm_restore.inference.solvers import blend as blending
+from napari_gmm_restore.inference.solvers.blend import RINGS, RiskTerms, noise_shares, split
+from napari_gmm_restore.inference.solvers.direct import prepare, with_local_brightness
+from napari_gmm_restore.inference.solvers.network import Rule
 from napari_gmm_restore.kernels.cells import CELL, whole_cells
 from napari_gmm_restore.kernels.smoothing import blur
 from napari_gmm_restore.measurement.noise.model import field_at
 from napari_gmm_restore.measurement.observed import Measurement
 from napari_gmm_restore.measurement.reader import Block
+from napari_gmm_restore.measurement.scale import Scale
 from napari_gmm_restore.priors.auto import QUALITIES, Auto
-from napari_gmm_restore.work import Work
+from napari_gmm_restore.priors.protocol import Estimate
+from napari_gmm_restore.support.work import Work
 
 from .processed_captures import HELD_OUT_SCENES, SCENES, exposures, interleaved, photon_counts
 from .rules import Training, by_cell, fit_rule, summary

@@ -1,4 +1,4 @@
-"""Fit the constants of inference/gaps/variance.py: python scripts/fit_gap_variance.py DATA
+"""Fit the constants of gaps/variance.py: python scripts/fit_gap_variance.py DATA
 
 They maximise the Gaussian likelihood of true errors on the training images, less a penalty for each
 image whose 95 % intervals fall short. The hole set in the benchmarks' DATA folder is only scored.
@@ -17,8 +17,8 @@ from gap_cases import common
 from scipy.optimize import minimize
 
 import napari_gmm_restore as gr
-from napari_gmm_restore.inference.gaps import variance
-from napari_gmm_restore.measurement.operators.decimation import Decimation
+from napari_gmm_restore.inference.solvers.gaps import variance
+from napari_gmm_restore.measurement.operators import Decimation
 
 # A kind of gap, the squared errors of its fill, and the function that predicts them.
 Case = tuple[str, np.ndarray, Callable[[], np.ndarray]]
@@ -41,7 +41,7 @@ def holes(images: list[np.ndarray]) -> Iterator[Case]:
 def zooms(images: list[np.ndarray]) -> Iterator[Case]:
     for clean in images:
         for factor in (2, 4):
-            lattice = Decimation(factor, (1, 1, *clean.shape))
+            lattice = Decimation(factor)
             fill = gr.zoom(lattice.forward(clean[None, None]), factor, workers=1).image[0, 0]
             mask = np.ones(clean.shape, bool)
             mask[::factor, ::factor] = False

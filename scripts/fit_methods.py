@@ -16,11 +16,10 @@ import numpy as np
 from gap_cases import common
 
 import napari_gmm_restore as gr
-from napari_gmm_restore import zooming
-from napari_gmm_restore.inference.gaps import joint
-from napari_gmm_restore.kriging import spectra
+from napari_gmm_restore.api import zooming
+from napari_gmm_restore.inference.solvers.gaps import joint
 from napari_gmm_restore.mixture import pooled
-from napari_gmm_restore.priors import crf, pglr
+from napari_gmm_restore.priors import crf, kriging, pglr
 
 LEAST_GAIN, FACTOR = 0.02, 1.4
 # A constant: the module that holds it, or None for a parameter of the method, and its name.
@@ -56,7 +55,7 @@ JOBS = {
     "kriging": (
         "auto",
         lambda method, images: painted(method, images, "fast"),
-        knobs(spectra, "_FIRST_FLOOR _LAST_FLOOR _LEAST_POWER"),
+        knobs(kriging, "_FIRST_FLOOR _LAST_FLOOR _LEAST_POWER"),
     ),
     "groups": (
         "auto",

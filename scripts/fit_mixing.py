@@ -10,10 +10,9 @@ from pathlib import Path
 import numpy as np
 from preset_scenes import Scene, colour, faint_spots, micrographs, photographs, volume
 
-from napari_gmm_restore.denoising.ensemble import find_candidates
-from napari_gmm_restore.denoising.mixing import RULE_FILE, Choices, MixingRule, list_choices
-from napari_gmm_restore.priors.auto import BY_CLASS
-from napari_gmm_restore.work import Work
+from napari_gmm_restore.priors.auto import BY_CLASS, find_candidates
+from napari_gmm_restore.priors.mixing import RULE_FILE, Choices, MixingRule, list_choices
+from napari_gmm_restore.support.work import Work
 
 UNITS, STEPS, BATCH, RATE, DECAY = 32, 8000, 1024, 0.006, 0.02
 

@@ -1,6 +1,6 @@
 """Refit the constants of a preset: python scripts/fit_presets.py DATA fast
 
-Prints the preset for denoising/presets.py, and its scores on scenes that the fit never saw. Sizes,
+Prints the preset for denoising/pipeline.py, and its scores on scenes that the fit never saw. Sizes,
 steps, windows and the Wiener rounds' cut set a preset's speed, so they are left as they are. For
 `best`, run fit_mixing.py afterwards.
 """
@@ -15,13 +15,12 @@ from typing import TypeVar
 import numpy as np
 from preset_scenes import Scene, faint_spots, light_kept, micrographs, photographs, volume
 
-from napari_gmm_restore.denoising import presets
-from napari_gmm_restore.denoising.pipeline import with_coarse_scales
-from napari_gmm_restore.denoising.presets import Ensemble, Preset
-from napari_gmm_restore.denoising.protocol import Estimate
-from napari_gmm_restore.denoising.rounds import Round
-from napari_gmm_restore.priors.auto import BY_CLASS
-from napari_gmm_restore.work import Work
+from napari_gmm_restore.priors import pipeline
+from napari_gmm_restore.priors.auto import BY_CLASS, Ensemble
+from napari_gmm_restore.priors.pipeline import Preset, with_coarse_scales
+from napari_gmm_restore.priors.protocol import Estimate
+from napari_gmm_restore.priors.rounds import Round
+from napari_gmm_restore.support.work import Work
 
 Value = TypeVar("Value")
 
@@ -86,7 +85,7 @@ class EnsembleTrial(Trial):
         self.by_class = [BY_CLASS._prepare([each], Work())(each, Work()).image for each in blocks]
 
     def scores(self, ensemble: Ensemble) -> dict[str, float]:
-        pilot = presets.BEST.rounds
+        pilot = pipeline.BEST.rounds
         chains = pilot + ensemble.wide, pilot + ensemble.large, ensemble.small
         members = zip(*map(self.after, chains), self.by_class, strict=True)
 
@@ -170,11 +169,11 @@ def main() -> None:
     parser.add_argument("quality", choices=["fast", "balanced", "best"])
     arguments = parser.parse_args()
     if arguments.quality == "best":
-        present, kind = presets.ENSEMBLE, EnsembleTrial
+        present, kind = pipeline.ENSEMBLE, EnsembleTrial
         moves = [*round_moves(present, ["wide", "large", "small"], ["strength", "feedback"])]
         moves += [*map(weight_move, range(4)), *round_moves(present, ["polishes"], ["strength"])]
     else:
-        present, kind = getattr(presets, arguments.quality.upper()), Trial
+        present, kind = getattr(pipeline, arguments.quality.upper()), Trial
         moves = [*round_moves(present, ["rounds"], list(FACTORS))]
         moves += [*round_moves(present, ["coarse_rounds"], ["strength", "cut"]), move_leftover]
     fitted = climb(present, moves, kind(arguments.data, 0).merit)

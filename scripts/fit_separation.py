@@ -13,9 +13,8 @@ import numpy as np
 import optax
 from scipy import ndimage
 
-from napari_gmm_restore.measurement.noise import periodograms, separation
-from napari_gmm_restore.measurement.noise.periodograms import AREAS, SIZES
-from napari_gmm_restore.measurement.noise.sampling import take_sample
+from napari_gmm_restore.measurement.noise import local_spectra, separation
+from napari_gmm_restore.measurement.noise.local_spectra import AREAS, SIZES, take_sample
 from napari_gmm_restore.measurement.noise.separation import Fit, Readings
 
 from .processed_captures import HELD_OUT_SCENES, SCENES, exposures, photon_counts
@@ -35,8 +34,8 @@ CELLS_AN_UPDATE, DECAY = 3000, 0.05
 # this share of the cases that look alike.
 TOLERATED, OWNED = 1.4, 0.85
 BANDS = len(AREAS)
-_RADIUS = np.hypot(*np.meshgrid(*[np.fft.fftfreq(periodograms.GRID)] * 2))
-COARSE = periodograms.responses() @ _RADIUS.ravel() < 0.12  # in cycles a pixel
+_RADIUS = np.hypot(*np.meshgrid(*[np.fft.fftfreq(local_spectra.GRID)] * 2))
+COARSE = local_spectra.responses() @ _RADIUS.ravel() < 0.12  # in cycles a pixel
 Caution = tuple[float | np.ndarray, float]  # for the bands of the spectrum, and for the law
 
 
@@ -94,9 +93,9 @@ def case(seed: int, numbers: range) -> Case | None:
         return None
     count = max(n for n in COUNTS if n <= len(sample.cells.power))
     chosen = rng.permutation(len(sample.cells.power))[:count]
-    cells = periodograms.Cells(*(part[chosen] for part in sample.cells))
-    places = tuple((cells.centre.T // periodograms.STRIDE).astype(int))
-    noise = periodograms.band_power(np.float32((repeat - truth) / sample.unit))[places]
+    cells = local_spectra.Cells(*(part[chosen] for part in sample.cells))
+    places = tuple((cells.centre.T // local_spectra.STRIDE).astype(int))
+    noise = local_spectra.band_power(np.float32((repeat - truth) / sample.unit))[places]
     if not noise.mean() > 1e-12:
         return None
     readings = separation.readings_of(cells, frame.shape)[0]
@@ -198,7 +197,7 @@ def first_weights(rng: np.random.Generator) -> dict[str, np.ndarray]:
 
 def _mirrorings() -> list[tuple[np.ndarray, np.ndarray]]:
     """Return the order of the bands and of the field's knots, for each symmetry of a square."""
-    passed = periodograms.responses().reshape(BANDS, periodograms.GRID, -1)
+    passed = local_spectra.responses().reshape(BANDS, local_spectra.GRID, -1)
     knots = np.arange(separation.FIELD_SIDE**2).reshape(separation.FIELD_SIDE, -1)
     orders = []
     for turned, flipped in np.ndindex(2, 2):

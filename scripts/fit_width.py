@@ -12,11 +12,11 @@ from scipy import ndimage
 from scipy.special import expit
 
 from napari_gmm_restore.inference import audit
-from napari_gmm_restore.inference.deblurring import stopping, width
-from napari_gmm_restore.inference.deblurring.deblurrer import Deblurrer
-from napari_gmm_restore.measurement.operators.blur import Blur
-from napari_gmm_restore.measurement.psf_spread import Spread
-from napari_gmm_restore.work import start_work
+from napari_gmm_restore.inference.solvers.blur import stopping
+from napari_gmm_restore.inference.solvers.blur.deblurrer import Deblurrer
+from napari_gmm_restore.measurement.operators import Blur
+from napari_gmm_restore.measurement.optics.spread import Spread
+from napari_gmm_restore.support.work import start_work
 
 from .fit_stopping import trial_of
 from .rules import Training, fit_rule
@@ -47,7 +47,7 @@ def examples(seed: int) -> list[Example]:
         solver = Deblurrer.fit(settings, psf, [(measurement, first)])
         with start_work(1) as work:
             ((evidence, stages),) = solver.stages(measurement, first, None, work)
-            watch, start = width.Watch(psf, evidence), next(stages)
+            watch, start = stopping.Watch(psf, evidence), next(stages)
             changes = stopping.changes(psf, evidence, start, watch.over(stages), solver.looped)
             light, _ = stopping.settled(start, changes, work)
         true = clean - solver.levels[0].dark
@@ -67,7 +67,7 @@ def fit_and_report(cases: list[Example]) -> None:
         return expit(outputs) - labels[batch]
 
     rule = fit_rule(signs[fitted], nothing, [0], slopes, TRAINING, np.random.default_rng(0))
-    np.savez(width.RULE_FILE, **vars(rule))
+    np.savez(stopping.WIDTH_FILE, **vars(rule))
     (odds,) = rule(signs.T, nothing[0])
     for kind, chosen in (("planes", seeds % 3 > 0), ("volumes", seeds % 3 == 0)):
         for verdict, least in (("cautioned", audit.SUSPECT), ("refused", audit.REFUSED)):

@@ -11,8 +11,8 @@ from scipy.ndimage import gaussian_filter
 from simulated_captures import leaves, photograph
 from skimage import data
 
+from napari_gmm_restore.inference.solvers.calibration import draw_noise
 from napari_gmm_restore.measurement.noise.model import NoiseModel
-from napari_gmm_restore.measurement.noise.simulation import draw_noise
 from napari_gmm_restore.measurement.observed import Measurement
 
 _WHITE = [NoiseModel(read_noise=sigma) for sigma in (25.0, 15.0, 25.0, 45.0, 25.0, 6.0, 30.0)]

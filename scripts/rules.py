@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from napari_gmm_restore.inference.rule import Rule
+from napari_gmm_restore.inference.solvers.network import Rule
 from napari_gmm_restore.kernels.cells import CELL
 
 # Given the outputs for some cells and the numbers of these: the slopes of each cell's loss.

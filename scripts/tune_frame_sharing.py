@@ -14,12 +14,14 @@ import numpy as np
 
 import napari_gmm_restore as gr
 from benchmarks import common, time_lapse
-from napari_gmm_restore.denoising.pipeline import pilot
-from napari_gmm_restore.inference.frames import agreement, merging, motion, trajectories
+from napari_gmm_restore.inference.frames import merging, motion
+from napari_gmm_restore.inference.frames import merging as agreement
+from napari_gmm_restore.inference.frames import motion as trajectories
+from napari_gmm_restore.inference.frames.neighbours import frames_around
 from napari_gmm_restore.inference.frames.sharing import share
-from napari_gmm_restore.inference.frames.window import frames_around
 from napari_gmm_restore.measurement.observed import Measurement
-from napari_gmm_restore.work import Work
+from napari_gmm_restore.priors.pipeline import pilot
+from napari_gmm_restore.support.work import Work
 
 SIGMA, SCORED = 40, [1, 4, 7]
 CONSTANTS = {

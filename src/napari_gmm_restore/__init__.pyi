@@ -1,18 +1,18 @@
-from .api import estimate_noise, restore
+from .api.learning import learn_prior
+from .api.objects import measure_objects
+from .api.recipe import Recipe
+from .api.restoring import estimate_noise, restore
+from .api.result import Result
+from .api.zooming import zoom
 from .measurement.noise.model import NoiseModel
-from .measurement.psf_model import Psf
-from .mixture.learning import learn_prior
+from .measurement.optics.psf import Psf
 from .mixture.prior import Prior
-from .objects import measure_objects
 from .plugin.opening import open_layers
 from .plugin.scripting import restore_layer
 from .priors.crf import Crf
 from .priors.gmm import Gmm
 from .priors.linc import Linc
 from .priors.pglr import PgLr
-from .recipe import Recipe
-from .result import Result
-from .zooming import zoom
 
 __version__: str
 

@@ -10,12 +10,12 @@ from scipy.ndimage import gaussian_filter
 from typer.testing import CliRunner
 
 import napari_gmm_restore as gr
+from napari_gmm_restore.api.registry import filled_by
 from napari_gmm_restore.batch import one_image
 from napari_gmm_restore.cli.commands import app
 from napari_gmm_restore.formats.image import ChannelOptics, ImageFile
 from napari_gmm_restore.formats.reading import read_image
 from napari_gmm_restore.formats.writing import write_image
-from napari_gmm_restore.registry import filled_by
 
 NM = "nanometer"
 OBJECTIVE = ("--na", 1, "--wavelength", 500, "--refractive-index", 1.3)
@@ -39,7 +39,7 @@ def asked(command, monkeypatch):
         message = command("run", "in.tif", "-o", "out.tif", "--overwrite", *flags).err
         return given | {"message": message}
 
-    monkeypatch.setattr("napari_gmm_restore.api.restore", restore)
+    monkeypatch.setattr("napari_gmm_restore.api.restoring.restore", restore)
     return run
 
 
@@ -185,7 +185,7 @@ def test_a_recipe_that_disagrees_with_the_file_is_mentioned(asked, stored, axes,
 
 
 def test_an_output_of_version_1_still_opens_and_lends_its_recipe(asked):
-    path = Path(__file__).parents[1] / "io" / "stored" / "output-v1.tif"
+    path = Path(__file__).parents[1] / "stored" / "output-v1.tif"
     old = read_image(path)
     assert (old.record["version"], old.record["noise"]["read_noise"]) == (1, 2)
     assert old.voxel == {"Y": 0.25, "X": 0.25}

@@ -8,10 +8,10 @@ import pytest
 import tifffile
 
 import napari_gmm_restore as gr
+from napari_gmm_restore.api.registry import METHODS
 from napari_gmm_restore.batch import one_image
 from napari_gmm_restore.formats import reading
 from napari_gmm_restore.formats.reading import read_image
-from napari_gmm_restore.registry import METHODS
 
 FAST = ("--quality", "fast", "--sigma", 8, "--workers", 1)
 UM = "micrometer"

@@ -8,14 +8,13 @@ import pytest
 from scipy import ndimage
 
 import napari_gmm_restore as gr
-from napari_gmm_restore import tiles
-from napari_gmm_restore.axes import Layout
 from napari_gmm_restore.inference.audit import audit
 from napari_gmm_restore.inference.report import Fault, Report, findings_in
-from napari_gmm_restore.inference.solution import Solution
-from napari_gmm_restore.measurement.noise.diagnostics import NoiseWarning
-from napari_gmm_restore.measurement.noise.peaks import Peaks, fine_pattern
-from napari_gmm_restore.measurement.observed import Measurement
+from napari_gmm_restore.measurement.noise.model import NoiseWarning
+from napari_gmm_restore.measurement.noise.residuals import Peaks, fine_pattern
+from napari_gmm_restore.measurement.observed import Measurement, Solution
+from napari_gmm_restore.support import tiles
+from napari_gmm_restore.support.axes import Layout
 
 Y, X = np.indices((128, 128))
 SCENE = 110 + 50 * np.sin(Y / 9) * np.cos(X / 7) + 40.0 * (np.hypot(Y - 50, X - 80) < 25)

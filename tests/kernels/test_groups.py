@@ -10,7 +10,7 @@ from napari_gmm_restore.kernels.grouping import Grouping
 from napari_gmm_restore.kernels.lanes import padded
 from napari_gmm_restore.kernels.matching import match_patches
 from napari_gmm_restore.kernels.reduced import reduce_into
-from napari_gmm_restore.work import Work
+from napari_gmm_restore.support.work import Work
 
 GRIDS = {
     "plane": PatchGrid((1, 1, 24, 41), (1, 5, 5)),

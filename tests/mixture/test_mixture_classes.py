@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from napari_gmm_restore.mixture.classes import bisect, merge_small, split_class
-from napari_gmm_restore.mixture.classifying import Classifier
+from napari_gmm_restore.mixture.classes import Classifier, bisect, merge_small, split_class
 from napari_gmm_restore.mixture.gaussians import Mixture, NoisyMixture
 from napari_gmm_restore.mixture.prior import Prior
 from napari_gmm_restore.mixture.shrinkage import rank_weights, shrink
-from napari_gmm_restore.work import Work
+from napari_gmm_restore.support.work import Work
 
 
 def test_each_pixel_gets_the_likeliest_component_of_the_patch_around_it():

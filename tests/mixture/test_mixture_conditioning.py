@@ -9,7 +9,7 @@ from napari_gmm_restore.mixture import conditioning
 from napari_gmm_restore.mixture.conditioning import batches, posterior, weigh
 from napari_gmm_restore.mixture.em import expect
 from napari_gmm_restore.mixture.gaussians import Mixture, NoisyMixture
-from napari_gmm_restore.work import Work
+from napari_gmm_restore.support.work import Work
 
 CASES = pytest.mark.parametrize(("count", "size"), [(1, 4), (3, 9), (18, 21)])
 SHARES = pytest.mark.parametrize("share", [1.0, 0.8, 0.3])

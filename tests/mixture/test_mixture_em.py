@@ -12,7 +12,7 @@ from napari_gmm_restore.mixture.em import (
     signal_variances,
 )
 from napari_gmm_restore.mixture.gaussians import Mixture, NoisyMixture
-from napari_gmm_restore.work import Work
+from napari_gmm_restore.support.work import Work
 
 SIZE = 6
 WHITE = 0.25 * np.eye(SIZE)

@@ -10,10 +10,10 @@ from qtpy.QtWidgets import QApplication
 from scipy import ndimage as ndi
 
 import napari_gmm_restore as gr
+from napari_gmm_restore.api.psf_option import psf_from_plain
 from napari_gmm_restore.formats.image import ImageFile
 from napari_gmm_restore.formats.reading import read_image
 from napari_gmm_restore.formats.writing import write_image
-from napari_gmm_restore.measurement.psf import psf_from_plain
 from napari_gmm_restore.plugin.layer_beads import LayerPsf
 
 WHERE = {"scale": (0.1, 0.1), "units": ("um", "um")}

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_gmm_restore as gr
-from napari_gmm_restore.inference.frames.window import frames_around
+from napari_gmm_restore.inference.frames.neighbours import frames_around
 from napari_gmm_restore.plugin import previewing
 from napari_gmm_restore.plugin.napari_versions import camera_of
 

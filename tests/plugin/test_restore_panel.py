@@ -12,12 +12,12 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_gmm_restore as gr
+from napari_gmm_restore.api.registry import METHODS, filled_by
 from napari_gmm_restore.kernels import warming
 from napari_gmm_restore.plugin import narrowing
 from napari_gmm_restore.plugin.widgets import jobs
 from napari_gmm_restore.plugin.widgets import panel as panel_module
 from napari_gmm_restore.plugin.widgets.restore import RestoreWidget
-from napari_gmm_restore.registry import METHODS, filled_by
 
 
 def test_painting_more_updates_the_three_layers(viewer, panel, press, noisy):

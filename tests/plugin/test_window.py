@@ -22,11 +22,11 @@ from qtpy.QtWidgets import (
 )
 
 import napari_gmm_restore as gr
+from napari_gmm_restore.api.registry import METHODS
 from napari_gmm_restore.plugin import PLUGIN_NAME, launch
 from napari_gmm_restore.plugin.comparing import plus_minus
 from napari_gmm_restore.plugin.napari_versions import camera_of
 from napari_gmm_restore.plugin.widgets.panel import Panel
-from napari_gmm_restore.registry import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(removed|noise model):UserWarning")
 

@@ -9,9 +9,9 @@ import pytest
 import zarr
 
 import napari_gmm_restore as gr
-from napari_gmm_restore import tiles as grid
-from napari_gmm_restore.axes import Layout
 from napari_gmm_restore.inference.restorer import Restorer
+from napari_gmm_restore.support import tiles as grid
+from napari_gmm_restore.support.axes import Layout
 
 SIGMA = 10
 FAST = {"quality": "fast"}

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import AnyArray, Array, Region, Shape
-from ..storage import write_bytes
+from ..support.arrays import AnyArray, Array, Region, Shape
+from ..support.storage import write_bytes
 from .dask_blocks import BlockCall
 from .targets import mismatch_error
 

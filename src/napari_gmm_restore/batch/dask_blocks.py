@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
-from ..arrays import AnyArray, Array, Shape
-from ..parameters import check_workers
-from ..progress import Progress
-from ..resources import cluster_client
+from ..support.arrays import AnyArray, Array, Shape
+from ..support.parameters import check_workers
+from ..support.progress import Progress
+from ..support.resources import cluster_client
 
 _POLL_SECONDS = 0.05
 

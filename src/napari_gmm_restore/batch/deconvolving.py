@@ -10,7 +10,7 @@ import numpy as np
 
 from ..formats.image import ChannelOptics, ImageFile
 from ..formats.reading import read_image
-from ..measurement.psf_model import Psf
+from ..measurement.optics.psf import Psf
 
 _NEEDED = {
     "na": "the numerical aperture (--na)",

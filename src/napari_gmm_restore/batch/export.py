@@ -3,12 +3,12 @@
 from dataclasses import replace
 from pathlib import Path
 
+from ..api.recipe import Recipe
+from ..api.result import Result
 from ..formats.image import ImageFile
 from ..formats.writing import write_images
-from ..progress import Progress, silent
-from ..recipe import Recipe
-from ..result import Result
-from ..storage import AnyPath
+from ..support.progress import Progress, silent
+from ..support.storage import AnyPath
 from .request import Request, with_verdict
 from .targets import check_apart, output_paths
 

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ..api.recipe import Recipe
 from ..formats.image import ChannelOptics
-from ..progress import Progress, silent, stage
-from ..recipe import Recipe
-from ..storage import AnyPath, WriteError
+from ..support.progress import Progress, silent, stage
+from ..support.storage import AnyPath, WriteError
 from .planning import describe_in_doubt, describe_skipped, plan_batch
 from .request import LAYERS, Request
 from .targets import stored_verdict

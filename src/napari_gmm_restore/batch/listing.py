@@ -7,7 +7,7 @@ from pathlib import Path
 from ..formats.image import FileSet, ImageFile
 from ..formats.interface import format_of
 from ..formats.reading import choose_image, list_images, load_image, whole_image
-from ..progress import Progress, silent
+from ..support.progress import Progress, silent
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ..arrays import AnyArray, Array, Flags, Shape
-from ..axes import Layout
-from ..checks import check_mask
+from ..api.checks import check_mask
+from ..api.recipe import Recipe
+from ..api.registry import filled_by
 from ..formats.mask_files import percent
 from ..formats.on_disk import as_dask
 from ..measurement.holes import painted_part
 from ..measurement.noise.defects import hot_pixels
-from ..recipe import Recipe
-from ..registry import filled_by
+from ..support.arrays import AnyArray, Array, Flags, Shape
+from ..support.axes import Layout
 
 _SEARCH_SIDE = 4096
 

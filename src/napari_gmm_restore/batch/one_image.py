@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import AnyArray
+from ..api.recipe import Recipe
 from ..formats import records
 from ..formats.image import ImageFile
 from ..formats.interface import wants_zarr, writer_for
@@ -16,11 +16,11 @@ from ..formats.reading import LAZY_BYTES
 from ..formats.writing import write_images
 from ..inference.report import Verdict
 from ..measurement.noise.model import NoiseModel
-from ..parameters import check_workers
-from ..progress import Progress, stage
-from ..recipe import Recipe
-from ..resources import WORKER_BYTES, cluster_client, free_memory
-from ..storage import exists_error, naming_output, remove
+from ..support.arrays import AnyArray
+from ..support.parameters import check_workers
+from ..support.progress import Progress, stage
+from ..support.resources import WORKER_BYTES, cluster_client, free_memory
+from ..support.storage import exists_error, naming_output, remove
 from .checkpoint import Checkpoint
 from .dask_blocks import BlockCall, run_blocks
 from .masking import describe_filling, with_hot_pixels

@@ -8,7 +8,7 @@ from ..formats.image import ImageFile
 from ..formats.interface import TIFF_SUFFIXES, wants_zarr
 from ..formats.mask_files import check_mask_file, read_mask
 from ..formats.reading import find_images, find_others, is_image
-from ..progress import Progress, silent
+from ..support.progress import Progress, silent
 from .listing import ListedImage, list_sources
 from .one_image import ImageReport, check_resumable, finish_image, restore_image
 from .request import Request

@@ -12,18 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__, api
-from ..arrays import AnyArray, Array
-from ..axes import resolve_axes
+from .. import __version__
+from ..api import restoring
+from ..api.recipe import Recipe
+from ..api.result import Result
+from ..api.zooming import noise_for_zoom, zoom
 from ..formats import records
 from ..formats.image import ChannelOptics, ImageFile
 from ..formats.mask_files import read_marks
 from ..inference.report import Verdict
 from ..measurement.noise.model import NoiseModel
-from ..progress import Progress
-from ..recipe import Recipe
-from ..result import Result
-from ..zooming import noise_for_zoom, zoom
+from ..support.arrays import AnyArray, Array
+from ..support.axes import resolve_axes
+from ..support.progress import Progress
 from .deconvolving import check_voxel, psf_from_optics
 
 LAYERS = ("image", "variance", "clusters")
@@ -127,7 +128,7 @@ class Request:
         """Estimate an image's noise, with the help of the background if there is one."""
         axes, background = self.axes_for(image), self.background_of(image)
         if self.zoom is None:
-            return api.estimate_noise(image.data, mask, axes, background=background)
+            return restoring.estimate_noise(image.data, mask, axes, background=background)
         return noise_for_zoom(np.asarray(image.data), axes, background)
 
     def compute(
@@ -136,7 +137,7 @@ class Request:
         options = recipe.options()
         options.update(workers=self.workers, progress=progress)
         if self.zoom is None:
-            return api.restore(data, mask, **options)
+            return restoring.restore(data, mask, **options)
         names = ("noise", "axes", "seed", "workers", "progress")
         return zoom(data, self.zoom, **{name: options[name] for name in names})
 

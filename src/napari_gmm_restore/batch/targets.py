@@ -12,7 +12,7 @@ from ..formats.reading import list_images
 from ..formats.records import verdict_in
 from ..formats.writing import check_output
 from ..inference.report import Verdict
-from ..storage import exists_error
+from ..support.storage import exists_error
 from .request import LAYERS, Request
 
 _RICH = (".czi", ".nd2", ".lif", ".lsm")  # their channel names and optics need OME

@@ -8,15 +8,15 @@ from pathlib import Path
 import dask.array as da
 import numpy as np
 
-from ..arrays import AnyArray
+from ..api.result import Audited
 from ..formats.image import ImageFile
 from ..formats.interface import wants_zarr
 from ..formats.on_disk import BLOCK_SIDE
 from ..formats.writing import check_output, write_images
 from ..formats.zarr_writing import arrange, axis_names, finish
 from ..inference.report import Verdict
-from ..progress import Progress, stage
-from ..result import Audited
+from ..support.arrays import AnyArray
+from ..support.progress import Progress, stage
 from ..tiling.ledger import LazyReport
 from .checkpoint import Checkpoint
 from .dask_blocks import BlockCall, run_blocks

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from ..arrays import AnyArray
+from ..api.recipe import Recipe
 from ..formats.image import ImageFile
 from ..measurement.noise.model import NoiseModel
-from ..progress import Progress, silent
-from ..recipe import Recipe
-from ..storage import AnyPath
+from ..support.arrays import AnyArray
+from ..support.progress import Progress, silent
+from ..support.storage import AnyPath
 from .one_image import restore_image
 from .request import Request
 from .targets import check_apart, output_paths

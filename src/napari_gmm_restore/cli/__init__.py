@@ -2,7 +2,7 @@
 
 
 def main() -> None:
-    from ..resources import spare_address_space
+    from ..support.resources import spare_address_space
 
     spare_address_space()
     from .commands import app

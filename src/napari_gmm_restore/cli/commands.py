@@ -10,10 +10,10 @@ from typing import Annotated
 import typer
 
 from .. import __version__
+from ..api import learning
 from ..batch.targets import check_apart
 from ..formats.reading import find_images
-from ..mixture import learning
-from ..storage import check_target
+from ..support.storage import check_target
 from . import options as flags
 from .many_files import listed_images
 from .recipe_flags import parameter_help

@@ -7,7 +7,7 @@ import typer
 
 from ..batch.request import DTYPES
 from ..formats.interface import FORMAT_NAMES
-from ..parameters import check_choice
+from ..support.parameters import check_choice
 
 
 def choice(flag: str, choices: tuple[str, ...], text: str) -> Any:

@@ -9,15 +9,15 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any
 
+from ..api.recipe import Recipe
+from ..api.registry import METHODS
 from ..batch.deconvolving import read_psfs
 from ..formats.image import ChannelOptics, optics_of_kind
 from ..formats.reading import is_image, list_images
-from ..measurement.psf_model import Psf
-from ..measurement.psf_spots import describe_beads
+from ..measurement.optics.psf import Psf
+from ..measurement.optics.spots import describe_beads
 from ..mixture.prior import Prior
-from ..parameters import check_choice, check_number
-from ..recipe import Recipe
-from ..registry import METHODS
+from ..support.parameters import check_choice, check_number
 from .terminal import say
 
 _FLAG_WORDS = {"true": True, "yes": True, "false": False, "no": False}

@@ -6,13 +6,13 @@ from typing import Any
 
 import typer
 
+from ..api.recipe import Recipe, to_plain
 from ..batch.listing import ListedImage
 from ..batch.request import Request
 from ..formats.image import ChannelOptics, ImageFile
 from ..formats.mask_files import check_mask_file, read_mask
 from ..formats.units import unit_symbol
 from ..measurement.noise.model import NoiseModel
-from ..recipe import Recipe, to_plain
 from . import options as flags
 from .many_files import for_each, listed_images, note_guess
 from .terminal import printable, reporting

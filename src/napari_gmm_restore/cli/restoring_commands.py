@@ -7,11 +7,11 @@ from typing import Annotated
 
 import typer
 
+from ..api.recipe import Recipe
+from ..api.registry import METHOD_NAMES, QUALITIES
 from ..batch.planning import plan_batch
 from ..batch.request import Request
-from ..parameters import MAX_ZOOM, check_number
-from ..recipe import Recipe
-from ..registry import METHOD_NAMES, QUALITIES
+from ..support.parameters import MAX_ZOOM, check_number
 from . import options as flags
 from .many_files import process
 from .recipe_flags import build_recipe, given_optics, given_psf

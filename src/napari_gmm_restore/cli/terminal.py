@@ -13,8 +13,8 @@ from rich.console import Console
 from rich.progress import BarColumn, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.progress import Progress as Bars
 
-from ..progress import Progress
-from ..storage import WriteError
+from ..support.progress import Progress
+from ..support.storage import WriteError
 
 # What bad input and a failing disk raise. Anything else is a bug, and keeps its traceback.
 EXPECTED_ERRORS = (ValueError, TypeError, OSError, MemoryError)

@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element
 import czifile
 import numpy as np
 
-from ..arrays import Array, Region, Shape
+from ..support.arrays import Array, Region, Shape
 from .czi_blocks import Subblock, decode, list_subblocks, time_stamps
 from .describing import Steps, absent_planes, build_images, even_step, found_in, in_micrometres
 from .image import ChannelOptics, ImageFile, positive

@@ -7,7 +7,7 @@ from typing import Any
 import imagecodecs
 import numpy as np
 
-from ..arrays import Array
+from ..support.arrays import Array
 
 _LZW, _ZSTD, _ZSTD_WITH_HEADER = 2, 5, 6
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import AnyArray, Array
-from ..checks import check_memory
+from ..support.arrays import AnyArray, Array
+from ..support.resources import check_memory
 from .on_disk import as_dask
 from .units import UM, convert
 

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Protocol, cast
 
-from ..progress import Progress
+from ..support.progress import Progress
 from .image import ImageFile
 
 

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 import liffile
 import numpy as np
 
-from ..arrays import Array, Region, Shape
+from ..support.arrays import Array, Region, Shape
 from .describing import POSITION, Steps, build_images, found_in, in_micrometres
 from .image import ChannelOptics, ImageFile, positive
 from .on_disk import DiskArray, FileStamp, plane_blocks, read_strided, unopened

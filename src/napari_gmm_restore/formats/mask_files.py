@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import AnyArray
-from ..storage import AnyPath
+from ..support.arrays import AnyArray
+from ..support.storage import AnyPath
 from .image import ImageFile
 from .on_disk import as_dask
 from .reading import list_images, load_image

@@ -10,7 +10,7 @@ from typing import Any
 import nd2
 import numpy as np
 
-from ..arrays import Array, Region, Shape
+from ..support.arrays import Array, Region, Shape
 from .describing import POSITION, Steps, absent_planes, build_images, even_step, found_in
 from .image import ChannelOptics, ImageFile
 from .on_disk import DiskArray, FileStamp, RegionReader, plane_by_plane

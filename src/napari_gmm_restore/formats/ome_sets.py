@@ -15,7 +15,7 @@ from xml.etree.ElementTree import Element, ParseError
 import numpy as np
 import tifffile
 
-from ..arrays import Array, Region, Shape
+from ..support.arrays import Array, Region, Shape
 from .describing import absent_planes, build_images
 from .image import FileSet, ImageFile
 from .ome_reading import ome_details, parse_ome

@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..arrays import AnyArray, Array, Region, Shape
+from ..support.arrays import AnyArray, Array, Region, Shape
 
 RegionReader: TypeAlias = Callable[[Region], Array]
 BLOCK_SIDE = 1024

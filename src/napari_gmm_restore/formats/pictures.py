@@ -7,8 +7,8 @@ import numpy as np
 from PIL.JpegImagePlugin import JpegImageFile
 from PIL.PngImagePlugin import PngImageFile
 
-from ..arrays import Array
-from ..checks import check_memory
+from ..support.arrays import Array
+from ..support.resources import check_memory
 from .describing import specimen_steps
 from .image import ImageFile
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..resources import free_memory
-from ..storage import AnyPath
+from ..support.resources import free_memory
+from ..support.storage import AnyPath
 from .image import ImageFile
 from .interface import FORMAT_NAMES, format_of
 from .interface import SUFFIXES as SUFFIXES

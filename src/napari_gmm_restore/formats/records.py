@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import AnyArray
+from ..api.recipe import to_plain
 from ..inference.report import Verdict
-from ..recipe import to_plain
+from ..support.arrays import AnyArray
 
 KEY = "napari-gmm-restore"
 VERSION = 3

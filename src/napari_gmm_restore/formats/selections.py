@@ -16,7 +16,7 @@ from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi
 from scipy.interpolate import BPoly, CubicSpline
 from skimage import draw
 
-from ..arrays import AnyArray, Flags, Floats, Shape
+from ..support.arrays import AnyArray, Flags, Floats, Shape
 from .image import ImageFile
 from .on_disk import BLOCK_SIDE, as_dask, naming_damage
 from .reading import LAZY_BYTES

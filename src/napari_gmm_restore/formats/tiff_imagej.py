@@ -9,7 +9,7 @@ import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC, RESUNIT
 
-from ..arrays import Array
+from ..support.arrays import Array
 from .describing import Steps, found_in, specimen_steps
 from .on_disk import DiskArray
 from .units import UM, convert, unit_name

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ..arrays import Array, Region, Shape
+from ..support.arrays import Array, Region, Shape
 from . import on_disk
 from .on_disk import DiskArray, FileStamp, RegionReader, mapped_array, plane_by_plane
 

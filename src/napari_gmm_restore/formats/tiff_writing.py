@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ..arrays import AnyArray, Array
-from ..progress import Progress
+from ..support.arrays import AnyArray, Array
+from ..support.progress import Progress
 from .image import ImageFile, storable
 from .ome_writing import as_ome, ome_xml, page_ndim
 from .records import join_notes

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
-from ..progress import Progress, silent, stage
-from ..storage import (
+from ..support.progress import Progress, silent, stage
+from ..support.storage import (
     AnyPath,
     atomic_folder,
     atomic_path,

@@ -13,7 +13,7 @@ from PIL import ImageColor
 from yaozarrs import v05
 from zarr.storage import LocalStore
 
-from ..arrays import AnyArray
+from ..support.arrays import AnyArray
 from .describing import found_in
 from .image import ChannelOptics, ImageFile, plain_letters
 from .records import KEY, checked

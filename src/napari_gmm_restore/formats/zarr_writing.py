@@ -12,8 +12,8 @@ from dask.array.core import slices_from_chunks
 from yaozarrs import v05
 from zarr.storage import LocalStore
 
-from ..arrays import AnyArray
-from ..progress import Progress, stage
+from ..support.arrays import AnyArray
+from ..support.progress import Progress, stage
 from .image import ImageFile
 from .on_disk import BLOCK_SIDE, as_dask
 from .records import KEY, VERSION

@@ -11,17 +11,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Floats, Shape
 from ..kernels.cells import CELL, weighted_sum, whole_cells
 from ..kernels.smoothing import blur
-from ..measurement.noise.correlation import power_spectrum
 from ..measurement.noise.model import STRIPE_TRAITS, is_noiseless
-from ..measurement.noise.peaks import SIDE, Peaks
-from ..measurement.noise.regions import REGION, UNSURE, Shown, regional, regional_power, varying
+from ..measurement.noise.residuals import (
+    REGION,
+    SIDE,
+    UNSURE,
+    Peaks,
+    Shown,
+    regional,
+    regional_power,
+    varying,
+)
+from ..measurement.noise.spectrum import power_spectrum
 from ..measurement.noise.stripes import stripe_offsets
-from ..measurement.observed import Measurement
+from ..measurement.observed import Measurement, Solution
+from ..support.arrays import Array, Floats, Shape
 from .report import Fault
-from .solution import Solution
 
 # All choices, which benchmarks/audit.py measures.
 # What was removed counts less this many standard errors. Between these multiples of the noise's

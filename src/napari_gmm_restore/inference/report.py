@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..arrays import Array, Ints, Region
-from ..axes import Layout
-from ..measurement.noise.diagnostics import NoiseWarning
-from ..tiles import Tile, relative
+from ..measurement.noise.model import NoiseWarning
+from ..support.arrays import Array, Ints, Region
+from ..support.axes import Layout
+from ..support.tiles import Tile, placed
 
 
 class Fault(IntFlag):
@@ -74,13 +74,13 @@ class Finding(NamedTuple):
 
 def findings_in(faults: Array, tile: Tile, layout: Layout) -> Iterator[Finding]:
     """List the regions in the flags of a tile's core, which have all the image's axes."""
-    faults, origin = layout.to_block(faults)[0], tuple(slice(-s.start, 0) for s in tile.core)
+    faults = layout.to_block(faults)[0]
     present = np.bitwise_or.reduce(faults, axis=None)
     size = math.prod(layout.shape) / layout.length("S")
     for fault in Fault(int(present)):
         regions, _ = ndimage.label(faults & np.uint16(fault))
         for number, box in enumerate(ndimage.find_objects(regions), 1):
-            spans = zip(layout.index(tile.plane, relative(box, origin)), layout.shape, strict=True)
+            spans = zip(layout.index(tile.plane, placed(box, tile.core)), layout.shape, strict=True)
             starts, ends = np.transpose([np.divide(s.indices(n)[:2], n) for s, n in spans]).tolist()
             pixels = np.count_nonzero(regions[box] == number)
             yield Finding(fault, (tuple(starts), tuple(ends)), pixels / size)

@@ -5,30 +5,28 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Flags, Floats, Region, Shape
-from ..axes import Layout, Plane
-from ..measurement.observed import Measurement
-from ..measurement.reader import Block
-from ..parameters import MAX_WORKERS
-from ..tiles import Tile, Tiling, boxes_of_cells, grown, relative, volume
-from ..work import Work
+from ..measurement.holes import paint_boxes
+from ..measurement.noise.model import NoiseModel
+from ..measurement.observed import Measurement, Solution
+from ..measurement.reader import Block, Excerpt, Reader, warn_of_non_finite
+from ..support.arrays import Array, Flags, Floats, Region, Shape, is_lazy
+from ..support.axes import Layout, Plane
+from ..support.parameters import MAX_WORKERS
+from ..support.tiles import Tile, Tiling, boxes_of_cells, grown, placed, relative, volume
+from ..support.work import Work
 from .audit import audit
-from .deblurring.deblurrer import is_hazy
-from .deblurring.overview import Overview
-from .frames.neighbours import Neighbours
+from .frames.neighbours import Neighbours, helpers
 from .frames.sharing import share
-from .frames.window import helpers
-from .gaps.boxes import paint_boxes
-from .gaps.guide import HoleGuide, guided_share, warn_of_non_finite
 from .report import Fault
 from .settings import Settings
-from .solution import Solution
-from .survey import PlaneSurvey, Survey
+from .solvers.blur.overview import Overview
+from .solvers.gaps.guide import HoleGuide, find_guides, guided_share
+from .survey import Survey, survey_planes
 
 _SIGNAL_VARIANCE = 255**2 / 12
 _SHARING = 0.4  # of a tile's time, roughly
@@ -62,34 +60,54 @@ class Restorer:
     layout: Layout
     dtype: np.dtype[Any]
     settings: Settings
-    survey: Survey
+    surveys: dict[Plane, Survey]
+    tiling: Tiling
     guides: dict[Plane, HoleGuide]
     told_of_non_finite: bool
     # Of the volume whose tiles are to be restored, where it `needs_overviews`.
     overviews: Sequence[Overview] = ()
 
-    @property
-    def tiling(self) -> Tiling:
-        return Tiling(self.layout.space, self.settings.reach)
+    @classmethod
+    def fit(
+        cls,
+        reader: Reader,
+        excerpts: Sequence[Excerpt],
+        settings: Settings,
+        dtype: np.dtype[Any],
+        work: Work,
+    ) -> tuple[Restorer, NoiseModel, float]:
+        """Also return the noise, and the share of ``work`` that is left for the tiles."""
+        # Searching lazy data for NaN would read all of it, so that waits for a sign of any.
+        suspect = any(block.non_finite for excerpt in excerpts for block in excerpt.blocks)
+        read_values = suspect or (reader.image.dtype.kind == "f" and not is_lazy(reader.image))
+        guides = find_guides(reader, settings, read_values, work)
+        surveys, noise, left = survey_planes(reader, excerpts, settings, work)
+        tiling = Tiling(reader.layout.space, reader.reach)
+        return (
+            cls(reader.layout, dtype, settings, surveys, tiling, guides, read_values),
+            noise,
+            left,
+        )
 
     @property
     def tiles_at_once(self) -> int:
         """The most tiles that one process may restore side by side."""
-        if not self.settings.reach[0]:
+        if not self.tiling.reach[0]:
             return MAX_WORKERS
         largest = max(volume(tile.outer) for tile in self.tiling.tiles(()))
         return max(_BLURRED_VALUES // (largest * self.layout.samples), 1)
 
-    @property
+    @cached_property
     def needs_overviews(self) -> bool:
         """Whether tiles must be told of the haze from the rest of their volume."""
-        return any(map(is_hazy, self.settings.blurs)) and len(self.tiling.tiles(())) > 1
+        solvers = (survey.solver.deblurrer for survey in self.surveys.values())
+        return any(each and each.psf.is_hazy for each in solvers) and len(self.tiling.tiles(())) > 1
 
     def overviews_of(
         self, plane: Plane, read: Callable[[Tile], Block], work: Work
     ) -> Sequence[Overview]:
         """Read a whole volume, part by part."""
-        survey, space = self.survey.planes[plane], self.layout.space
+        survey, space = self.surveys[plane], self.layout.space
 
         def parts(cell: Shape) -> Iterator[tuple[Region, Measurement]]:
             for box in boxes_of_cells(space, cell):
@@ -97,7 +115,7 @@ class Restorer:
                     yield box, survey.describe(tile, block)
 
         deblurrer = survey.solver.deblurrer
-        if deblurrer is None or not is_hazy(deblurrer.psf):
+        if deblurrer is None or not deblurrer.psf.is_hazy:
             work.advance()
             return ()
         return deblurrer.overviews(space, parts, work)
@@ -112,11 +130,11 @@ class Restorer:
 
         ``read`` is asked only for the tile and its `helpers`.
         """
-        block, others = read(tile), Neighbours(self.survey, self.helpers(tile), read)
+        block, others = read(tile), Neighbours(self.surveys, self.helpers(tile), read)
         if block.non_finite and not self.told_of_non_finite:
             warn_of_non_finite()
         stand_in = None if block.has_data else others.stand_in(work.share(0))
-        survey = stand_in or self.survey.at(tile, block, work.share(0))
+        survey = stand_in or self.surveys[tile.plane].at(tile, block, work.share(0))
         restore = self._fill_only if self.settings.keep_known else self._restore_part
         image, variance, labels, faults = restore(survey, tile, block, others, work)
         alpha = block.crop(tile.inner).alpha
@@ -132,16 +150,18 @@ class Restorer:
         )
 
     def _fill_only(
-        self, survey: PlaneSurvey, tile: Tile, block: Block, others: Neighbours, work: Work
+        self, survey: Survey, tile: Tile, block: Block, others: Neighbours, work: Work
     ) -> Parts:
-        image, variance = block.values.copy(), survey.noise_variance(tile, block)
+        image, variance = (
+            block.values.copy(),
+            survey.noise.variance(tile, block, survey.scale.noise),
+        )
         missing, margins = block.missing, self.tiling.halo(holes=True)
         whole = tile.plane in survey.finished and not others.tiles
         boxes = [tile.inner] if whole else paint_boxes(missing, tile, margins)
         for box in boxes:
             outer = grown(box, margins, missing.shape)
-            origin = tuple(slice(-span.start, 0) for span in tile.outer)
-            part = Tile(tile.plane, relative(box, origin), relative(outer, origin))
+            part = Tile(tile.plane, placed(box, tile.outer), placed(outer, tile.outer))
             filled = self._restore_part(
                 survey, part, block.crop(outer), others, work.share(1 / len(boxes))
             )
@@ -156,7 +176,7 @@ class Restorer:
         return Parts(image[core], variance[core], labels, np.zeros(labels.shape, np.uint16))
 
     def _restore_part(
-        self, survey: PlaneSurvey, tile: Tile, block: Block, others: Neighbours, work: Work
+        self, survey: Survey, tile: Tile, block: Block, others: Neighbours, work: Work
     ) -> Parts:
         """Restore a core in the image's units, as (samples, Z, Y, X)."""
         scale = survey.scale
@@ -192,7 +212,7 @@ class Restorer:
 
     def _solve(
         self,
-        survey: PlaneSurvey,
+        survey: Survey,
         tile: Tile,
         block: Block,
         anchors: tuple[Floats, Flags] | None,

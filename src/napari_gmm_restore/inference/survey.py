@@ -1,89 +1,167 @@
-"""What all tiles share: each channel's noise, and a fit for each group of planes that agree."""
+"""What the tiles of planes with the same noise share, fitted once from an excerpt."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Floats
-from ..axes import Layout, Plane
+from ..measurement.noise.channel import ChannelNoise, with_level
+from ..measurement.noise.detector import Cleaning
 from ..measurement.noise.estimation import estimate_model
 from ..measurement.noise.model import STRIPE_TRAITS, NoiseModel, pooled
-from ..measurement.reader import Block, Reader
-from ..tiles import Tile
-from ..work import Work
-from .channel_noise import ChannelNoise
-from .cleaning import Cleaning
-from .excerpt import Excerpt
-from .gaps.guide import warn_of_non_finite
-from .noise_search import ALL_EXAMINED, block_signature
-from .plane_survey import PlaneSurvey, fit_planes
+from ..measurement.noise.planes import ALL_EXAMINED, block_signature
+from ..measurement.observed import Measurement, Solution
+from ..measurement.operators import Blur
+from ..measurement.reader import Block, Excerpt, Reader, warn_of_non_finite
+from ..measurement.scale import Scale
+from ..support.arrays import Flags, Floats
+from ..support.axes import Plane
+from ..support.tiles import Tile, boxes, placed, volume
+from ..support.work import Work
 from .settings import Settings
+from .solvers.solver import DEBLURRING_COST, Solver
+from .texture import TextureClasses
 
-__all__ = ["PlaneSurvey", "Survey", "noise_of"]
-
+# Trial runs take about this share of a channel, so that they add little to its time.
+_TRIAL_SHARE = 1 / 12
+_LEAST_TRIALS = 3
+_PAINTED_SHARE = 0.01
+_SMALL_WINDOW = (8, 96, 96)
 # A frame whose log variance is this far from all of the excerpt's gets a fit of its own.
 _ODD_FRAME = 0.4
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    layout: Layout
-    settings: Settings
-    noise: NoiseModel
-    planes: dict[Plane, PlaneSurvey]
-    # For long series that were only probed: the range of each channel's signatures.
-    usual: dict[int, Floats]
+    """What serves the planes that have the same noise.
+
+    Attributes
+    ----------
+    finished
+        Trial runs that covered a whole plane, and need not be repeated.
+    typical
+        The fill of last resort, for a tile without any data.
+    usual
+        For a long series that was only probed: the noise levels of the excerpt's windows.
+    """
+
+    noise: ChannelNoise
+    scale: Scale
+    solver: Solver
+    classes: TextureClasses
+    finished: dict[Plane, tuple[Measurement, Solution]]
+    typical: Floats
+    usual: tuple[float, ...] = ()
 
     @classmethod
     def fit(
-        cls, reader: Reader, excerpts: Sequence[Excerpt], settings: Settings, work: Work
+        cls,
+        count: int,
+        excerpt: Excerpt,
+        noise: ChannelNoise,
+        models: tuple[NoiseModel, ...],
+        settings: Settings,
+        work: Work,
     ) -> tuple[Survey, float]:
-        """Also return the share of ``work`` that is left for the tiles."""
-        layout, total, left = reader.layout, len(list(reader.layout.planes())), 0.0
-        noises = [
-            _as_asked(ChannelNoise.of(reader, *pair, settings.noise, work.share(0)), settings)
-            for pair in enumerate(excerpts)
-        ]
-        planes: dict[Plane, PlaneSurvey] = {}
-        usual = {}
-        for channel, (noise, excerpt) in enumerate(zip(noises, excerpts, strict=True)):
-            groups = noise.groups(channel)
-            for models, members in groups.items():
-                own = Excerpt.among(reader, members, settings.reach) if len(groups) > 1 else None
-                share = len(members) / total
-                survey, rest = fit_planes(
-                    layout, len(members), own or excerpt, noise, models, settings, work.share(share)
-                )
-                planes |= dict.fromkeys(members, survey)
-                left += rest * share
-            probed = total // len(excerpts) > ALL_EXAMINED and layout.space[0] == 1
-            if probed and settings.noise is None and len(groups) == 1:
-                usual[channel] = np.array([_level(b, noise.models)[0] for b in excerpt.blocks])
-        return cls(layout, settings, _pooled(noises), planes, usual), left
+        """Survey ``count`` planes; also return the share of ``work`` left for their tiles."""
+        windows, blocks, space = excerpt.windows, excerpt.blocks, noise.layout.space
+        # A typed law knows nothing of the image, but its sigma depends on the brightness.
+        models = tuple(with_level(model, excerpt, sample) for sample, model in enumerate(models))
+        scale = Scale.fit(blocks, models, settings.z_step, settings.seed, excerpt.operator)
+        pairs, budget = list(zip(windows, blocks, strict=True)), _TRIAL_SHARE
+        if settings.keep_known and np.mean([~b.known for b in blocks]) < _PAINTED_SHARE:
+            # The cost is to follow the painted area, so little else is restored for the fit.
+            pairs, budget = [part for pair in pairs for part in _parts(*pair)], 0.0
+        measurements = [noise.describe(scale, *pair) for pair in pairs]
+        size, each = count * math.prod(space), volume(pairs[0][0].outer)
+        chosen = _varied(measurements, max(round(budget * size / each), _LEAST_TRIALS))
+        trials = [measurements[index] for index in chosen]
 
-    def at(self, tile: Tile, block: Block, work: Work) -> PlaneSurvey:
-        """Return what serves a tile's plane."""
-        survey, usual = self.planes[tile.plane], self.usual.get(self.layout.channel(tile.plane))
-        if usual is None or not np.isfinite(usual).any():
-            return survey
-        level, error = _level(block, survey.scale.noise)
-        if (
-            not np.nanmin(np.abs(level - np.append(usual, np.inf)), initial=np.inf)
-            > _ODD_FRAME + 3 * error
-        ):
-            return survey
-        clean = survey.noise.cleaning.apply(tile, block)[0]
-        corners = [(tile.outer[1].start, tile.outer[2].start)] * clean.values.shape[1]
-        frame = self.layout.space[1], self.layout.space[2]
+        # Progress is counted in pixels restored. A finished plane still has its holes to fill.
+        done = chosen if budget and each == math.prod(space) else []
+        left = size - each * sum(0.95 if blocks[i].known.all() else 0.5 for i in done)
+        left += DEBLURRING_COST * size * isinstance(excerpt.operator, Blur)
+        left /= left + len(chosen) * each
+        fitted_on = measurements if budget else trials
+        solver, firsts = Solver.fit(settings, fitted_on, trials, work.share(1 - left))
+
+        classes = TextureClasses.fit([first.image for first in firsts], trials[0].sigma)
+        finished = {windows[i].plane: (measurements[i], firsts[chosen.index(i)]) for i in done}
+        typical = np.mean([first.image.mean(axis=(1, 2, 3), keepdims=True) for first in firsts], 0)
+        return cls(noise, scale, solver, classes, finished, typical), left
+
+    def at(self, tile: Tile, block: Block, work: Work) -> Survey:
+        """Return what serves a tile: a survey of its own if its noise is unlike any probed."""
+        if not self.usual:
+            return self
+        level, error = _level(block, self.scale.noise)
+        if not np.abs(np.subtract(self.usual, level)).min() > _ODD_FRAME + 3 * error:
+            return self
+        clean, frame = self.noise.cleaning.apply(tile, block)[0], self.noise.layout.space[1:]
+        corners = [(tile.outer[1].start, tile.outer[2].start)]
         models = tuple(
             estimate_model(list(values), list(known), corners=corners, frame=frame)
             for values, known in zip(clean.values, clean.known, strict=True)
         )
-        excerpt = Excerpt([tile], [block])
-        return fit_planes(self.layout, 1, excerpt, survey.noise, models, self.settings, work)[0]
+        excerpt = Excerpt([tile], [block], self.scale.operator)
+        return self.fit(1, excerpt, self.noise, models, self.solver.denoiser.settings, work)[0]
+
+    def describe(
+        self, tile: Tile, block: Block, anchors: tuple[Floats, Flags] | None = None
+    ) -> Measurement:
+        """Turn the stored values of ``tile.outer`` into a measurement."""
+        return self.noise.describe(self.scale, tile, block, anchors)
+
+    def express(
+        self, solution: Solution, measurement: Measurement, tile: Tile, block: Block
+    ) -> tuple[Floats, Floats]:
+        """Return the image and variance in the image's units, given what `describe` returned."""
+        block, doubt = self.noise.cleaning.apply(tile, block)
+        image, variance = self.scale.express(solution, measurement, block)
+        return image, variance + doubt
+
+
+def survey_planes(
+    reader: Reader, excerpts: Sequence[Excerpt], settings: Settings, work: Work
+) -> tuple[dict[Plane, Survey], NoiseModel, float]:
+    """Return each plane's survey, the noise, and the share of ``work`` left for the tiles."""
+    layout, total, left = reader.layout, len(list(reader.layout.planes())), 0.0
+    noises = [
+        _as_asked(ChannelNoise.of(reader, *pair, settings.noise, work.share(0)), settings)
+        for pair in enumerate(excerpts)
+    ]
+    probed = total // len(excerpts) > ALL_EXAMINED and layout.space[0] == 1
+    surveys: dict[Plane, Survey] = {}
+    for channel, (noise, excerpt) in enumerate(zip(noises, excerpts, strict=True)):
+        for models, members in (groups := noise.groups(channel)).items():
+            own = (Excerpt.among(reader, members) if len(groups) > 1 else None) or excerpt
+            share = len(members) / total
+            survey, rest = Survey.fit(len(members), own, noise, models, settings, work.share(share))
+            if probed and settings.noise is None and len(groups) == 1:
+                levels = (_level(block, models)[0] for block in excerpt.blocks)
+                survey = replace(survey, usual=tuple(filter(math.isfinite, levels)))
+            surveys |= dict.fromkeys(members, survey)
+            left += rest * share
+    return surveys, _pooled(noises), left
+
+
+def _parts(window: Tile, block: Block) -> Iterator[tuple[Tile, Block]]:
+    """Cut a window into small ones that have data."""
+    space = block.known.shape[1:]
+    for box in boxes(space, _SMALL_WINDOW):
+        is_whole = volume(box) == np.minimum(space, _SMALL_WINDOW).prod()
+        if is_whole and (crop := block.crop(box)).has_data:
+            yield Tile(window.plane, placed(box, window.outer), placed(box, window.outer)), crop
+
+
+def _varied(measurements: list[Measurement], count: int) -> list[int]:
+    """Choose windows across the range of contrast, from the most to the least."""
+    order = np.argsort([-measurement.values.std() for measurement in measurements], kind="stable")
+    places = np.linspace(0, len(order) - 1, min(count, len(order))).round().astype(int)
+    return sorted(order[places].tolist())
 
 
 def noise_of(reader: Reader, excerpts: Sequence[Excerpt]) -> NoiseModel:

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Floats
 from ..kernels.smoothing import blur
-from ..mixture.kmeans import k_means, nearest
+from ..mixture.classes import k_means, nearest
+from ..support.arrays import Array, Floats
 
 _CLASSES = 6
 _FIT_PIXELS = 4000

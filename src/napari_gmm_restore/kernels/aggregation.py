@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Region
+from ..support.arrays import Floats, Ints, Region
 from .compiled import kernel
 from .geometry import PatchGrid
 from .lanes import (

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..arrays import Array, Floats, Shape
+from ..support.arrays import Array, Floats, Region, Shape
 
 
 def cell_sums(array: Array, cell: Sequence[int]) -> Array:
@@ -36,3 +36,16 @@ def doubled(array: Floats, shape: Shape) -> Floats:
         if array.shape[axis] != length:
             array = array.take(np.arange(length) // 2, axis)
     return array
+
+
+def interpolated(
+    cells: Floats, cell: Shape, box: Region, corner: Sequence[int] = (0, 0, 0)
+) -> Floats:
+    """Return a box, linear between (..., Z, Y, X) cells. Voxel 0 lies in cell ``corner``."""
+    for axis, (span, size, first) in enumerate(zip(box, cell, corner, strict=True), -3):
+        places = (np.arange(span.start, span.stop) + 0.5) / size - 0.5 + first
+        places = places.clip(0, cells.shape[axis] - 1)
+        share = (places % 1).astype(cells.dtype).reshape(-1, *[1] * (-1 - axis))
+        low, high = (cells.take(pick(places).astype(int), axis) for pick in (np.floor, np.ceil))
+        cells = low + share * (high - low)
+    return cells

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, Floats
+from ..support.arrays import Array, Floats
 from .compiled import kernel
 
 CELL = 4

@@ -4,7 +4,7 @@
 and further rows hold right-hand sides. It needs 3 spare rows after the last one in use.
 """
 
-from ..arrays import Floats
+from ..support.arrays import Floats
 from .compiled import kernel
 from .lanes import LANES, fma, load, maximum, splat, sqrt, store
 

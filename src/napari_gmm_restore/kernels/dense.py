@@ -3,7 +3,7 @@
 All matrices of one call have the same row length, and a row count that is a multiple of 4.
 """
 
-from ..arrays import Floats
+from ..support.arrays import Floats
 from .compiled import kernel
 from .lanes import LANES, fma, load, load_splat, padded, splat, store, take_four
 from .registers import TILE_ROWS, TILE_VECTORS, multiply_tile

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..support.arrays import Floats, Ints
 from .aggregation import SQUARE, Aggregator, Rows, deposit, gather
 from .compiled import kernel
 from .dense import combine, invert, mean_row, multiply, product, scale_columns, subtract_row

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, Ints, Shape
+from ..support.arrays import Array, Ints, Shape
 
 
 @dataclass(frozen=True)

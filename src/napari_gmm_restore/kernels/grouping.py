@@ -10,8 +10,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..arrays import Array, Floats, Ints, Region, Shape
-from ..work import Work
+from ..support.arrays import Array, Floats, Ints, Region, Shape
+from ..support.work import Work
 from .aggregation import Aggregator
 from .geometry import PatchGrid
 from .matching import match_patches, window_start

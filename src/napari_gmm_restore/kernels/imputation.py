@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..support.arrays import Floats, Ints
 from .cholesky import back_substitute_lanes, factor_lanes, inverse_diagonal_lanes
 from .compiled import kernel
 from .lanes import LANES, aligned_zeros, splat, store

@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import register_jitable
 
-from ..arrays import Floats
+from ..support.arrays import Floats
 from .emitting import (
     FLOAT,
     FLOATS,

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Shape
+from ..support.arrays import Floats, Ints, Shape
 from .compiled import kernel
 from .geometry import PatchGrid
 from .lanes import (

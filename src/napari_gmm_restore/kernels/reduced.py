@@ -11,7 +11,7 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Shape
+from ..support.arrays import Floats, Ints, Shape
 from .aggregation import SQUARE, Aggregator, Rows, deposit, gather
 from .compiled import kernel
 from .dense import invert, product

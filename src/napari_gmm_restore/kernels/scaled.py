@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
+from ..support.arrays import Flags, Floats, Ints
 from .aggregation import SQUARE, Aggregator, Rows, deposit, gather
 from .compiled import kernel
 from .dense import combine, invert, mean_row, multiply, product, subtract_row

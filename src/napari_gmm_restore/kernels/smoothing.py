@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..support.arrays import Floats, Ints
 from .compiled import kernel
 from .lanes import LANES, copy_one, fma, load, load_splat, splat, store
 

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..arrays import Array, Flags, Floats, Region
 from ..kernels.geometry import PatchGrid
+from ..support.arrays import Array, Flags, Floats
 from .holes import painted_part
-from .noise.correlation import patch_correlation
 from .noise.model import NoiseModel, amplified, is_noiseless
+from .noise.spectrum import patch_correlation
+from .operators import Blur, Decimation, Identity, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,8 @@ class Measurement:
         A factor on each value's noise variance.
     hot : (samples, Z, Y, X) bool, optional
         Hot pixels. They are not ``known``, but are no holes either: they come back as they were.
+    before_mask : optional
+        The part of H that acts before the missing values are dropped.
     """
 
     values: Floats
@@ -43,6 +47,12 @@ class Measurement:
     seed: int = 0
     noise_field: Floats | None = None
     hot: Flags | None = None
+    before_mask: Blur | Decimation | None = None
+
+    @property
+    def operator(self) -> Identity | Mask | Decimation | Blur:
+        """H, which selects the solver. A blur or a decimation gives only the known values."""
+        return self.before_mask or (Identity() if self.stored.all() else Mask(self.stored))
 
     @property
     def noiseless(self) -> bool:
@@ -82,10 +92,6 @@ class Measurement:
         """Return the same values, said to have ``factor`` times the noise's sigma."""
         return replace(self, noise=tuple(amplified(model, factor**2) for model in self.noise))
 
-    def crop(self, box: Region) -> Measurement:
-        """Return a (Z, Y, X) box of the block."""
-        return self.rearranged(lambda block: np.ascontiguousarray(block[(slice(None), *box)]))
-
     def rearranged(self, change: Callable[[Array], Array]) -> Measurement:
         """Cut, pad or reorder all the arrays alike."""
         arrays = {name: getattr(self, name) for name in ("values", "known", "noise_field", "hot")}
@@ -99,3 +105,17 @@ class Measurement:
         depth, height, width = grid.patch
         planes = [patch_correlation(model, height, width) for model in self.noise]
         return np.asarray(block_diag(*[p for p in planes for _ in range(depth)]), np.float32)
+
+
+class Solution(NamedTuple):
+    """A restored block on the measurement's scale. Only mixtures give ``labels``.
+
+    ``shown`` is the data that it explains, ``Hx``, where that is not the image itself.
+    ``misfit`` is the log odds that H is wrong in a way that leaves no residual.
+    """
+
+    image: Floats
+    variance: Floats
+    labels: Array | None = None
+    shown: Floats | None = None
+    misfit: float = -math.inf

@@ -1,14 +1,45 @@
-"""Hard classes of patches: merging the small ones and splitting the large ones."""
+"""Hard classes of patches: by k-means, by a prior, and by merging and splitting."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
-from .gaussians import NoisyMixture
-from .kmeans import closeness, k_means
+from ..kernels.geometry import PatchGrid
+from ..support.arrays import Array, Flags, Floats, Ints, Shape
+from ..support.work import Work
+from .gaussians import Mixture, NoisyMixture
+from .prior import Prior
+from .sampling import label_pixels, mean_projector, remove_means, take
 
 _LLOYD_STEPS = 3
+_BATCH_PRODUCTS = 2**30
+
+
+def closeness(points: Floats, centres: Floats) -> Floats:
+    """Return (centres, points) scores: minus half the squared distance, up to a point's norm."""
+    return np.asarray(centres @ points.T - np.einsum("ij,ij->i", centres, centres)[:, None] / 2)
+
+
+def nearest(points: Floats, centres: Floats) -> Array:
+    """Return the index of each point's nearest centre."""
+    scores = closeness(points, centres)
+    best, found = scores[0], np.zeros(len(points), np.uint16)
+    for index, own in enumerate(scores[1:], 1):  # several times faster than argmax over few rows
+        found[own > best] = index
+        best = np.maximum(best, own)
+    return found
+
+
+def k_means(points: Floats, classes: Array, steps: int) -> Floats:
+    """Return the centres after ``steps`` updates from ``classes``; empty classes are dropped."""
+    for step in range(1, steps + 1):
+        counts = np.bincount(classes)
+        (used,) = counts.nonzero()
+        members = (classes == used[:, None]).astype(points.dtype)
+        centres = members @ points / counts[used, None].astype(points.dtype)
+        if step < steps:
+            classes = nearest(points, centres)
+    return np.asarray(centres)
 
 
 def bisect(points: Floats, smallest: int) -> Flags:
@@ -54,3 +85,40 @@ def merge_small(model: NoisyMixture, components: Ints, smallest: int) -> Ints:
     target = large[expected_fit.argmax(axis=1)]
     target[large] = large
     return np.asarray(target[components])
+
+
+def fitting_mixture(prior: Prior, window: Shape) -> Mixture:
+    """Return the prior of the top left ``window`` of its patches, less that window's mean."""
+    kept = np.arange(prior.patch_size**2).reshape(prior.patch_size, -1)[: window[0], : window[1]]
+    centre = np.eye(kept.size) - mean_projector(kept.size, 1)
+    covariances = centre @ prior.covariances[:, kept.reshape(-1, 1), kept.ravel()] @ centre
+    # Rounding in a stored covariance must not outweigh the noise that is added to it.
+    rounding = 1e-5 * np.trace(prior.covariances, axis1=1, axis2=2)[:, None, None]
+    means = np.zeros((prior.components, kept.size))
+    return Mixture(prior.weights.astype(float), means, covariances + rounding * np.eye(kept.size))
+
+
+class Classifier:
+    """Labels blocks of one shape by their grey planes, so that one prior serves 3-D and RGB too.
+
+    ``deviation`` is how far the blocks may stray from a clean image.
+    """
+
+    def __init__(self, prior: Prior, block: Shape, deviation: float, work: Work) -> None:
+        window = tuple(min(prior.patch_size, length) for length in block[2:])
+        self._grid = PatchGrid((1, *block[1:]), (1, *window))
+        noise = deviation**2 * np.eye(self._grid.size)
+        self.model = NoisyMixture(fitting_mixture(prior, window), noise, work)
+
+    def label(self, image: Floats, work: Work) -> Array:
+        """Return the (Z, Y, X) components, from 1."""
+        grey, corners = image.mean(axis=0), self._grid.corners()
+        step = min(_BATCH_PRODUCTS // (self.model.count * self.model.size**2), 4096)
+
+        def likeliest(start: int) -> Array:
+            patches = take(self._grid, grey, corners[start : start + step])
+            remove_means(patches, 1)
+            return np.asarray(self.model.log_joint(patches).argmax(axis=1))
+
+        components = work.map(likeliest, range(0, len(corners), step))
+        return label_pixels(self._grid, np.concatenate(components))

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
 from ..kernels.lanes import padded
+from ..support.arrays import Flags, Floats, Ints
 from .gaussians import NoisyMixture
 from .subsets import sandwich_diagonals, solve_subsets, sum_inverses
 

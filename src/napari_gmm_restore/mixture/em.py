@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
-from ..work import Work
+from ..support.arrays import Flags, Floats, Ints
+from ..support.work import Work
 from .conditioning import batches, weigh
 from .gaussians import Mixture, NoisyMixture, component_batches
 

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..kernels.compiled import kernel
 from ..kernels.lanes import LANES, load_first, load_splat, store_first
-from ..work import Work
+from ..support.arrays import Floats, Ints
+from ..support.work import Work
 from .subsets import in_lanes
 
 _FEATURE_VALUES = 2**18  # one megabyte of quadratic features at a time stays in cache

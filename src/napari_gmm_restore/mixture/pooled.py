@@ -9,15 +9,14 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
-from ..arrays import Floats, Ints, Shape
 from ..kernels.dense import invert
 from ..kernels.lanes import aligned_zeros, padded
-from ..work import Work
+from ..support.arrays import Floats, Ints, Shape
 
 # scripts/fit_holes.py fits the constants without an underscore.
 LEVEL_POWER = 0.7  # weights follow the variance, or flat Gaussians would outweigh all others
@@ -71,15 +70,6 @@ class HoleModel:
     patch_size: int
     window: int
     fit: Callable[[Patches, Patches], Energies]
-
-
-@runtime_checkable
-class FillsHoles(Protocol):
-    """A method with a model of its own for painted holes."""
-
-    def _hole_model(self, image: Floats, work: Work) -> HoleModel:
-        """Return the model for a block whose holes hold a first fill."""
-        ...
 
 
 def regularised(means: Floats, covariances: Floats, shape: Shape) -> Gaussians:

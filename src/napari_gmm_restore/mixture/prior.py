@@ -12,9 +12,9 @@ from importlib.resources import files
 
 import numpy as np
 
-from ..arrays import Array, Floats
-from ..parameters import MAX_COMPONENTS, MAX_PATCH_SIZE
-from ..storage import AnyPath, read_bytes, write_bytes
+from ..support.arrays import Array, Floats
+from ..support.parameters import MAX_COMPONENTS, MAX_PATCH_SIZE
+from ..support.storage import AnyPath, read_bytes, write_bytes
 
 VERSION = 1
 MAX_PRIOR_BYTES = 80 * 2**20  # the most components of the largest patches take 63 MiB

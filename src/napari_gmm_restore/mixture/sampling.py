@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import correlate1d
 
-from ..arrays import Array, Flags, Floats, Ints, Region
 from ..kernels.aggregation import Rows, gather
 from ..kernels.geometry import PatchGrid
+from ..support.arrays import Array, Flags, Floats, Ints, Region
 
 MOST_VALUES = 2**24  # in one sample of patches: 64 MB
 _OVERLAP = 4  # patch positions that a sub-image takes from each neighbour

@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
 from ..kernels.cholesky import back_substitute_lanes, factor_lanes
 from ..kernels.compiled import kernel
 from ..kernels.dense import invert, multiply
 from ..kernels.lanes import LANES, aligned_zeros, fma, load, padded, splat, store, total
+from ..support.arrays import Flags, Floats, Ints
 
 
 def in_lanes(matrices: Floats) -> Floats:

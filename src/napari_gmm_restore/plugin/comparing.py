@@ -8,7 +8,7 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
-from ..arrays import Floats, Ints
+from ..support.arrays import Floats, Ints
 from .grids import full_resolution, grid_shape, pixel_at
 from .showing import bring_forward
 from .tags import FULL_VALUES, PICTURES, RunLayers, outputs_of, runs_of

@@ -7,8 +7,8 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Shapes
 
-from ..arrays import Floats
 from ..formats.records import verdict_in
+from ..support.arrays import Floats
 from .grids import grid_shape, placement
 from .showing import insert_unselected
 from .tags import DOUBT, TAG, make_tag, outputs_of, tag_of

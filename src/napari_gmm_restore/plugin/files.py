@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 from napari.layers import Layer
 
-from ..arrays import AnyArray, Region
 from ..formats.image import ImageFile, plain_letters
 from ..formats.reading import is_image, read_image
 from ..formats.units import unit_name
+from ..support.arrays import AnyArray, Region
 from .grids import full_resolution, world_matrix
 from .tags import ORIGIN
 

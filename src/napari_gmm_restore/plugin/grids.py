@@ -8,7 +8,7 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from ..arrays import AnyArray, Floats, Ints, Region, Shape
+from ..support.arrays import AnyArray, Floats, Ints, Region, Shape
 from .napari_versions import camera_of, canvas_size, world_units
 
 _PLACEMENT = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")

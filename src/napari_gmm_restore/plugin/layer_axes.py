@@ -5,8 +5,8 @@ import math
 import numpy as np
 from napari.layers import Image, Layer
 
-from ..arrays import Shape
-from ..axes import resolve_axes
+from ..support.arrays import Shape
+from ..support.axes import resolve_axes
 from .grids import full_resolution, world_matrix
 
 _NAMES = {"T": ("t", "time", "frame"), "C": ("c", "ch", "channel"), "Z": ("z", "depth")}

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from napari.layers import Image
 
-from ..arrays import Floats
-from ..measurement.psf_model import Psf
+from ..measurement.optics.psf import Psf
+from ..support.arrays import Floats
 
 OPTICS = ("na", "emission", "refractive_index", "excitation", "pinhole", "sample_index", "depth")
 # The picture reaches twice as far as this share of the peak, to show the start of any haze.

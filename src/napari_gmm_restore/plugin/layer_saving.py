@@ -9,7 +9,8 @@ from typing import Any
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
-from ..arrays import AnyArray
+from ..api.recipe import Recipe
+from ..api.result import Result
 from ..batch.export import save_results
 from ..batch.request import LAYERS
 from ..batch.targets import check_apart, output_paths
@@ -19,9 +20,8 @@ from ..formats.reading import list_images
 from ..formats.writing import write_image
 from ..inference.report import Verdict
 from ..measurement.noise.model import pooled
-from ..progress import Progress
-from ..recipe import Recipe
-from ..result import Result
+from ..support.arrays import AnyArray
+from ..support.progress import Progress
 from .files import as_image_file, files_behind
 from .grids import full_resolution, same_grid
 from .layer_axes import named_axes

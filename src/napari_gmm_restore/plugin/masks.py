@@ -8,13 +8,13 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer
 
-from ..arrays import AnyArray, Flags, Ints
-from ..axes import Layout
-from ..checks import check_mask
+from ..api.checks import check_mask
 from ..formats.image import ImageFile
 from ..formats.mask_files import read_mask
 from ..measurement.noise import defects
-from ..progress import Progress
+from ..support.arrays import AnyArray, Flags, Ints
+from ..support.axes import Layout
+from ..support.progress import Progress
 from .channels import channel_layers
 from .files import as_image_file
 from .grids import blank_labels, grid_shape, placement

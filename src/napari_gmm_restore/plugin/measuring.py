@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..api import estimate_noise
-from ..arrays import AnyArray, Flags, Floats
-from ..axes import Layout
-from ..measurement.noise.diagnostics import variance_curve
+from ..api.restoring import estimate_noise
+from ..measurement.noise.estimation import variance_curve
 from ..measurement.noise.model import NoiseModel, pooled
-from ..progress import Progress
+from ..support.arrays import AnyArray, Flags, Floats
+from ..support.axes import Layout
+from ..support.progress import Progress
 from .source import LayerRegion
 
 _SIDE = 512

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from ..api import restore
-from ..arrays import AnyArray, Array
-from ..axes import Layout
-from ..inference.frames.window import frames_around, time_axis
+from ..api.recipe import Recipe
+from ..api.restoring import restore
+from ..api.result import Result
+from ..inference.frames.neighbours import frames_around, time_axis
 from ..inference.report import Report
 from ..measurement.noise.model import NoiseModel, each_part, field_at, pooled
-from ..progress import Progress
-from ..recipe import Recipe
-from ..result import Result
+from ..support.arrays import AnyArray, Array
+from ..support.axes import Layout
+from ..support.progress import Progress
 from .source import LayerRegion
 
 if TYPE_CHECKING:

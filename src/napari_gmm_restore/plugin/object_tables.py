@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Shapes
 
-from ..arrays import AnyArray
-from ..objects import measure_objects
-from ..progress import Progress, stage
-from ..recipe import Recipe
-from ..tables import Table
+from ..api.objects import measure_objects
+from ..api.recipe import Recipe
+from ..support.arrays import AnyArray
+from ..support.progress import Progress, stage
+from ..support.tables import Table
 from .grids import full_resolution
 from .paint import shares_grid
 from .source import LayerRegion

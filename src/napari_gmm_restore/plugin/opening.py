@@ -14,8 +14,8 @@ from napari.layers import Image
 from ..batch.targets import split_name
 from ..formats.image import ImageFile
 from ..formats.reading import find_images, is_image, list_images, load_image
-from ..progress import Progress, silent
-from ..storage import AnyPath
+from ..support.progress import Progress, silent
+from ..support.storage import AnyPath
 from .files import STATED, levels_in_order
 from .tags import ORIGIN
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from napari.utils.colormaps import CyclicLabelColormap
 
-from ..arrays import AnyArray, Array, Region
+from ..support.arrays import AnyArray, Array, Region
 
 # Okabe and Ito's palette; the first of napari's own label colours are too alike for a legend.
 _CLUSTER_COLOURS = ("#0072b2", "#009e73", "#e69f00", "#cc79a7", "#f0e442", "#56b4e9", "#d55e00")

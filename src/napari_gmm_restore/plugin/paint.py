@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Shapes
 
-from ..arrays import AnyArray, Flags, Floats, Ints, Region, Shape
+from ..support.arrays import AnyArray, Flags, Floats, Ints, Region, Shape
 from .grids import full_resolution, grid_shape, index_map
 from .shapes import draw_shapes
 

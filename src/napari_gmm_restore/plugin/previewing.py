@@ -10,8 +10,8 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Shapes
 
-from ..progress import Progress
-from ..recipe import Recipe
+from ..api.recipe import Recipe
+from ..support.progress import Progress
 from .grids import current_plane, full_resolution, grid_shape, plane_region, visible_box
 from .narrowing import narrow, restore_part, with_neighbours
 from .outputs import ResultLayer

@@ -11,7 +11,7 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Labels, Layer
 
-from ..arrays import AnyArray
+from ..support.arrays import AnyArray
 from .grids import full_resolution
 from .opening import open_layers
 from .tags import ORIGIN

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..arrays import AnyArray
-from ..checks import check_memory
+from ..api.recipe import Recipe
+from ..api.result import Result
+from ..api.zooming import zoom
 from ..formats.image import ImageFile
 from ..formats.records import verdict_entries
-from ..progress import Progress
-from ..recipe import Recipe
-from ..result import Result
-from ..zooming import zoom
+from ..support.arrays import AnyArray
+from ..support.progress import Progress
+from ..support.resources import check_memory
 from .files import read_like
 from .narrowing import narrow, restore_part, with_neighbours
 from .outputs import Delivery, ResultLayer, clusters_output, residual_output, variance_output

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.ndimage import binary_dilation, gaussian_filter
 from scipy.signal import fftconvolve
 
-from ..arrays import Flags, Floats
 from ..formats.image import ChannelOptics
-from ..measurement.psf_model import Psf
+from ..measurement.optics.psf import Psf
+from ..support.arrays import Flags, Floats
 
 _SIZE = 384
 _PIXEL_MICRONS = 0.2

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Layer, Shapes
 
-from ..recipe import Recipe, python_arguments
+from ..api.recipe import Recipe, python_arguments
 from .grids import placement
 from .reopening import pixel_statements
 

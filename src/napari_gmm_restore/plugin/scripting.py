@@ -12,11 +12,11 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Shapes
 
-from ..arrays import AnyArray
-from ..parameters import check_number
-from ..progress import Progress, silent
-from ..recipe import Recipe
-from ..storage import AnyPath
+from ..api.recipe import Recipe
+from ..support.arrays import AnyArray
+from ..support.parameters import check_number
+from ..support.progress import Progress, silent
+from ..support.storage import AnyPath
 from .files import as_image_file
 from .grids import grid_shape
 from .layer_axes import checked_axes, micrometres, voxel_size

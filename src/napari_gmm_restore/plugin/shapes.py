@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from napari.layers import Image, Shapes
 
-from ..arrays import AnyArray, Floats
+from ..support.arrays import AnyArray, Floats
 from .grids import blank_labels, grid_shape, index_map
 
 _TURN = np.linspace(0, 2 * np.pi, 96, endpoint=False)

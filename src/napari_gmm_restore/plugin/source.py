@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Layer, Shapes
 
-from ..arrays import AnyArray, Array, Region, Shape
-from ..axes import Layout, resolve_axes
-from ..checks import check_mask, check_memory
-from ..progress import Progress
+from ..api.checks import check_mask
+from ..support.arrays import AnyArray, Array, Region, Shape
+from ..support.axes import Layout, resolve_axes
+from ..support.progress import Progress
+from ..support.resources import check_memory
 from .grids import full_resolution, grid_shape, plane_region
 from .paint import Paint
 

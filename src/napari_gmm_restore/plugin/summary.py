@@ -1,9 +1,9 @@
 """What the panel says after a run."""
 
-from ..arrays import Array
+from ..api.recipe import Recipe
+from ..api.registry import filled_by
 from ..measurement.noise.model import NoiseModel
-from ..recipe import Recipe
-from ..registry import filled_by
+from ..support.arrays import Array
 from .paint import Paint
 from .source import LayerRegion
 

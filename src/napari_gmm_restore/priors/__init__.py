@@ -1,1 +1,1 @@
-"""One file for each method."""
+"""One file for each method, and what they share."""

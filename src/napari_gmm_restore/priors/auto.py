@@ -1,16 +1,28 @@
 """The default method: a pipeline of the project's Gaussian patch models, in three presets."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
-from ..denoising.ensemble import run_ensemble
-from ..denoising.pipeline import run_preset
-from ..denoising.presets import BALANCED, BEST, FAST
-from ..denoising.protocol import Estimator
+import numpy as np
+
 from ..measurement.observed import Measurement
-from ..work import Work
+from ..support.arrays import Floats
+from ..support.work import Work
+from .mixing import mix
 from .pglr import PgLr
+from .pipeline import (
+    BALANCED,
+    BEST,
+    FAST,
+    needs_filling_first,
+    run_preset,
+    with_coarse_scales,
+    with_start,
+)
+from .protocol import Estimate, Estimator, Offers
+from .rounds import Round, run_rounds
 
 _PRESETS = {"fast": FAST, "balanced": BALANCED, "best": BEST}
 QUALITIES = tuple(_PRESETS)
@@ -18,9 +30,76 @@ QUALITIES = tuple(_PRESETS)
 BY_CLASS = PgLr(iterations=3, class_size=120, strength=0.67, coarse_scales=False)
 
 
+class Candidates(NamedTuple):
+    """``mean`` has the pilot's variances: its errors lie in the same places."""
+
+    mean: Estimate
+    members: list[Floats]
+
+
+def find_candidates(by_class: Estimator, measurement: Measurement, work: Work) -> Candidates:
+    pilot = run_rounds(BEST.rounds, measurement, work.share(0.05))
+    members = [
+        run_rounds(ENSEMBLE.wide, measurement, work.share(0.06), pilot.image).image,
+        run_rounds(ENSEMBLE.large, measurement, work.share(0.05), pilot.image).image,
+        run_rounds(ENSEMBLE.small, measurement, work.share(0.1)).image,
+        by_class(measurement, work.share(0.66)).image,
+    ]
+    mean = np.average(members, axis=0, weights=np.array(ENSEMBLE.weights, np.float32))
+    share = work.share(0.08 / len(ENSEMBLE.polishes))
+    polished = [each.sweep(measurement, mean, share, False).image() for each in ENSEMBLE.polishes]
+    mean = (mean + np.mean(polished, axis=0)) / 2
+    return Candidates(replace(pilot, image=mean), [*members, *polished, pilot.image])
+
+
+def run_ensemble(by_class: Estimator, measurement: Measurement, work: Work) -> Estimate:
+    if needs_filling_first(measurement):
+        return run_preset(BEST, measurement, work)
+    measurement, work = with_start(BEST, measurement, work)
+    mean, members = find_candidates(by_class, measurement, work.share(0.95))
+    mixed = replace(mean, image=mix(measurement, mean.image, members, work.share(0.03)))
+    return with_coarse_scales(BEST, measurement, mixed, work.share(0.02))
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """Estimates whose errors differ.
+
+    ``wide`` and ``large`` continue from the pilot, and ``small`` starts afresh. ``weights`` are
+    theirs and that of an estimate by image-wide classes. Each of ``polishes`` starts from the mean.
+    """
+
+    wide: tuple[Round, ...]
+    large: tuple[Round, ...]
+    small: tuple[Round, ...]
+    weights: tuple[float, ...]
+    polishes: tuple[Round, ...]
+
+
+ENSEMBLE = Ensemble(
+    wide=(Round(6, 120, 0.27, strength=0.9, cut=0.3, step=4, window=96, flatten=0.7),),
+    large=(Round(12, 32, strength=0.7, cut=0.003, shift=3, window=48),),
+    small=(
+        Round(4, 32, 1.0, strength=0.9, step=3, window=16),
+        Round(4, 32, 0.55, step=3, shift=1, flatten=0.6),
+        Round(6, 60, 0.35, cut=0.3, step=3, window=48, flatten=0.6),
+        Round(6, 60, 0.2, cut=0.3, step=4, shift=2, window=48, flatten=0.6),
+    ),
+    weights=(0.25, 0.15, 0.25, 0.35),
+    polishes=(
+        Round(5, 16, strength=0.8, cut=0.003, step=3, window=48),
+        Round(9, 24, strength=0.8, cut=0.003, step=3, shift=1, window=64, flatten=0.6),
+    ),
+)
+
+
 @dataclass(frozen=True)
 class Auto:
     quality: str
+
+    @property
+    def _offers(self) -> Offers:
+        return Offers(blended=True, quick=partial(run_preset, FAST))
 
     def _prepare(self, samples: Sequence[Measurement], work: Work) -> Estimator:
         if self.quality == "best":

@@ -11,18 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
-from ..denoising.annealing import unchanged
-from ..denoising.groupwise import patch_noise
-from ..denoising.pipeline import pilot
-from ..denoising.protocol import Estimate, Estimator
 from ..kernels.aggregation import Aggregator
 from ..kernels.grouping import Grouping, Piece
 from ..kernels.scaled import RIDGE, Penalties, best_root, filter_owned
-from ..kriging.scattered import fill_scattered
 from ..measurement.observed import Measurement
 from ..mixture.pooled import Energies, HoleModel, Patches, of_nearest, own_energies
-from ..parameters import (
+from ..support.arrays import Flags, Floats, Ints
+from ..support.parameters import (
     MAX_GROUP_SIZE,
     MAX_ITERATIONS,
     MAX_PATCH_SIZE,
@@ -30,7 +25,12 @@ from ..parameters import (
     check_parameters,
     parameter,
 )
-from ..work import Work
+from ..support.work import Work
+from .annealing import unchanged
+from .kriging import fill_scattered
+from .pipeline import pilot
+from .protocol import Estimate, Estimator, Offers
+from .rounds import patch_noise
 
 # The paper's first value and growth of lambda, for noisy and for noiseless data.
 _NOISY_PENALTY, _NOISELESS_PENALTY = (1e-4, 1.2), (1e-6, 1.35)
@@ -133,6 +133,10 @@ class Crf:
             The method with those settings.
         """
         return cls(prior, start="data")
+
+    @property
+    def _offers(self) -> Offers:
+        return Offers(self._hole_model)
 
     def _prepare(self, samples: Sequence[Measurement], work: Work) -> Estimator:
         work.advance()

@@ -7,19 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints, Region, Shape
-from ..denoising.protocol import Estimate, Estimator
-from ..denoising.stabilised import Stabilised, common_patch, noise_covariance, stabilised
 from ..kernels.aggregation import Aggregator
 from ..kernels.geometry import PatchGrid
-from ..kriging.scattered import fill_scattered
 from ..measurement.observed import Measurement
 from ..mixture.classes import split_class
 from ..mixture.em import Family, fit_mixture, improve
 from ..mixture.gaussians import Mixture, NoisyMixture
-from ..mixture.patch_means import mean_shifts
 from ..mixture.pooled import Energies, HoleModel, Patches, mixed_energies, of_classes, patterns
-from ..mixture.restoring import PatchRestorer
+from ..mixture.restoring import PatchRestorer, mean_shifts
 from ..mixture.sampling import (
     PatchSupply,
     commonest_nearby,
@@ -29,8 +24,12 @@ from ..mixture.sampling import (
     remove_means,
     sub_images,
 )
-from ..parameters import MAX_ITERATIONS, MAX_PATCH_SIZE, check_parameters, parameter
-from ..work import Work
+from ..support.arrays import Flags, Floats, Ints, Region, Shape
+from ..support.parameters import MAX_ITERATIONS, MAX_PATCH_SIZE, check_parameters, parameter
+from ..support.work import Work
+from .kriging import fill_scattered
+from .protocol import Estimate, Estimator, Offers
+from .stabilised import Stabilised, common_patch, noise_covariance, stabilised
 
 _MOST_COMPONENTS = 100
 _SHARED_SAMPLE, _LOCAL_SAMPLE = 80_000, 30_000  # patches
@@ -126,6 +125,10 @@ class Gmm:
         They are 10 x 10 patches, 25 components, ``flat_threshold=1`` and no ``debias``.
         """
         return cls(patch_size=10, components=25, flat_threshold=1.0, debias=False)
+
+    @property
+    def _offers(self) -> Offers:
+        return Offers(self._hole_model, uneven_noise=False)
 
     def _prepare(self, samples: Sequence[Measurement], work: Work) -> Estimator:
         stable = [stabilised(sample) for sample in samples]

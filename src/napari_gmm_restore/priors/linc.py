@@ -12,16 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
-from ..denoising.annealing import RIDGE, Annealing, fill, start_share, started
-from ..denoising.groupwise import filter_sweep, patch_noise
-from ..denoising.protocol import Estimate, Estimator
 from ..kernels.filtering import Filter
 from ..kernels.grouping import Grouping
 from ..kernels.smoothing import blur
 from ..measurement.observed import Measurement
 from ..mixture.pooled import Energies, HoleModel, Patches, of_nearest, own_energies
-from ..parameters import (
+from ..support.arrays import Floats
+from ..support.parameters import (
     MAX_GROUP_SIZE,
     MAX_ITERATIONS,
     MAX_PATCH_SIZE,
@@ -29,7 +26,10 @@ from ..parameters import (
     check_parameters,
     parameter,
 )
-from ..work import Work
+from ..support.work import Work
+from .annealing import RIDGE, Annealing, fill, start_share, started
+from .protocol import Estimate, Estimator, Offers
+from .rounds import filter_sweep, patch_noise
 
 _STRONG_NOISE = 40
 _GAMMA, _GAMMA_IN_STRONG_NOISE = 0.015, 0.01
@@ -142,6 +142,10 @@ class Linc:
             anneal_rate=0.1,
             momentum=0.0,
         )
+
+    @property
+    def _offers(self) -> Offers:
+        return Offers(self._hole_model)
 
     def _prepare(self, samples: Sequence[Measurement], work: Work) -> Estimator:
         work.advance()

@@ -7,24 +7,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, Floats, Ints, Shape
-from ..denoising.pipeline import pilot, with_coarse_scales
-from ..denoising.presets import BALANCED
-from ..denoising.protocol import Estimate, Estimator
-from ..denoising.stabilised import Stabilised, common_patch, noise_covariance, stabilised
 from ..kernels.aggregation import Aggregator
 from ..kernels.geometry import PatchGrid
 from ..measurement.noise.model import is_noiseless
 from ..measurement.observed import Measurement
-from ..mixture.classes import members, merge_small, split_class
-from ..mixture.classifying import Classifier
+from ..mixture.classes import Classifier, members, merge_small, split_class
 from ..mixture.gaussians import component_batches
 from ..mixture.pooled import Energies, HoleModel, Patches, mixed_energies, of_classes, patterns
 from ..mixture.prior import Prior, default_prior
 from ..mixture.sampling import mean_projector, take
 from ..mixture.shrinkage import noise_weights, rank_weights, shrink
-from ..parameters import MAX_ITERATIONS, MAX_PATCH_SIZE, check_parameters, parameter
-from ..work import Work
+from ..support.arrays import Array, Floats, Ints, Shape
+from ..support.parameters import MAX_ITERATIONS, MAX_PATCH_SIZE, check_parameters, parameter
+from ..support.work import Work
+from .pipeline import BALANCED, pilot, with_coarse_scales
+from .protocol import Estimate, Estimator, Offers
+from .stabilised import Stabilised, common_patch, noise_covariance, stabilised
 
 _PILOT_ERROR = 0.45  # the deviation allowed to the pilot when classifying, over the noise's
 _LEAST_PILOT_ERROR = 2.0
@@ -129,6 +127,10 @@ class PgLr:
             weighting="rank",
             coarse_scales=False,
         )
+
+    @property
+    def _offers(self) -> Offers:
+        return Offers(self._hole_model)
 
     def _prepare(self, samples: Sequence[Measurement], work: Work) -> Estimator:
         sigma = stabilised(samples[0]).sigma

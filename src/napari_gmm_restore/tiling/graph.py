@@ -12,13 +12,13 @@ import numpy as np
 from dask.delayed import delayed
 from dask.highlevelgraph import HighLevelGraph
 
-from ..arrays import AnyArray, Array, Shape
-from ..axes import Layout, Plane
 from ..inference.report import Finding, findings_in
 from ..inference.restorer import Outputs, Parts, Restorer
 from ..measurement.reader import Block, Reader
-from ..tiles import Tile, grown
-from ..work import start_work
+from ..support.arrays import AnyArray, Array, Shape
+from ..support.axes import Layout, Plane
+from ..support.tiles import Tile, grown
+from ..support.work import start_work
 from .ledger import LazyReport, Ledger
 
 # Dask does not know what a task takes, so the threads of each process take turns.

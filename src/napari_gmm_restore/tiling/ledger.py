@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from dask.base import compute
 
-from ..arrays import AnyArray, Array, Shape
-from ..axes import Layout
 from ..inference.report import Fault, Finding, Report, Verdict
-from ..resources import cluster_client
+from ..support.arrays import AnyArray, Array, Shape
+from ..support.axes import Layout
+from ..support.resources import cluster_client
 
 _AT_ONCE = 256  # tiles whose flags wait in memory
 

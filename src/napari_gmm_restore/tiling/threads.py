@@ -8,8 +8,8 @@ import numpy as np
 from ..inference.report import Finding, findings_in
 from ..inference.restorer import Outputs, Restorer
 from ..measurement.reader import Reader
-from ..tiles import Tile
-from ..work import Work
+from ..support.tiles import Tile
+from ..support.work import Work
 
 _OVERVIEW_SHARE = 0.08  # of a volume's time, roughly
 

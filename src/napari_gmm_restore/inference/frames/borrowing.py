@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Flags, Floats
 from ...kernels.smoothing import blur
+from ...support.arrays import Flags, Floats
 from .motion import CELL
-from .series import Series
-from .spreading import local_means, per_pixel
+from .series import Series, local_means, per_pixel
 
 _NEARNESS = 4  # a frame's share falls with this power of its distance in time
 _RIM = 5.0

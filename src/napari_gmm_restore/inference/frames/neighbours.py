@@ -1,37 +1,85 @@
-"""Reading the frames around a tile, and describing them on its scale."""
+"""Which frames help a frame, and their measurements on its scale."""
 
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Flags, Floats
 from ...measurement.noise.model import rescaled
 from ...measurement.observed import Measurement
 from ...measurement.reader import Block
-from ...tiles import Tile, relative
-from ...work import Work
-from ..survey import PlaneSurvey, Survey
+from ...support.arrays import Flags, Floats
+from ...support.axes import Layout, Plane
+from ...support.tiles import Tile, relative
+from ...support.work import Work
+from ..settings import Settings
+from ..survey import Survey
+
+# The most frames that one frame's result depends on, itself included.
+WINDOW = 11
+# Following a frame takes as long at any quality, so the quickest shares fewer.
+_WINDOWS = (5, WINDOW, WINDOW)
+
+
+def frames_around(index: int, count: int, window: int = WINDOW) -> range:
+    """Return the frames that frame ``index`` of ``count`` reads. The ends get as many as any."""
+    start = max(min(index - window // 2, count - window), 0)
+    return range(start, min(start + window, count))
+
+
+def time_axis(layout: Layout) -> int | None:
+    """Return the axis along which frames are shared: the last T with more than one frame."""
+    axes = [a for a in layout.plane_axes if layout.axes[a] == "T" and layout.shape[a] > 1]
+    return axes[-1] if axes else None
+
+
+def helpers(plane: Plane, layout: Layout, settings: Settings) -> dict[int, Plane]:
+    """Return the planes that help a plane by their lag, nearest first."""
+    if not settings.share_frames or (axis := time_axis(layout)) is None:
+        return {}
+    at = layout.plane_axes.index(axis)
+    frames = frames_around(plane[at], layout.shape[axis], _WINDOWS[settings.effort])
+    lags = sorted((frame - plane[at] for frame in frames), key=abs)[1:]
+    return {lag: (*plane[:at], plane[at] + lag, *plane[at + 1 :]) for lag in lags}
+
+
+def checked_sharing(settings: Settings, layout: Layout) -> Settings:
+    """Switch sharing off, with a notice, where there is no other frame; or refuse the method."""
+    if settings.share_frames and time_axis(layout) is None:
+        lack = (
+            "only one frame" if "T" in layout.axes else f"no time axis (its axes are {layout.axes})"
+        )
+        warnings.warn(
+            f"No frames were shared, because the image has {lack}.", UserWarning, stacklevel=3
+        )
+        return replace(settings, share_frames=False)
+    if settings.share_frames and not settings.method._offers.uneven_noise:
+        raise ValueError(
+            "Method gmm cannot share frames: it needs one noise level, and shared frames have "
+            "less noise wherever they agree. Choose another method, or switch sharing off."
+        )
+    return settings
 
 
 @dataclass(frozen=True, eq=False)
 class Neighbours:
     """The same tile in the frames at each lag, nearest first. They are read one at a time."""
 
-    survey: Survey
+    surveys: Mapping[Plane, Survey]
     tiles: dict[int, Tile]
     read: Callable[[Tile], Block]
 
-    def stand_in(self, work: Work) -> PlaneSurvey | None:
+    def stand_in(self, work: Work) -> Survey | None:
         """Return what serves the nearest frame with data, for a frame that has none."""
         for tile in self.tiles.values():
             if (block := self.read(tile)).has_data:
-                return self.survey.at(tile, block, work)
+                return self.surveys[tile.plane].at(tile, block, work)
         return None
 
     def describe(
         self,
-        survey: PlaneSurvey,
+        survey: Survey,
         part: Tile,
         block: Block,
         anchors: tuple[Floats, Flags] | None,
@@ -48,15 +96,20 @@ class Neighbours:
             frames[lag] = _moved(theirs.describe(tile, other), theirs, survey)
         return {} if own is None else {0: own, **frames}
 
-    def _parts(self, part: Tile, work: Work) -> Iterator[tuple[int, Tile, Block, PlaneSurvey]]:
+    def _parts(self, part: Tile, work: Work) -> Iterator[tuple[int, Tile, Block, Survey]]:
         for lag, tile in self.tiles.items():
             work.advance(0)
             block = self.read(tile)
             if (cut := block.crop(relative(part.outer, tile.outer))).has_data:
-                yield lag, replace(part, plane=tile.plane), cut, self.survey.at(tile, block, work)
+                yield (
+                    lag,
+                    replace(part, plane=tile.plane),
+                    cut,
+                    self.surveys[tile.plane].at(tile, block, work),
+                )
 
 
-def _moved(measurement: Measurement, source: PlaneSurvey, target: PlaneSurvey) -> Measurement:
+def _moved(measurement: Measurement, source: Survey, target: Survey) -> Measurement:
     origin = (target.scale.origin - source.scale.origin) / source.scale.unit
     unit = target.scale.unit / source.scale.unit
     if (origin, unit) == (0, 1):
@@ -66,7 +119,7 @@ def _moved(measurement: Measurement, source: PlaneSurvey, target: PlaneSurvey) -
     return replace(measurement, values=values, noise=noise)
 
 
-def _without_data(survey: PlaneSurvey, part: Tile, block: Block, other: Block) -> Measurement:
+def _without_data(survey: Survey, part: Tile, block: Block, other: Block) -> Measurement:
     """Describe a block whose empty samples start from another frame's, yet stay unknown."""
     own = block.known.any(axis=(1, 2, 3), keepdims=True)
     values, known = (

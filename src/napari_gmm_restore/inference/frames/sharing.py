@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Flags, Floats
-from ...measurement.noise.regions import Shown, regional, varying
+from ...kernels.warping import LINEAR, SHARP, warp
+from ...measurement.noise.residuals import Shown, regional, varying
 from ...measurement.observed import Measurement
-from ...work import Work
-from .agreement import agreement
+from ...support.arrays import Flags, Floats
+from ...support.work import Work
 from .borrowing import borrow
-from .merging import merge
+from .merging import agreement, merge
 from .motion import CELL, follow
 from .series import Series
-from .warping import LINEAR, SHARP, warp
 
 # A moved value is known if this share of the pixels that it is made of were.
 _MOSTLY = 0.75

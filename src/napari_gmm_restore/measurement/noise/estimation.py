@@ -7,14 +7,32 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays import Flags, Floats
-from .correlation import passed_variance
+from ...support.arrays import Flags, Floats, Shape
+from .local_spectra import (
+    AREAS,
+    GRID,
+    SIZES,
+    STRIDE,
+    Cells,
+    Sample,
+    responses,
+    settled,
+    take_sample,
+)
 from .model import NoiseModel, amplified, rescaled
-from .periodograms import AREAS, SIZES, STRIDE, Cells, settled
-from .pixel_pairs import BEND, sigma_of_few, sparse_counts
-from .sampling import Sample, take_sample
-from .separation import first_fit, improved, levels, readings_of, separate, stored_weights
-from .simplest import mirrored, simplest_model
+from .separation import (
+    FIELD_SIDE,
+    Fit,
+    Readings,
+    first_fit,
+    improved,
+    levels,
+    readings_of,
+    refitted,
+    separate,
+    stored_weights,
+)
+from .spectrum import passed_variance, with_lags
 
 # Typical relative errors of the estimated variance, on simulated noise.
 _UNCERTAINTY, _MORE_FOR_CORRELATION = 0.03, 0.15
@@ -23,6 +41,17 @@ _LEAST_UNRESOLVED, _MUCH_UNRESOLVED = 0.02, 0.3
 # Sharp edges in every cell pass for noise. The pixels between them then bend this much too little.
 _MOST_OVER_BENDS = 4
 _ENOUGH_CELLS, _MOST_FOR_A_MARKED = 2000, 10
+# Choices: a slope, bend, field or correlation is kept if it changes the variance by about this
+# share. A specimen's grain can fake less, and a plainer model runs faster and can be reused.
+_SLIGHT, _SLIGHT_CORRELATION = 0.15, 0.075
+_SLIGHT_SLOPE = 0.05  # over all cells: even a slight one tells deconvolution the level of no light
+_RIGID = 1e9
+_REACH, _FADING = 12, 5
+BEND = np.array([[1, -2, 1]]) / math.sqrt(6)
+_LEAST_EVENTS, _ENOUGH_PIXELS = 10, 20_000
+# The share of a count's neighbours that are empty, at a mean of about 0.25.
+_LEAST_ISOLATION = 0.78
+_CURVE_SIDE, _POINTS = 1024, 16
 
 
 def estimate_model(
@@ -31,7 +60,7 @@ def estimate_model(
     repeats: Sequence[Floats] | None = None,
     *,
     corners: Sequence[tuple[int, int]] | None = None,
-    frame: tuple[int, int] | None = None,
+    frame: Sequence[int] | None = None,
     empty: Sequence[Flags] | None = None,
 ) -> NoiseModel:
     """Estimate the noise of one channel from 2-D planes or windows and their known pixels.
@@ -97,3 +126,149 @@ def _thinned(cells: Cells) -> Cells:
     # Cells overlap, so every other diagonal says nearly as much as all.
     kept = marked | (cells.centre.sum(axis=1) // STRIDE % step == 0)
     return Cells(*(part[kept] for part in cells))
+
+
+def simplest_model(
+    cells: Readings, knots: Floats, fit: Fit, extremes: tuple[float, float], frame: Shape
+) -> NoiseModel:
+    """``knots`` are the law's intensities, and ``extremes`` the darkest and brightest pixel."""
+    variance, lags = _lags(np.exp(fit.spectrum, dtype=float))
+    cells = Readings(*(part.astype(float) for part in cells))
+    full = levels(cells, fit := refitted(cells, refitted(cells, fit)))
+    floor = 0.03 * full.mean()
+    # Correlation leaves fewer bands to judge by, and grain fakes a slope more easily.
+    slope = _SLIGHT_SLOPE + _SLIGHT * lags.max(where=lags < 1, initial=0)
+    # In the order of the penalties: no field, then no bend, then no slope either.
+    held = np.zeros(len(fit.stiffness), bool)
+    for penalty, slight in ((2, _SLIGHT), (1, _SLIGHT), (0, slope)):
+        trying = held | (np.arange(len(held)) == penalty)
+        plainer = fit._replace(stiffness=np.where(trying, _RIGID, fit.stiffness))
+        plainer = refitted(cells, refitted(cells, plainer))
+        misses = np.log((levels(cells, plainer) + floor) / (full + floor)) ** 2
+        # Few cells are very bright, but they are what people look at.
+        by_knot = np.mean(misses @ cells.law / (cells.law.sum(axis=0) + 1))
+        if by_knot < _SLIGHT**2 and misses.mean() < slight**2:
+            fit, held, full = plainer, trying, levels(cells, plainer)
+    mean_factor = np.mean(full) / np.mean(cells.law @ fit.law)
+    field, law = np.exp(fit.field) / mean_factor, variance * fit.law * mean_factor
+    order = knots.argsort()
+    if held[0]:
+        model = NoiseModel(math.sqrt(law.mean()))
+    elif held[1]:
+        model = _straight(knots[order], law[order], extremes)
+    else:
+        model = _curved(knots[order], law[order], extremes)
+    if not held[2]:
+        grid = field.reshape(FIELD_SIDE, -1).round(4)
+        model = replace(model, field=tuple(map(tuple, grid)), field_shape=tuple(frame))
+    return with_lags(model, lags)
+
+
+def _lags(bands: Floats) -> tuple[float, Floats]:
+    """Return the variance and the table of correlations of a smooth spectrum with these bands."""
+    passed, logs = responses(), np.zeros(GRID**2)
+    spreading = passed / passed.max(axis=1, keepdims=True)
+    spreading /= spreading.sum(axis=0)
+    for _ in range(12):
+        logs += np.log(bands / (passed @ np.exp(logs))) @ spreading
+    power, reach = np.exp(logs).reshape(GRID, GRID), [_REACH, _REACH]
+    for axis in (0, 1):
+        level = power.mean(axis, keepdims=True)
+        departure = np.mean(((power - level) / (level + 0.1 * power.mean())) ** 2)
+        if departure < _SLIGHT_CORRELATION**2:
+            power, reach[axis] = np.broadcast_to(level, power.shape), 0
+    lags = [np.arange(-n, n + 1) for n in reach]
+    fading = (np.sin(np.pi / 2 * ((_REACH + 1 - abs(n)) / _FADING).clip(0, 1)) for n in lags)
+    table = np.fft.ifft2(power).real[np.ix_(*lags)] * np.outer(*fading) ** 2
+    table = (table / power.mean()).round(5)
+    # A dip at the coarsest scales alone is more likely the fit's caution than the noise's.
+    is_white = table.sum() < 1 and np.sum(np.abs(table) > _SLIGHT_CORRELATION / 3) == 1
+    return float(power.mean()), np.ones((1, 1)) if is_white else table
+
+
+def _straight(knots: Floats, law: Floats, extremes: tuple[float, float]) -> NoiseModel:
+    """Start the line at the darkest pixel, or higher if it would near zero before that.
+
+    One frame cannot tell read noise from the shot noise of a background.
+    """
+    if law[-1] < law[0]:
+        negative = _straight(-knots[::-1], law[::-1], (-extremes[1], -extremes[0]))
+        return mirrored(negative, extremes[0])
+    gain = (law[-1] - law[0]) / (knots[-1] - knots[0])
+    offset = max(extremes[0], knots[0] - 0.75 * law[0] / gain)
+    return NoiseModel(math.sqrt(law[0] + gain * (offset - knots[0])), gain=gain, offset=offset)
+
+
+def _curved(knots: Floats, law: Floats, extremes: tuple[float, float]) -> NoiseModel:
+    # Chords would lie above a convex law, so each gets a middle on the cubic through its ends.
+    bulges = np.diff(knots) * np.diff(np.gradient(law, knots, edge_order=2)) / 8
+    middles = np.median([law[:-1], law[1:], (law[:-1] + law[1:]) / 2 - bulges], axis=0)
+    curve = [
+        *zip(knots, law, strict=True),
+        *zip(knots[1:] - np.diff(knots) / 2, middles, strict=True),
+    ]
+    for end, inner, extreme in ((0, 2, extremes[0]), (-1, -3, extremes[1])):
+        steps = (extreme - knots[end]) / (knots[end] - knots[inner])
+        if steps > 1e-3:
+            curve.append((extreme, max(law[end] + steps * (law[end] - law[inner]), law[end] / 2)))
+    return NoiseModel(curve=tuple(sorted(curve)))
+
+
+def mirrored(law: NoiseModel, darkest: float) -> NoiseModel:
+    """Return the falling law of an image, given the rising law of its negative."""
+    curve = tuple((at, float(law.variance(-at))) for at in (darkest, -law.offset))
+    level = None if law.mean_intensity is None else -law.mean_intensity
+    return replace(law, gain=0.0, offset=0.0, curve=curve, mean_intensity=level)
+
+
+def sigma_of_few(canvas: Floats) -> float:
+    """Estimate white noise from the bends between successive pixels, along rows and columns."""
+    sigmas = []
+    for lines in (canvas, canvas.T):
+        some = lines[:: 1 + np.isfinite(lines).sum() // _ENOUGH_PIXELS]
+        bends = np.abs(np.diff(some[np.isfinite(some)].astype(float), 2)) * BEND[0, 0]
+        if not bends.any():
+            return 0.0
+        # Edges are cut off at a multiple of the typical bend. Ties would make that 0 for counts.
+        ordinary = bends <= 5 * np.median(bends[bends > 0])
+        sigmas.append(math.sqrt(np.mean(bends[ordinary] ** 2)))
+    low, high = sorted(sigmas)
+    return low if high > 2 * low else math.hypot(low, high) / math.sqrt(2)
+
+
+def sparse_counts(canvas: Floats) -> NoiseModel | None:
+    """Return the shot noise of lone events on an empty floor, or None for any other image."""
+    floor = float(np.nanmin(canvas))
+    heights = canvas - floor
+    if np.count_nonzero(heights == 0) < np.count_nonzero(heights > 0):
+        return None
+    here = heights[:-1, 1:-1]
+    neighbours = (heights[:-1, 2:], heights[1:, 1:-1], heights[1:, :-2], heights[1:, 2:])
+    for beside in neighbours:
+        events = beside[(here > 0) & np.isfinite(beside)]
+        if events.size < _LEAST_EVENTS or np.mean(events == 0) < _LEAST_ISOLATION:
+            return None
+    gain = np.nanmean((here - neighbours[0]) ** 2) / np.nanmean(here + neighbours[0])
+    return NoiseModel(gain=float(gain), offset=floor, mean_intensity=float(np.nanmean(canvas)))
+
+
+def variance_curve(plane: Floats, known: Flags) -> tuple[Floats, Floats]:
+    """Return rising intensities and the noise variance measured at each, to plot beside a law.
+
+    A noiseless or tiny image gives no points.
+    """
+    middle = tuple(
+        slice(max(0, (n - _CURVE_SIDE) // 2), (n + _CURVE_SIDE) // 2) for n in plane.shape
+    )
+    sample = take_sample([plane[middle]], [known[middle]])
+    if sample is None or sample.cells is None:
+        return np.empty(0), np.empty(0)
+    cells = readings_of(sample.cells, plane[middle].shape)[0]
+    fit = separate(cells, stored_weights())
+    own = fit.measured * np.exp(-cells.field @ fit.field) * (np.exp(fit.spectrum) @ AREAS)
+    groups = np.array_split(sample.cells.intensity.argsort(), min(_POINTS, len(own) // 6))
+    intensities, variances = (
+        np.array([np.average(values[at], weights=fit.precision[at]) for at in groups], float)
+        for values in (sample.cells.intensity, own)
+    )
+    return sample.origin + sample.unit * intensities, sample.unit**2 * variances

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import Floats
-from ...parameters import check_choice, check_number
+from ...support.arrays import Floats
+from ...support.parameters import check_choice, check_number
 
 MAX_LAGS = 32
 MAX_CHANNELS = 4096
@@ -314,6 +314,8 @@ def amplified(model: NoiseModel, factor: float) -> NoiseModel:
 
 def with_traits(model: NoiseModel, *traits: str) -> NoiseModel:
     """Add traits to a model, or to each of its channels."""
+    if not traits:
+        return model
     if model.channels:
         return replace(model, channels=tuple(with_traits(c, *traits) for c in model.channels))
     return replace(model, traits=tuple(t for t in TRAITS if t in (*model.traits, *traits)))
@@ -347,3 +349,7 @@ def field_at(model: NoiseModel, shape: Sequence[int], ys: ArrayLike, xs: ArrayLi
         for at, n, k in zip((np.asarray(ys), np.asarray(xs)), shape, logs.shape, strict=True)
     )
     return np.asarray(np.exp(down @ logs @ across.T))
+
+
+class NoiseWarning(UserWarning):
+    """The noise model, or a result, does not describe the image well."""

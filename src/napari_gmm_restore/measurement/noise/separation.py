@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Floats
+from ...support.arrays import Array, Floats
+from .local_spectra import AREAS, SIZES, Cells
 from .model import hats
-from .periodograms import AREAS, SIZES, Cells
 
 WEIGHTS_FILE = Path(__file__).with_name("separation_weights.npz")
 KNOTS, FIELD_SIDE, ROUNDS = 8, 7, 3

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft, linalg, ndimage
 
-from ...arrays import Flags, Floats
 from ...kernels.binning import cell_sums
+from ...support.arrays import Flags, Floats
 
 _TRAITS = ("row stripes", "column stripes", "ripple")
 _LEAST_SIDE, _MOST_WAVES, _CELL, _PARTS, _STRIPS = 16, 12, 4, 4, 16

@@ -6,8 +6,8 @@ from magicgui.widgets import CheckBox, LineEdit
 from napari.layers import Image
 from qtpy.QtCore import Signal  # type: ignore[attr-defined]
 
-from ...axes import Layout
-from ...inference.frames.window import time_axis
+from ...inference.frames.neighbours import time_axis
+from ...support.axes import Layout
 from ..grids import full_resolution
 from ..layer_axes import checked_axes, describe_axes, read_axes, voxel_size
 from .choices import ImageChoice

@@ -13,7 +13,7 @@ from qtpy.QtGui import QPixmap
 from qtpy.QtWidgets import QLabel
 
 from ...formats.image import ChannelOptics, optics_of_kind
-from ...measurement.psf_model import Psf
+from ...measurement.optics.psf import Psf
 from ..layer_axes import micrometres
 from ..layer_beads import LayerPsf
 from ..layer_psfs import OPTICS, psf_sections, stated_optics

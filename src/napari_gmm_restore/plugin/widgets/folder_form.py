@@ -7,10 +7,10 @@ from pathlib import Path
 from magicgui.widgets import LineEdit
 from qtpy.QtWidgets import QFileDialog
 
+from ...api.recipe import Recipe
 from ...batch.folder import FolderReport, restore_folder
 from ...formats.image import ChannelOptics
-from ...progress import Progress
-from ...recipe import Recipe
+from ...support.progress import Progress
 from .choices import LayerChoice
 from .controls import Form, ask_to_open, button
 from .jobs import announce

@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 
 from qtpy.QtCore import QCoreApplication, QObject, QTimer, Signal  # type: ignore[attr-defined]
 
-from ...progress import Progress, stage
+from ...support.progress import Progress, stage
 
 _POLL_MILLISECONDS = 15
 _THREAD_PREFIX = "gmm-restore"

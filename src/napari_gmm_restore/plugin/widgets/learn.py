@@ -8,12 +8,12 @@ from typing import Any
 from magicgui.widgets import LineEdit, Select, SpinBox
 from napari.layers import Image
 
+from ...api.learning import learn_prior
 from ...formats.image import ImageFile
-from ...mixture.learning import learn_prior
 from ...mixture.prior import Prior
-from ...parameters import MAX_COMPONENTS, MAX_PATCH_SIZE
-from ...progress import Progress
-from ...storage import check_target
+from ...support.parameters import MAX_COMPONENTS, MAX_PATCH_SIZE
+from ...support.progress import Progress
+from ...support.storage import check_target
 from ..layer_axes import read_axes
 from ..source import LayerRegion
 from .controls import ask_to_save, button

@@ -9,7 +9,7 @@ from qtpy.QtCore import QRect, Qt
 from qtpy.QtGui import QColor, QImage, QPainter
 from qtpy.QtWidgets import QWidget
 
-from ...arrays import Floats
+from ...support.arrays import Floats
 from ..comparing import ClusterEntry
 
 _BAR_HEIGHT = 12

@@ -6,7 +6,7 @@ from functools import partial
 from magicgui.widgets import CheckBox, LineEdit, Widget
 from napari.layers import Labels
 
-from ...arrays import AnyArray, Ints
+from ...support.arrays import AnyArray, Ints
 from ..files import as_image_file
 from ..grids import full_resolution
 from ..masks import DEFECTS, add_mask, find_defects, parse_labels, read_labels

@@ -8,8 +8,8 @@ from typing import Any
 from magicgui.widgets import ComboBox, PushButton, SpinBox
 from qtpy.QtCore import Signal  # type: ignore[attr-defined]
 
+from ...api.registry import METHOD_NAMES, METHODS
 from ...mixture.prior import Prior
-from ...registry import METHOD_NAMES, METHODS
 from .controls import Form, ask_to_open, button
 from .number_fields import NumberField
 

@@ -9,8 +9,8 @@ from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QTableView
 
-from ...progress import Progress
-from ...tables import Table
+from ...support.progress import Progress
+from ...support.tables import Table
 from ..comparing import plus_minus
 from ..grids import blank_labels, grid_shape, placement
 from .choices import LayerChoice, chosen

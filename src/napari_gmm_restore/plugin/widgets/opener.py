@@ -8,7 +8,7 @@ from napari.layers import Image
 from qtpy.QtWidgets import QFileDialog
 
 from ...formats.reading import SUFFIXES, is_image
-from ...progress import Progress, stage
+from ...support.progress import Progress, stage
 from ..opening import LayerData, add_layers, read_layers
 from .jobs import announce
 from .panel import Panel

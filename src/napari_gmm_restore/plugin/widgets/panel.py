@@ -16,7 +16,7 @@ from qtpy.QtWidgets import (
 )
 
 from ...kernels.compiled import is_compiled
-from ...progress import Progress
+from ...support.progress import Progress
 from ..outputs import Delivery
 from ..showing import show_delivery
 from ..tags import is_input

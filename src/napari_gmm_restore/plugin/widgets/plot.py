@@ -7,7 +7,7 @@ from qtpy.QtCore import QPointF, QRectF, QSize, Qt
 from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
 from qtpy.QtWidgets import QSizePolicy, QWidget
 
-from ...arrays import Floats
+from ...support.arrays import Floats
 from ..measuring import NoiseCurve
 
 _HEIGHT = 190

@@ -8,8 +8,8 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer, Shapes
 from qtpy.QtCore import QObject, Qt
 
+from ...api.recipe import Recipe
 from ...kernels.compiled import is_compiled
-from ...recipe import Recipe
 from ..napari_versions import view_events
 from ..previewing import preview, view_source
 from ..showing import bring_forward, inherited_look, show_output

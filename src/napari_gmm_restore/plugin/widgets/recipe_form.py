@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from qtpy.QtWidgets import QApplication
 
-from ...recipe import Recipe
+from ...api.recipe import Recipe
 from .controls import Form, ask_to_open, ask_to_save, button
 from .panel import Panel
 

@@ -7,8 +7,8 @@ from typing import Any
 from magicgui.widgets import CheckBox, ComboBox
 from napari.layers import Image
 
-from ...recipe import Recipe
-from ...registry import QUALITIES
+from ...api.recipe import Recipe
+from ...api.registry import QUALITIES
 from ..channels import channel_layers
 from ..grids import current_plane
 from ..layer_axes import micrometres

@@ -4,7 +4,7 @@ from functools import partial
 
 from magicgui.widgets import CheckBox, SpinBox
 
-from ...parameters import MAX_ZOOM
+from ...support.parameters import MAX_ZOOM
 from ..restoration import zoom_source
 from ..source import LayerRegion
 from .axes_form import AxesForm

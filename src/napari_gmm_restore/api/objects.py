@@ -1,0 +1,252 @@
+"""Mean intensities of labelled objects, with standard errors.
+
+Denoising pulls a faint object towards its surroundings, by an amount that the image cannot reveal.
+No interval around the restored mean is therefore both honest and narrower than that around the
+recorded mean. So recorded pixels are averaged, and the restoration supplies what they lack: their
+noise, and the pixels under the paint.
+"""
+
+import math
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..inference.report import MARK_A_BACKGROUND
+from ..measurement.noise.defects import saturated_pixels
+from ..measurement.noise.model import (
+    STRIPE_TRAITS,
+    NoiseModel,
+    NoiseWarning,
+    is_noiseless,
+    rescaled,
+)
+from ..measurement.noise.residuals import Shown, varying
+from ..measurement.reader import Block, Reader
+from ..support.arrays import AnyArray, Array, Flags, Floats, Ints, computable, is_lazy
+from ..support.axes import Layout, Plane
+from ..support.parameters import check_flag
+from ..support.resources import check_memory
+from ..support.tables import Table
+from ..support.tiles import Tile, whole
+from .checks import check_mask, checked_reader
+from .object_means import ObjectMeans
+from .object_noise import MissedGain, outlines
+from .restoring import estimate_noise, restore
+
+_BYTES_A_VALUE = 100
+# A choice: between neighbours both ways, as after a Gaussian of sigma 0.5. Detectors give less.
+_SMOOTHED_CORRELATION = 0.2
+_SMOOTHED = (
+    "The image seems to have been smoothed, resampled or restored, so objects mix with their "
+    "surroundings and the standard errors may be too small. Measure the image as it was recorded."
+)
+_TEXTURE = (
+    "The noise cannot be told from fine texture, or was removed before, so the standard errors "
+    f"are in doubt. Measure the image as it was recorded, or {MARK_A_BACKGROUND}."
+)
+_MISFIT = (
+    "The image holds far more or far less noise than its noise model, so the standard errors are "
+    "in doubt. Measure the image as it was recorded, and check the model."
+)
+_SATURATED = (
+    "Saturated pixels lie in {} of the objects, whose true means are then higher than measured, "
+    "beyond their standard errors. See the column saturated_share."
+)
+
+
+def measure_objects(
+    image: Any,
+    labels: Any,
+    mask: Any = None,
+    *,
+    names: Mapping[int, str] | None = None,
+    progress: Callable[[float], object] | None = None,
+    **options: Any,
+) -> Table:
+    """Measure the mean intensity of each object, with its standard error.
+
+    Parameters
+    ----------
+    image : array of real numbers, at least 2-D
+        The image as it was recorded, not a restored one.
+    labels : array of whole numbers
+        A number for each object, and 0 elsewhere. It broadcasts over planes and channels.
+    mask : array, optional
+        Non-zero where a pixel is missing. Such pixels are filled before they are averaged.
+    names : dict, optional
+        A name for each label.
+    progress : callable, optional
+        Called with the fraction done. Raise from it to cancel.
+    **options
+        Those of `restore`, such as ``axes`` and ``noise``.
+
+    Returns
+    -------
+    dict of arrays
+        Columns with a row for each object in each plane and channel: ``label``, ``name`` and the
+        indices ``t``, ``c`` and ``s`` where they apply, ``pixels``, ``mean``, ``standard_error``,
+        ``painted_share``, ``mostly_painted`` and ``saturated_share``. Its
+        ``save(path, overwrite=False)`` writes a CSV.
+
+    Warns
+    -----
+    UserWarning
+        If objects are saturated, if the noise model is in doubt, or if the image was smoothed,
+        enlarged or restored before.
+
+    Notes
+    -----
+    The mean is that of the recorded pixels, because a restored faint spot is too dim. Its error
+    follows from each pixel's noise and the correlation between neighbours.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> image = np.random.default_rng(0).normal(100, 10, (32, 32))
+    >>> labels = np.zeros(image.shape, int)
+    >>> labels[4:9, 4:9] = 1
+    >>> measure_objects(image, labels, noise=10)["standard_error"]
+    array([2.])
+    """
+    reader = checked_reader(image, mask, options.get("axes"))
+    layout = reader.layout
+    objects = Reader(layout, reader.image, _checked_labels(labels, layout))
+    if names is not None and not isinstance(names, Mapping):
+        raise TypeError(f"names must be a dictionary from label to name, not {names!r}.")
+    if progress is not None and not callable(progress):
+        raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
+    needed = _BYTES_A_VALUE * layout.samples * math.prod(layout.space)
+    check_memory(needed, "Measuring one plane or volume", "Measure a crop of it.")
+    if options.pop("psf", None) is not None:
+        warnings.warn(
+            "Objects are measured as they were recorded, with their blur, so small ones read "
+            "dimmer than in the deconvolved image.",
+            stacklevel=2,
+        )
+    striped = check_flag("stripes", options.pop("stripes", False))
+    options |= {"keep_known": True, "variance": "calibrated", "strength": 1.0}
+    blind = options.get("noise") is None
+    options["noise"] = _usable_noise(options.get("noise"), reader, objects.mask)
+    report = progress or (lambda done: None)
+    filled = restore(image, mask, progress=lambda done: report(done / 2), **options)
+    channels = filled.noise.channels or (filled.noise,) * layout.length("C") * layout.samples
+
+    planes, parts = list(layout.planes()), []
+    doubts: dict[str, None] = {}
+    done: Counter[int] = Counter()
+    missed: dict[tuple[int, NoiseModel], MissedGain] = defaultdict(MissedGain)
+    for count, plane in enumerate(planes, 1):
+        tile = Tile(plane, whole(layout.space), whole(layout.space))
+        at = layout.index(plane, tile.outer)
+        values, variance = map(layout.to_block, _loaded(filled.image[at], filled.variance[at]))
+        pixels = reader.read_image(tile)
+        known = Block.of(layout, pixels, reader.read_mask(tile)).known
+        stored = layout.to_block(pixels)
+        numbers = _whole_numbers(layout.to_block(np.asarray(objects.read_mask(tile))))
+        numbers = np.broadcast_to(numbers, values.shape)
+        for s in range(layout.samples):
+            channel = layout.channel(plane) * layout.samples + s
+            noise = _noise_of_slices(channels[channel], done[channel], layout.length("Z"))
+            done[channel] += 1
+            block = values[s], variance[s], known[s], numbers[s]
+            evidence = missed[channel, noise[0]]
+            # A model without uncertainty was typed, and is trusted.
+            background = evidence.add(*block) if noise[0].uncertainty else math.nan
+            stripes = striped or not STRIPE_TRAITS.isdisjoint(channels[channel].traits)
+            saturated = np.zeros(known[s].shape, bool)
+            saturated[known[s]] = saturated_pixels(stored[s][known[s]])
+            found = ObjectMeans.of(*block, saturated, noise, background, striped=stripes)
+            doubts |= dict.fromkeys(_doubts(values[s], variance[s], known[s], noise))
+            parts.append((dict(_place(layout, plane, s)), found, evidence))
+        report(0.5 + 0.5 * count / len(planes))
+    rows = [found.columns(place, evidence.gain) for place, found, evidence in parts]
+    table = {name: np.concatenate([each[name] for each in rows]) for name in rows[0]}
+    if blind and any(map(is_noiseless, channels)):
+        doubts[_TEXTURE] = None
+    if count := len(np.unique(table["label"][table["saturated_share"] > 0])):
+        doubts[_SATURATED.format(count)] = None
+    for doubt in doubts:
+        warnings.warn(doubt, NoiseWarning, stacklevel=2)
+    if names is None:
+        return Table(table)
+    named = np.array([str(names.get(label, "")) for label in table["label"].tolist()], str)
+    return Table({"label": table["label"], "name": named, **table})
+
+
+def _doubts(
+    values: Floats, variance: Floats, known: Flags, noise: Sequence[NoiseModel]
+) -> Iterator[str]:
+    """Check a (Z, Y, X) block against the noise of its slices, as the audit of a result does."""
+    for model in dict.fromkeys(noise):
+        lags = (each[0] if each else 0 for each in (model.correlation_y, model.correlation_x))
+        if model.uncertainty and min(lags) > _SMOOTHED_CORRELATION:
+            yield _SMOOTHED
+        if "texture" in model.traits:
+            yield _TEXTURE
+    values = (values - values.mean(dtype=float))[:, None]
+    unit = math.sqrt(variance.mean(where=known, dtype=float)) if known.any() else 0
+    if unit > 0:
+        laws = [rescaled(model, 0, unit) for model in noise]
+        values, variance = (values / unit).astype("f4"), (variance[:, None] / unit**2).astype("f4")
+        usable = varying(values, known[:, None], variance, laws)
+        shown = Shown.by(values, usable, variance, laws)
+        if shown.overstated().any() or shown.understated().any():
+            yield _MISFIT
+
+
+def _checked_labels(labels: Any, layout: Layout) -> AnyArray:
+    if labels is None:
+        raise TypeError("labels must be an array with a number for each object, not None.")
+    return check_mask(labels, layout, "labels")
+
+
+def _usable_noise(given: Any, reader: Reader, labels: AnyArray) -> Any:
+    """Return the given noise, or an estimate away from outlines. None leaves it to `restore`."""
+    axes = reader.layout.axes
+    noise = estimate_noise(reader.image, reader.mask, axes) if given is None else given
+    traits = (noise.channels or (noise,))[0].traits if isinstance(noise, NoiseModel) else ()
+    if "enlarged" in traits:
+        warnings.warn(
+            "The image was enlarged, so the standard errors may be too small. "
+            "Measure the original instead.",
+            stacklevel=3,
+        )
+    if "enlarged" in traits or "colour table" in traits:
+        return None  # the model is that of other pixels than these
+    if given is not None:
+        return given
+    band = outlines(computable(labels), (axes.index("Y"), axes.index("X")))
+    if band is not None and reader.mask is not None:
+        band = band | (computable(reader.mask) != 0)
+    return noise if band is None else estimate_noise(reader.image, band, axes)
+
+
+def _whole_numbers(labels: Array) -> Ints:
+    if labels.dtype.kind == "f" and not (np.isfinite(labels) & (labels == labels.round())).all():
+        raise ValueError("labels must hold whole numbers. Are the image and the labels swapped?")
+    return labels if labels.dtype.kind in "iu" else labels.astype(np.int64)
+
+
+def _loaded(*arrays: AnyArray) -> tuple[Array, ...]:
+    if not is_lazy(arrays[0]):
+        return arrays
+    from dask.base import compute
+
+    return tuple(compute(*arrays))
+
+
+def _place(layout: Layout, plane: Plane, sample: int) -> Iterator[tuple[str, int]]:
+    """Name each index after its axis; a second T axis is t2."""
+    for axis, index in zip(layout.plane_axes, plane, strict=True):
+        letter = layout.axes[axis]
+        count = layout.axes[: axis + 1].count(letter)
+        yield letter.lower() + (str(count) if count > 1 else ""), index
+    if "S" in layout.axes:
+        yield "s", sample
+
+
+def _noise_of_slices(noise: NoiseModel, plane_number: int, depth: int) -> list[NoiseModel]:
+    return list(noise.planes[plane_number * depth : (plane_number + 1) * depth]) or [noise] * depth

@@ -1,0 +1,153 @@
+"""The option ``psf=``: checking it, storing it, and fitting it to an image's voxels."""
+
+import base64
+import math
+import warnings
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..measurement.optics.psf import Psf
+from ..measurement.optics.spread import Spread
+from ..support.axes import Layout
+from ..support.parameters import check_choice, check_number
+
+_OPTICS = {"widefield": Psf.widefield, "confocal": Psf.confocal, "two_photon": Psf.two_photon}
+_DESCRIBED = {"gaussian": Psf.gaussian, **_OPTICS}
+# Micrometres in a micrometre, nanometre, millimetre and metre.
+_UNITS = (1.0, 1e-3, 1e3, 1e6)
+_MOST_RESAMPLING, _SAME_SIZE = 10.0, 0.01
+_MOST_STORED_VALUES = 2**27
+
+
+def checked_psf(psf: Any) -> Psf | tuple[Psf, ...] | None:
+    """Return ``psf=`` as a recipe holds it: immutable, comparable, and None for none."""
+    if psf is None or isinstance(psf, Psf):
+        return psf
+    if isinstance(psf, list | tuple) and any(
+        isinstance(each, Psf) or getattr(each, "ndim", 0) >= 2 for each in psf
+    ):
+        return tuple(each if isinstance(each, Psf) else Psf(each) for each in psf)
+    return Psf(psf)
+
+
+def spreads_for(psf: Any, layout: Layout, spacing: Sequence[float] | None) -> tuple[Spread, ...]:
+    """Return the PSF of each channel on the image's voxels, or nothing."""
+    checked, channels = checked_psf(psf), layout.length("C")
+    if checked is None:
+        return ()
+    if isinstance(checked, Psf):
+        return (_spread_for(checked, layout, spacing),) * channels
+    if len(checked) != channels:
+        raise ValueError(
+            f"psf lists {len(checked)} PSFs, but the image (axes {layout.axes}) has {channels} "
+            "along C. Give one PSF, or one for each channel."
+        )
+    return tuple(_spread_for(each, layout, spacing) for each in checked)
+
+
+def _spread_for(psf: Psf, layout: Layout, spacing: Sequence[float] | None) -> Spread:
+    axes = 3 if layout.space[0] > 1 else 2
+    voxel: tuple[float, ...] | None
+    if psf.voxel_size is not None:
+        voxel = _image_voxel(psf.voxel_size, spacing, axes)
+    elif psf.kind == "gaussian":
+        voxel = (1.0,) * axes
+    else:
+        voxel = None if spacing is None else tuple(spacing)[-axes:]
+    if psf.kind in _OPTICS:
+        optics = psf._sampled_optics(voxel)
+        spread, is_volume = Spread(optics), optics.box[0] > 0
+    else:
+        kernel = psf.kernel(voxel)
+        kernel = kernel.reshape(-1, *kernel.shape[-2:])
+        spread, is_volume = Spread(kernel), len(kernel) > 1
+    if axes == 2 and is_volume:
+        raise ValueError(
+            f"psf has more axes than the image: it is 3-D, and the image (axes {layout.axes}) has "
+            "no slices along Z. Name the Z axis, as in axes='ZYX', or give a 2-D PSF; for "
+            "channels, give a list."
+        )
+    if psf.kind == "measured" and not spread(tuple(n - 1 for n in layout.space)).any():
+        raise ValueError("psf is empty as far from its centre as the image is large.")
+    return spread
+
+
+def _image_voxel(
+    own: tuple[float, ...], spacing: Sequence[float] | None, axes: int
+) -> tuple[float, ...]:
+    """Return the image's voxel in micrometres, though ``spacing`` may be in any unit.
+
+    Metric units lie a thousand times apart, so only one can bring the pixel near the PSF's.
+    """
+    if spacing is None:
+        return own
+    sizes = np.array(spacing, float)
+    in_pixels = sizes[1] == sizes[2] == 1
+    near = [u for u in _UNITS if abs(math.log(sizes[2] * u / own[-1])) < math.log(_MOST_RESAMPLING)]
+    unit = near[0] if near and not in_pixels else own[-1] / sizes[2]
+    if not near and not in_pixels:
+        _tell(
+            f"The image's pixel size, {sizes[2]:g}, is too far from the PSF's, {own[-1]:g} µm, to "
+            "be in a metric unit, so the two are taken to be equal."
+        )
+    voxel = (*own[:-axes], *(sizes * unit).tolist()[-min(axes, len(own)) :])
+    if np.allclose(voxel, own, rtol=_SAME_SIZE, atol=0):
+        return own
+    old, new = (" x ".join(f"{size:.4g}" for size in each) for each in (own, voxel))
+    _tell(f"The PSF was resampled from its voxel size, {old} µm, to the image's, {new} µm.")
+    return voxel
+
+
+def _tell(message: str) -> None:
+    warnings.warn(message, UserWarning, stacklevel=2)
+
+
+def psf_to_plain(psf: Psf | tuple[Psf, ...] | None) -> Any:
+    """Describe what `checked_psf` returned in JSON's types."""
+    if not isinstance(psf, Psf):
+        return psf and [psf_to_plain(each) for each in psf]
+    entries = {"kind": psf.kind, **psf.parameters}
+    if psf.kind == "measured":
+        kernel = psf.kernel().astype("<f4")
+        packed = base64.b64encode(zlib.compress(kernel.tobytes())).decode()
+        entries |= {"shape": kernel.shape, "kernel": packed}
+    if psf.voxel_size is not None:
+        entries["voxel_size"] = psf.voxel_size
+    return {name: list(v) if isinstance(v, tuple) else v for name, v in entries.items()}
+
+
+def psf_from_plain(stored: Any) -> Psf | tuple[Psf, ...] | None:
+    """Undo `psf_to_plain`."""
+    if stored is None:
+        return None
+    return (
+        tuple(map(_one_from_plain, stored)) if isinstance(stored, list) else _one_from_plain(stored)
+    )
+
+
+def _one_from_plain(stored: Any) -> Psf:
+    if not isinstance(stored, dict):
+        raise ValueError("A stored psf must be a JSON object, or a list of them.")
+    entries = dict(stored)
+    kind = check_choice("The kind of psf", entries.pop("kind", None), ("measured", *_DESCRIBED))
+    build: Any = _DESCRIBED.get(kind, _stored_kernel)
+    psf: Psf = build(**entries)
+    return psf
+
+
+def _stored_kernel(shape: Any, kernel: Any, voxel_size: Any = None) -> Psf:
+    """The kernel was cleaned and centred before it was stored, and is taken as it is."""
+    lengths = [check_number("The psf's shape", n, 1, 2**16, whole=True) for n in shape]
+    try:
+        size = 4 * min(math.prod(lengths), _MOST_STORED_VALUES)
+        unpacked = zlib.decompressobj().decompress(base64.b64decode(kernel), size)
+        values = np.frombuffer(unpacked, "<f4").reshape(lengths).astype(np.float32)
+    except (ValueError, zlib.error) as error:
+        raise ValueError(f"The stored psf is damaged: {error}") from error
+    is_kernel = (values >= 0).all() and abs(values.sum(dtype=float) - 1) < 1e-3
+    if values.ndim not in (2, 3) or not all(n % 2 for n in lengths) or not is_kernel:
+        raise ValueError("The stored psf is damaged: it is not a centred kernel with a sum of 1.")
+    return Psf._of("measured", {}, voxel_size, values)

@@ -1,0 +1,158 @@
+"""The functions for plain arrays: check the input, then hand it to the tiles."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+from ..inference.frames.neighbours import checked_sharing
+from ..inference.settings import Settings
+from ..measurement.noise.model import NoiseModel
+from ..measurement.operators import Blur
+from ..priors.protocol import Method
+from ..support.parameters import check_choice, check_flag, check_number, check_workers
+from ..support.work import start_work
+from .checks import check_no_psf, check_spacing, check_strength, checked_reader
+from .noise_option import check_noise
+from .psf_option import spreads_for
+from .registry import QUALITIES, resolve_method
+from .result import Result
+from .running import run, survey_noise
+
+
+def restore(
+    image: Any,
+    mask: Any = None,
+    *,
+    method: str | Method = "auto",
+    quality: str = "balanced",
+    noise: float | NoiseModel | None = None,
+    keep_known: bool = False,
+    axes: str | None = None,
+    spacing: Sequence[float] | None = None,
+    variance: str = "calibrated",
+    strength: float = 1.0,
+    stripes: bool = False,
+    share_frames: bool = False,
+    psf: Any = None,
+    seed: int = 0,
+    workers: int | None = None,
+    progress: Callable[[float], object] | None = None,
+) -> Result:
+    """Denoise an image and fill its missing pixels.
+
+    Parameters
+    ----------
+    image : array of real numbers, at least 2-D
+        It is never written to. A Dask or Zarr array gives lazy outputs.
+    mask : array, optional
+        Non-zero where a pixel is missing, as NaN, infinite and numpy-masked pixels also are. It
+        broadcasts over planes and channels. The values of missing pixels influence no output.
+    method : {"auto", "linc", "gmm", "crf", "pglr"} or Linc, Gmm, Crf or PgLr
+        A name means that method's tuned defaults.
+    quality : {"fast", "balanced", "best"}
+        The preset of ``"auto"``, and for every method the effort spent on painted holes.
+    noise : float or NoiseModel, optional
+        A number is the sigma of white noise in the image's units, and 0 means noiseless. By
+        default the noise is estimated.
+    keep_known : bool
+        Fill the mask only, and return every other pixel exactly as it was.
+    axes : str, optional
+        A letter for each axis. Z, Y, X and S (RGB samples) are restored jointly, and alpha passes
+        through. T and C are restored plane by plane, each channel with its own noise. By default a
+        3-D array that ends in 3 or 4 is RGB(A); otherwise the last two axes are YX.
+    spacing : (z, y, x), optional
+        The voxel's size in any one unit. It shapes the 3-D patches. A `Psf` with another voxel
+        size is resampled to it, and optics without one need it in micrometres.
+    variance : {"calibrated", "posterior"}
+        The expected squared error, or the patch model's own, far smaller, posterior variance.
+        Deconvolution has no such posterior, and returns the expected squared error for both.
+    strength : float
+        Scales the noise's sigma as the prior is told it. Less keeps more detail and more noise,
+        and 0 returns known pixels as they came. Any value but 1 takes twice as long.
+    stripes : bool
+        Also remove the offsets of rows and columns, ripple and bands, plane by plane.
+    share_frames : bool
+        Let neighbouring frames along T help each frame, following their motion. The errors of
+        nearby frames are then not independent.
+    psf : array, Psf, or a list with one for each channel, optional
+        Deconvolve by this point spread function. An array is a YX or ZYX convolution kernel with
+        its centre at ``shape // 2``, or an image of beads.
+    seed : int
+        Seeds the random choices. The result does not depend on ``workers``.
+    workers : int, optional
+        The number of threads; by default one for each core.
+    progress : callable, optional
+        Called on the calling thread with the fraction done. Raise from it to cancel.
+
+    Returns
+    -------
+    Result
+        The restored ``image``, its ``variance``, the cluster ``labels`` and the ``noise`` model.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For bad input, before any long work.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> clean = np.add.outer(np.arange(48.0), np.arange(48.0))
+    >>> noisy = clean + np.random.default_rng(0).normal(0, 10, clean.shape)
+    >>> bool(np.std(restore(noisy).image - clean) < 3)
+    True
+    """
+    reader = checked_reader(image, mask, axes)
+    layout = reader.layout
+    settings = Settings(
+        method=resolve_method(method, check_choice("quality", quality, QUALITIES)),
+        noise=check_noise(noise, layout.length("C") * layout.samples),
+        keep_known=check_flag("keep_known", keep_known),
+        calibrated=check_choice("variance", variance, ("calibrated", "posterior")) == "calibrated",
+        effort=QUALITIES.index(quality),
+        z_step=check_spacing(spacing),
+        seed=check_number("seed", seed, 0, math.inf, whole=True),
+        strength=check_strength(strength),
+        stripes=check_flag("stripes", stripes),
+        share_frames=check_flag("share_frames", share_frames),
+    )
+    blurs = tuple(map(cache(Blur.of), spreads_for(psf, layout, spacing)))
+    if settings.strength == 0 or settings.keep_known:
+        check_no_psf(psf, "strength=0" if settings.strength == 0 else "keep_known=True")
+        settings = replace(settings, keep_known=True)
+    settings = checked_sharing(settings, layout)
+    if progress is not None and not callable(progress):
+        raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
+    with start_work(check_workers(workers), progress) as work:
+        return run(replace(reader, operators=blurs), settings, work)
+
+
+def estimate_noise(
+    image: Any, mask: Any = None, axes: str | None = None, *, background: Any = None
+) -> NoiseModel:
+    """Estimate an image's noise from the image alone.
+
+    Parameters
+    ----------
+    image, mask, axes
+        As in `restore`. Large data is sampled.
+    background : array, optional
+        Non-zero where the image holds no specimen, so that all that varies there is noise. It
+        broadcasts like a mask, and needs some 32 x 32 known pixels, in a patch at least 16 wide.
+
+    Returns
+    -------
+    NoiseModel
+        Its ``channels`` and ``planes`` hold a model for each, where there are several.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> round(estimate_noise(np.random.default_rng(0).normal(100, 5, (128, 128))).sigma)
+    5
+    """
+    reader = checked_reader(image, mask, axes, background)
+    with start_work():
+        return survey_noise(reader)

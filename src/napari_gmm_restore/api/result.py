@@ -1,0 +1,48 @@
+"""What a restoration returns."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from ..inference.report import Verdict
+from ..measurement.noise.model import NoiseModel
+from ..support.arrays import AnyArray
+
+
+class Audited(Protocol):
+    """A report on a job, which for a lazy one is still growing."""
+
+    def verdict(self) -> Verdict: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The outputs of `restore` and `zoom`: numpy arrays, or Dask arrays for lazy input.
+
+    Attributes
+    ----------
+    image
+        The restored image, in the input's units. float32, or float64 for input that float32
+        cannot hold.
+    variance
+        The expected squared error of each value of ``image``.
+    labels
+        The uint16 patch cluster of each pixel, from 1. It has no RGB axis.
+    noise
+        The noise model that was used.
+    cautions
+        Sentences that say what is in doubt and where; none if the result explains the data.
+    """
+
+    image: AnyArray
+    variance: AnyArray
+    labels: AnyArray
+    noise: NoiseModel
+    _report: Audited = field(default=Verdict(), repr=False)
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """Each is also raised as a warning: for lazy input, once its last tile is computed.
+
+        Reading them before that computes the other tiles.
+        """
+        return self._report.verdict().cautions

@@ -1,0 +1,46 @@
+"""The course of one job: undo later changes, survey, restore the tiles, and report."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from ..inference.report import Report
+from ..inference.representation import CHANGES, AsMeasured, undoable
+from ..inference.restorer import Restorer
+from ..inference.settings import Settings
+from ..inference.survey import noise_of
+from ..measurement.noise.model import NoiseModel, with_traits
+from ..measurement.reader import Reader
+from ..support.arrays import is_lazy
+from ..support.resources import check_memory
+from ..support.work import Work
+from ..tiling.threads import computed_outputs
+from .result import Result
+
+
+def run(given: Reader, settings: Settings, work: Work) -> Result:
+    """Restore an image: on threads if it is in memory, and on Dask otherwise."""
+    layout, lazy = given.layout, is_lazy(given.image)
+    dtype = np.dtype(np.float32 if np.can_cast(given.image.dtype, np.float32) else np.float64)
+    if not lazy:
+        needed = math.prod(layout.shape) * (2 * dtype.itemsize + 2)
+        check_memory(needed, f"The result for an image of shape {layout.shape}")
+    reader, excerpts, _ = measured = AsMeasured.of(given, undoable(given, settings))
+    restorer, noise, left = Restorer.fit(reader, excerpts, measured.settings(settings), dtype, work)
+    noise = with_traits(noise, *measured.traits)
+    if lazy:
+        from ..tiling.graph import lazy_outputs
+
+        outputs, growing = lazy_outputs(restorer, reader, layout)
+        return Result(*measured.again(outputs, noise.sigma), noise, growing)
+    outputs, findings = computed_outputs(restorer, reader, work.share(left))
+    outputs, report = measured.again(outputs, noise.sigma), Report(layout, findings)
+    report.verdict().warn()
+    return Result(*outputs, noise, report)
+
+
+def survey_noise(reader: Reader, traits: Collection[str] = CHANGES) -> NoiseModel:
+    """Estimate the noise alone, before any of the changes that ``traits`` name."""
+    measured = AsMeasured.of(reader, traits)
+    return with_traits(noise_of(measured.reader, measured.excerpts), *measured.traits)

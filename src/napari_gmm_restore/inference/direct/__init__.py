@@ -1,1 +1,0 @@
-"""The solver for H = I: one pass of the prior, checked against the data."""

@@ -1,1 +1,0 @@
-"""Interpolation under smooth and stationary Gaussian fields."""

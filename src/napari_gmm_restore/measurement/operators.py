@@ -1,0 +1,222 @@
+"""The operator H of ``y = Hx + n``: the identity, a mask, a decimation or a blur.
+
+A PSF is split into a sharp core, which is applied to the voxels, and a smooth haze, which is
+applied to cells of several. So it can join any two voxels at little more than the core's cost.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+from scipy import fft
+
+from ..kernels.smoothing import blur
+from ..support.arrays import Array, Flags, Floats, Region, Shape
+
+# Given a reach and a cell, in voxels along Z, Y and X: the share of a point's light in each cell.
+Sampler = Callable[[Shape, Shape], Floats]
+
+_HAZE_CELL = (1, 4, 4)
+# The core's possible reaches along Z and across it; a plane can afford longer ones.
+_DEPTHS, _RADII = (8, 12, 16, 24, 32), (16, 24, 32, 48, 64, 96, 160, 256)
+_WIDEST_IN_VOLUMES = 96
+# The detail that cells may lose, as a share of the PSF's norm. No real PSF is known as well.
+_LOST_DETAIL = 0.02
+# The fading begins half way out, and must spare the focus: a Gaussian has ended by then.
+_LEAST_SIGMAS = 7
+_NEGLIGIBLE_LIGHT, _HAZY = 1e-3, 0.15
+
+
+@dataclass(frozen=True)
+class Identity:
+    """Every value was measured as it is."""
+
+
+@dataclass(frozen=True, eq=False)
+class Mask:
+    """Keeps the known values, and sets the others to zero."""
+
+    known: Flags
+
+    def forward(self, block: Floats) -> Floats:
+        return block * self.known
+
+    def adjoint(self, block: Floats) -> Floats:
+        return self.forward(block)
+
+
+@dataclass(frozen=True)
+class Decimation:
+    """Keeps every ``factor``-th row and column, starting at ``first``."""
+
+    factor: int
+    first: tuple[int, int] = (0, 0)
+    reach = (0, 0, 0)
+
+    def through(self, known: Flags) -> Decimation:
+        """Return the decimation whose lattice holds the known values of a block."""
+        row, column = np.unravel_index(np.argmax(known), known.shape)[-2:]
+        return replace(self, first=(int(row) % self.factor, int(column) % self.factor))
+
+    def forward(self, block: Array) -> Array:
+        return block[..., self.first[0] :: self.factor, self.first[1] :: self.factor]
+
+    def adjoint(self, samples: Array, shape: Shape) -> Array:
+        fine = np.zeros(shape, samples.dtype)
+        self.forward(fine)[...] = samples
+        return fine
+
+
+@dataclass(frozen=True, eq=False)
+class Blur:
+    """``core`` fades out along the axes that are ``tapered``, and the haze holds the rest.
+
+    ``widths`` are the sigmas, along Z and across it, of a Gaussian with the same peak.
+    """
+
+    sampler: Sampler
+    core: Floats
+    tapered: tuple[bool, ...]
+    haze_share: float
+    widths: tuple[float, float]
+
+    @classmethod
+    def of(cls, sampler: Sampler) -> Blur:
+        """Choose the smallest core that leaves a smooth haze."""
+        is_volume = len(sampler((1, 0, 0), (1, 1, 1))) > 1
+        widest = _WIDEST_IN_VOLUMES if is_volume else _RADII[-1]
+        kernel = sampler((_DEPTHS[-1] + 1, widest + 1, widest + 1), (1, 1, 1))
+        ends = [length // 2 for length in kernel.shape]
+        detail = (kernel - blur(kernel[None], _HAZE_CELL[1] / 2)[0]) ** 2
+        z, y, x = np.unravel_index(kernel.argmax(), kernel.shape)
+        along = float(kernel[:, y, x].sum() / kernel.max()) / math.sqrt(2 * math.pi)
+        across = math.sqrt(kernel[z].sum() / kernel.max() / (2 * math.pi))
+        depths = [n for n in _DEPTHS if n >= min(_LEAST_SIGMAS * along, _DEPTHS[-1])]
+        radii = [n for n in _RADII if min(_LEAST_SIGMAS * across, widest) <= n <= widest]
+        options = {tuple(map(min, (d, r, r), ends)) for d, r in itertools.product(depths, radii)}
+        for reach in sorted(options, key=lambda each: (math.prod(np.add(each, 1)), each)):
+            tapered = tuple(r < end for r, end in zip(reach, ends, strict=True))
+            window = _window(kernel.shape, reach, tapered)
+            if np.vdot(detail, (1 - window) ** 2) <= _LOST_DETAIL**2 * np.vdot(kernel, kernel):
+                break
+        box = tuple(slice(end - r, end + r + 1) for end, r in zip(ends, reach, strict=True))
+        core = np.ascontiguousarray((kernel * window)[box])
+        return cls(sampler, core, tapered, 1 - float(core.sum() / kernel.sum()), (along, across))
+
+    @property
+    def reach(self) -> Shape:
+        """How far the core reaches along Z, Y and X."""
+        return tuple(length // 2 for length in self.core.shape)
+
+    @property
+    def is_hazy(self) -> bool:
+        """Whether so much light comes from afar that a block's margin cannot stand for it."""
+        return self.reach[0] > 0 and self.haze_share > _HAZY
+
+    def haze(self, reach: Shape) -> Floats:
+        """Return what the core leaves out, on cells."""
+        light = self.sampler(reach, _HAZE_CELL)
+        return np.asarray(light * (1 - _window(light.shape, self.reach, self.tapered, _HAZE_CELL)))
+
+    def binned(self, cell: Shape) -> Blur:
+        """Return the blur between cells of the given extent."""
+        return Blur.of(
+            lambda reach, own: self.sampler(reach, tuple(np.multiply(own, cell).tolist()))
+        )
+
+
+class Convolution:
+    """A blur from a world of ``shape`` to the block that lies at ``inside`` in it.
+
+    The world reaches at least as far beyond the block as the core does. Nothing wraps around.
+    """
+
+    def __init__(
+        self, psf: Blur, space: Shape, margins: Shape = (0, 0, 0), workers: int = 1
+    ) -> None:
+        margins = tuple(map(max, margins, psf.reach))
+        # Even a margin that only rounds up a length holds light, unless the blur is blind to it.
+        self.shape = tuple(
+            fft.next_fast_len(n + 2 * margin, real=True) if margin else n
+            for n, margin in zip(space, margins, strict=True)
+        )
+        self.inside: Region = tuple(
+            slice((m - n) // 2, (m + n) // 2) for m, n in zip(self.shape, space, strict=True)
+        )
+        self._workers = workers
+        self._core = _transfer(psf.core, self.shape)
+        self._haze = None
+        if psf.haze_share > _NEGLIGIBLE_LIGHT:
+            self._tents = [
+                _tents(n, c) for n, c in zip(self.shape[1:], _HAZE_CELL[1:], strict=True)
+            ]
+            self._cells = (self.shape[0], *(tents.shape[1] for tents in self._tents))
+            apart = [
+                (m + n) // 2 // c + 2 for m, n, c in zip(self.shape, space, _HAZE_CELL, strict=True)
+            ]
+            haze = psf.haze(tuple(apart)) / math.prod(_HAZE_CELL)
+            self._padded = tuple(
+                fft.next_fast_len(max(cells, far + length // 2), real=True) if length > 1 else cells
+                for cells, far, length in zip(self._cells, apart, haze.shape, strict=True)
+            )
+            self._haze = _transfer(haze, self._padded)
+
+    def forward(self, world: Floats) -> Floats:
+        """Return the light that the block records."""
+        block = self._filtered(world, self._core, self.shape)[self.inside]
+        if self._haze is None:
+            return block
+        (down, across), (slices, rows, columns) = self._tents, self.inside
+        haze = self._filtered(down.T @ (world @ across), self._haze, self._padded)
+        haze = haze[slices, : self._cells[1], : self._cells[2]]
+        return np.asarray(block + down[rows] @ haze @ across[columns].T)
+
+    def adjoint(self, block: Floats) -> Floats:
+        world = np.zeros(self.shape, np.float32)
+        world[self.inside] = block
+        world = self._filtered(world, self._core.conj(), self.shape)
+        if self._haze is not None:
+            (down, across), (slices, rows, columns) = self._tents, self.inside
+            haze = np.zeros(self._cells, np.float32)
+            haze[slices] = down[rows].T @ (block @ across[columns])
+            haze = self._filtered(haze, self._haze.conj(), self._padded)
+            world += down @ haze[tuple(map(slice, self._cells))] @ across.T
+        return world
+
+    def _filtered(self, light: Floats, transfer: Array, shape: Shape) -> Floats:
+        axes = (0, 1, 2) if len(transfer) > 1 else (1, 2)
+        lengths = shape[-len(axes) :]
+        spectrum = fft.rfftn(light, lengths, axes, workers=self._workers)
+        spectrum *= transfer
+        return np.asarray(
+            fft.irfftn(spectrum, lengths, axes, overwrite_x=True, workers=self._workers)
+        )
+
+
+def _window(shape: Shape, reach: Shape, tapered: Sequence[bool], cell: Shape = (1, 1, 1)) -> Floats:
+    """Return 1 up to half of ``reach``, falling smoothly to 0 just beyond it."""
+    lines = []
+    for length, most, fades, step in zip(shape, reach, tapered, cell, strict=True):
+        apart = abs(np.arange(length, dtype=np.float32) - length // 2) * step * fades
+        lines.append(np.sin(np.pi / 2 * np.clip(2 - 2 * apart / (most + 1), 0, 1)) ** 2)
+    return np.asarray(reduce(np.multiply.outer, lines))
+
+
+def _transfer(kernel: Floats, shape: Shape) -> Array:
+    """Return a centred kernel's spectrum. That of a flat one has one slice, and serves all."""
+    shape = (shape[0] if len(kernel) > 1 else 1, *shape[1:])
+    wrapped = np.zeros(shape, np.float32)
+    places = ((np.arange(k) - k // 2) % n for k, n in zip(kernel.shape, shape, strict=True))
+    np.add.at(wrapped, np.ix_(*places), kernel)
+    return np.asarray(fft.rfftn(wrapped))
+
+
+def _tents(length: int, cell: int) -> Floats:
+    """Return the matrix that interpolates linearly from every ``cell``-th place to all."""
+    knots = np.arange(-(-(length - 1) // cell) + 1)
+    return np.maximum(1 - abs(np.arange(length)[:, None] / cell - knots), 0).astype(np.float32)

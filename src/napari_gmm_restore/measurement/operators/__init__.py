@@ -1,1 +1,0 @@
-"""The operator H of ``y = Hx + n``: one file for each kind."""

@@ -1,0 +1,1 @@
+"""Point spread functions, from optics, arrays and images of beads."""

@@ -1,0 +1,29 @@
+"""Names for the array types that the package passes around."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Flags: TypeAlias = NDArray[np.bool_]
+Shape: TypeAlias = tuple[int, ...]
+Region: TypeAlias = tuple[slice, ...]
+# numpy, Dask and Zarr arrays share shape, dtype and slicing, but no base class.
+AnyArray: TypeAlias = Any
+
+
+def is_lazy(array: Any) -> bool:
+    """Tell a Dask or Zarr array from one in memory, without importing either library."""
+    return type(array).__module__.partition(".")[0] in ("dask", "zarr")
+
+
+def computable(array: AnyArray) -> AnyArray:
+    """Return a numpy array as it is, and anything lazy as Dask, since Zarr has no arithmetic."""
+    if not is_lazy(array):
+        return array
+    import dask.array as da
+
+    return da.asarray(array)

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from skimage import data
+
+import napari_gmm_restore as gr
+from napari_gmm_restore.inference.solvers.calibration import Calibration, Readings, draw_noise
+
+CLEAN = data.coins()[20:148, 20:148].astype(float)
+
+
+@pytest.mark.parametrize("model", [gr.NoiseModel(20), gr.NoiseModel(3, gain=4)], ids=str)
+@pytest.mark.parametrize("method", ["auto", "linc", "gmm", "crf", "pglr"])
+def test_the_variance_predicts_the_error(method, model):
+    noisy = CLEAN + draw_noise(model, CLEAN, np.random.default_rng(0))
+    result = gr.restore(noisy, noise=model, method=method)
+    errors, variance = (result.image - CLEAN) ** 2, result.variance
+    assert 0.7 < errors.mean() / variance.mean() < 1.4
+    assert 0.9 < np.mean(errors < 1.96**2 * variance) < 0.98
+    assert np.mean(np.log(variance) + errors / variance) < np.log(errors.mean()) + 1
+
+
+def test_the_papers_posterior_is_smaller_and_leaves_the_image_alone():
+    noisy = CLEAN + np.random.default_rng(0).normal(0, 20, CLEAN.shape)
+    calibrated, raw = (
+        gr.restore(noisy, noise=20, method="linc", variance=v) for v in ("calibrated", "posterior")
+    )
+    np.testing.assert_array_equal(raw.image, calibrated.image)
+    assert 0 < raw.variance.mean() < 0.7 * calibrated.variance.mean()
+
+
+@pytest.mark.parametrize(("uncertainty", "expected"), [(0, 0.34), (1, 0.2)])
+def test_sure_counts_only_as_far_as_the_noise_is_known(uncertainty, expected):
+    """The estimate 0.2 y of a signal of variance 0.47 has divergence 0.2 and error 0.34."""
+    rng = np.random.default_rng(0)
+    signal, noise, nudge = rng.normal(size=(3, 400_000))
+    noisy, ones = 0.47**0.5 * signal + noise, np.ones_like(noise)
+    trials = Readings(ones, ones / 2, ones, (0.8 * noisy) ** 2 - 1)
+    probes = Readings(ones, ones / 2, ones, 0.2 * nudge**2)
+    calibration = Calibration.fit(trials, probes, 1, uncertainty)
+    assert calibration.variance(ones, ones / 2, ones)[0] == pytest.approx(expected, abs=0.015)
+
+
+def test_classes_follow_structure_and_mean_the_same_in_every_plane():
+    clean = np.full((2, 96, 96), 20.0)
+    clean[0, :, 48:] = clean[1, 48:] = 180
+    clean[:, 8:40, 8:40] = 100 + 40 * np.sin(np.arange(32) / 1.5)
+    labels = gr.restore(clean + np.random.default_rng(0).normal(0, 10, clean.shape)).labels
+    dark, striped, bright = labels[0, 70, 20], labels[0, 24, 24], labels[0, 70, 75]
+    assert dark < striped < bright and labels.max() <= 6
+    assert (labels[1, 20, 75], labels[1, 24, 24], labels[1, 75, 20]) == (dark, striped, bright)
+    assert np.mean(labels[0, 56:, :36] == dark) > 0.95
