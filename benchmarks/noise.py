@@ -7,9 +7,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import napari_gmm_restore as gr
-from napari_gmm_restore.inference.solvers.calibration import draw_noise
 
 from . import common
+from .simulation import draw_noise
 
 WIDEFIELD = (0.6, 0.22, 0.13, 0.1, 0.05)
 SCAN_LINE = (0.5, 0.25, 0.12, 0.06)

@@ -73,7 +73,7 @@ def trial_of(seed: int) -> Trial:
     scale = Scale.fit([block], (models[len(models) // 2],), case.z_step, 0)
     measurement = scale.describe(block)
     with start_work(1) as work:
-        (first,) = Denoiser.fit(settings, [measurement], [measurement], work)[1]
+        first = Denoiser.fit(settings, [measurement], work).solve(measurement, work)
         if not known.all():
             first = Filler(settings).solve(measurement, first, work)
     return Trial(settings, case.kernel, measurement, first, scale.scale(case.clean))

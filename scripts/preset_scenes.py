@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter
 from simulated_captures import leaves, photograph
 from skimage import data
 
-from napari_gmm_restore.inference.solvers.calibration import draw_noise
+from benchmarks.simulation import draw_noise
 from napari_gmm_restore.measurement.noise.model import NoiseModel
 from napari_gmm_restore.measurement.observed import Measurement
 

@@ -2,7 +2,6 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from napari_gmm_restore.kernels.binning import cell_sums, halved
-from napari_gmm_restore.kernels.regression import ridge_fit
 from napari_gmm_restore.mixture.classes import k_means, nearest
 
 
@@ -12,17 +11,6 @@ def test_cells_add_up_also_where_they_are_short():
     np.testing.assert_allclose(cell_sums(values, (3, 4)), np.moveaxis(plain, -1, 0))
     assert cell_sums(np.ones((3, 3), bool), (3, 2)).tolist() == [[6, 3]]
     assert halved(np.array([1.0, 3, 8]), [0]).tolist() == [2, 8]
-
-
-def test_ridge_fit_is_least_squares_with_extra_rows():
-    rng = np.random.default_rng(0)
-    terms, values, weights = rng.normal(size=(12, 3)), rng.normal(size=12), rng.uniform(1, 4, 12)
-    ridge = np.array([0, 2.0, 9])
-    rows = np.vstack([terms * np.sqrt(weights)[:, None], np.diag(np.sqrt(ridge))])
-    plain = np.linalg.lstsq(rows, np.append(values * np.sqrt(weights), [0, 0, 0]))[0]
-    fitted, errors = ridge_fit(terms, values, weights, ridge)
-    np.testing.assert_allclose(fitted, plain)
-    np.testing.assert_allclose(errors**2, np.linalg.inv(rows.T @ rows).diagonal())
 
 
 def test_k_means_agrees_with_scipy():

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from napari_gmm_restore.inference.solvers.calibration import draw_noise
+from benchmarks.simulation import draw_noise
 from napari_gmm_restore.measurement.holes import smooth_fill
 from napari_gmm_restore.measurement.noise.model import NoiseModel
 from napari_gmm_restore.measurement.observed import Measurement

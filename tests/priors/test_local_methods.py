@@ -4,7 +4,7 @@ from scipy.ndimage import gaussian_filter
 from skimage import data
 
 import napari_gmm_restore as gr
-from napari_gmm_restore.inference.solvers.calibration import draw_noise
+from benchmarks.simulation import draw_noise
 from napari_gmm_restore.measurement.observed import Measurement
 from napari_gmm_restore.priors import pipeline
 from napari_gmm_restore.support.work import Work

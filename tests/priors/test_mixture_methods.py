@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import napari_gmm_restore as gr
-from napari_gmm_restore.inference.solvers.calibration import draw_noise
+from benchmarks.simulation import draw_noise
 from napari_gmm_restore.kernels.geometry import PatchGrid
 from napari_gmm_restore.measurement.holes import smooth_fill
 from napari_gmm_restore.measurement.observed import Measurement

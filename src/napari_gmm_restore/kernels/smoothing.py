@@ -20,6 +20,11 @@ def blur(block: Floats, width: float, z_width: float = 0.0) -> Floats:
     return block.reshape(shape)
 
 
+def ramp(values: Floats | float, span: tuple[float, float]) -> Floats:
+    """Go in a straight line from 0 at the first of two values to 1 at the second, and level off."""
+    return np.asarray(np.clip((values - span[0]) / (span[1] - span[0]), 0, 1))
+
+
 def mirrored(block: Floats, axis: int, margin: int) -> Floats:
     """Extend both ends of an axis by their mirror images, in C order."""
     places = _folded(block.shape[axis], margin)

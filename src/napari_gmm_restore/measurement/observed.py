@@ -90,6 +90,8 @@ class Measurement:
 
     def amplified(self, factor: float) -> Measurement:
         """Return the same values, said to have ``factor`` times the noise's sigma."""
+        if factor == 1:
+            return self
         return replace(self, noise=tuple(amplified(model, factor**2) for model in self.noise))
 
     def rearranged(self, change: Callable[[Array], Array]) -> Measurement:

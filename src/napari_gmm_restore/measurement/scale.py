@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..kernels.regression import ridge_fit
 from ..kernels.smoothing import blur
 from ..support.arrays import Array, Flags, Floats
 from .holes import smooth_fill
@@ -153,7 +152,7 @@ class Scale:
 
 
 def _straightened(model: NoiseModel) -> NoiseModel:
-    """Return the rising or level law that is nearest to a curve."""
+    """Return the rising or level law through the ends of a curve."""
     if not model.curve:
         return model
     intensities, variances = np.transpose(model.curve)
@@ -161,10 +160,6 @@ def _straightened(model: NoiseModel) -> NoiseModel:
     if variances[-1] <= variances[0]:
         return plain
     base, gain = variances[0], np.ptp(variances[[0, -1]]) / np.ptp(intensities)
-    if len(variances) > 2:
-        terms = np.vander(intensities - intensities[0], 2, increasing=True)
-        weights = (variances + 0.02 * variances.mean()) ** -2
-        base, gain = np.maximum(ridge_fit(terms, variances, weights)[0], (variances.min() / 2, 0))
     level = intensities.mean() if model.mean_intensity is None else model.mean_intensity
     offset = intensities[0]
     return replace(plain, read_noise=base**0.5, gain=gain, offset=offset, mean_intensity=level)

@@ -14,7 +14,6 @@ from .gaussians import Mixture, NoisyMixture, component_batches
 
 _WIDEST_RANGE = 1e5  # of one covariance's eigenvalues; float32 solves fail beyond it
 _INERTIA = 2.0  # patches that each component keeps from the last step, so that none empties
-_STARVED = 0.05  # of an even share of the weight
 _FEWEST = 2000  # patches in a step, if there are that many
 
 
@@ -191,7 +190,7 @@ def fit_mixture(
     early, late = sizes[: 2 * steps // 3], sizes[2 * steps // 3 :]
     share = sum(early) / sum(sizes)
     trusted = known | good_guesses
-    mixture = _revive(improve(mixture, patches, trusted, family, early, work.share(share)), family)
+    mixture = improve(mixture, patches, trusted, family, early, work.share(share))
     return improve(
         mixture, patches, known, family, late, work.share(1 - share), debias=debias
     ).by_contrast()
@@ -203,15 +202,3 @@ def _first_groups(patches: Floats, count: int) -> list[Ints]:
     each = len(order) // count
     order[each:-each].sort()
     return np.array_split(order, count)
-
-
-def _revive(mixture: Mixture, family: Family) -> Mixture:
-    """Give each starved component the livelier half of a large and textured one."""
-    weights, means = mixture.weights.copy(), mixture.means.copy()
-    signals = mixture.covariances - family.least
-    for starved in np.flatnonzero(weights < _STARVED / len(weights)):
-        donor = np.argmax(weights**2 * np.trace(signals, axis1=1, axis2=2))
-        weights[[starved, donor]] = (weights[starved] + weights[donor]) / 2
-        means[starved] = means[donor]
-        signals[starved], signals[donor] = 1.3 * signals[donor], signals[donor] / 1.3
-    return Mixture(weights, means, signals + family.least)

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,11 +20,8 @@ from ..support.arrays import Floats, Ints, Shape
 # scripts/fit_holes.py fits the constants without an underscore.
 LEVEL_POWER = 0.7  # weights follow the variance, or flat Gaussians would outweigh all others
 FILLED_WEIGHT = 0.1  # of a filled value against a known one, when patches are compared
-FILLED_PENALTY = 0.5  # a wholly filled patch seems this much farther away
-SMOOTH_SHARE = 0.03  # of a Gaussian's variance, added as a smooth field: few patches span little
 WHITE_SHARE, RIDGE = 0.005, 1.0  # white variance: in proportion, and on the scale of 0 to 255
 TEMPERATURE = 0.125  # for each value of a patch; a fill is weak evidence of its class
-_SMOOTH_RANGE = 1.5
 _BRIGHTNESS_WEIGHT = 0.6
 
 
@@ -72,27 +68,17 @@ class HoleModel:
     fit: Callable[[Patches, Patches], Energies]
 
 
-def regularised(means: Floats, covariances: Floats, shape: Shape) -> Gaussians:
+def regularised(means: Floats, covariances: Floats) -> Gaussians:
     """Return the Gaussians of sample moments, which are overwritten."""
     size = means.shape[1]
     levels = np.einsum("nii->n", covariances) / size
-    floor, ridge = _floor(shape, SMOOTH_SHARE, WHITE_SHARE), RIDGE * np.eye(size, dtype=np.float32)
     matrix, scratch = aligned_zeros(2, padded(size), padded(size))
     for covariance, level in zip(covariances, levels, strict=True):
         matrix[:] = 0
-        matrix[:size, :size] = covariance + level * floor + ridge
+        matrix[:size, :size] = covariance + (WHITE_SHARE * level + RIDGE) * np.eye(size, dtype="f4")
         invert(matrix, size, scratch)
         covariance[:] = matrix[:size, :size]
     return Gaussians(means, covariances, levels)
-
-
-@lru_cache(maxsize=32)
-def _floor(shape: Shape, smooth_share: float, white_share: float) -> Floats:
-    """Return a Matern covariance of a patch, in which colour samples are half correlated."""
-    sample, *place = np.indices(shape).reshape(4, -1)
-    apart = np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in place)) / _SMOOTH_RANGE
-    smooth = (1 + apart) * np.exp(-apart) * (1 + (sample[:, None] == sample)) / 2
-    return np.asarray(smooth_share * smooth + white_share * np.eye(len(sample)), np.float32)
 
 
 def of_nearest(count: int, pool: Patches, targets: Patches) -> Gaussians:
@@ -102,19 +88,18 @@ def of_nearest(count: int, pool: Patches, targets: Patches) -> Gaussians:
     weights = 1 - np.float32(1 - FILLED_WEIGHT) * targets.filled
     distances = weights @ (values**2).T - (2 * weights * own) @ values.T
     distances += np.sum(weights * own**2, axis=1, keepdims=True)
-    distances *= 1 + np.float32(FILLED_PENALTY) * pool.filled.mean(axis=1)
     count = min(round(count * (values.shape[1] / 64) ** 0.4), len(values))
     groups = pool.values[np.argpartition(distances, count - 1, axis=1)[:, :count]]
     means = groups.mean(axis=1)
     groups -= means[:, None]
-    return regularised(means, groups.transpose(0, 2, 1) @ groups / count, pool.shape)
+    return regularised(means, groups.transpose(0, 2, 1) @ groups / count)
 
 
 def of_classes(pool: Patches, classes: Sequence[Ints]) -> Gaussians:
     """Fit a Gaussian to each class of rows."""
     means = np.array([pool.values[rows].mean(axis=0) for rows in classes])
     parts = (pool.values[rows] - mean for rows, mean in zip(classes, means, strict=True))
-    return regularised(means, np.array([part.T @ part / len(part) for part in parts]), pool.shape)
+    return regularised(means, np.array([part.T @ part / len(part) for part in parts]))
 
 
 def patterns(values: Floats) -> Floats:

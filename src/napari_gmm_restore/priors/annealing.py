@@ -6,6 +6,7 @@ import numpy as np
 
 from ..kernels.filtering import Filter
 from ..kernels.grouping import Grouping
+from ..kernels.smoothing import ramp
 from ..measurement.observed import Measurement
 from ..support.work import Work
 from .kriging import fill_scattered
@@ -16,8 +17,7 @@ RIDGE = 0.1  # LINC's delta
 _GAMMA = 0.01
 # The shares of scattered missing pixels over which each better start fades in. Below them it
 # gains next to nothing, and a fade leaves no share at which the result jumps.
-_KRIGING_FROM, _KRIGING_TO = 0.0005, 0.005
-_ANNEALING_FROM, _ANNEALING_TO = 0.12, 0.3
+_KRIGING, _ANNEALING = (0.0005, 0.005), (0.12, 0.3)
 
 
 @dataclass(frozen=True)
@@ -50,35 +50,24 @@ def unchanged(measurement: Measurement, work: Work) -> Estimate:
     )
 
 
-def started(plan: Annealing, measurement: Measurement, work: Work) -> Measurement:
-    """Return noisy data with a fill in its scattered gaps from which denoising can start.
+def started(plan: Annealing, measurement: Measurement, work: Work) -> tuple[Measurement, Work]:
+    """Give the scattered gaps of noisy data a first fill; also return the work that is left.
 
     Patch methods match a smooth fill with itself, and never recover the texture that it lost.
     """
-    share, image = measurement.scattered_share, measurement.values
-    kriging = np.float32(np.interp(share, (_KRIGING_FROM, _KRIGING_TO), (0, 1)))
-    annealing = np.float32(np.interp(share, (_ANNEALING_FROM, _ANNEALING_TO), (0, 1)))
+    image, share = measurement.values, measurement.scattered_share
+    kriging, annealing = (np.float32(ramp(share, span)) for span in (_KRIGING, _ANNEALING))
     if not kriging:
-        work.advance()
-        return measurement
-    each = work.share(0.5 if annealing else 1)
+        return measurement, work
+    each = work.share(0.3 if annealing else 0.2)
     if plan.start == "kriging":
         kriged = fill_scattered(image, measurement.known, measurement.z_step, each)
         image, plan = image + kriging * (kriged - image), replace(plan, start="smooth")
-    else:
-        each.advance()
     if annealing:
-        image = image + annealing * (
-            fill(plan, replace(measurement, values=image), each).image - image
-        )
-    return replace(measurement, values=np.where(measurement.known, measurement.values, image))
-
-
-def start_share(measurement: Measurement) -> float:
-    """Return about how much of a denoiser's time `started` takes."""
-    return float(
-        np.interp(measurement.scattered_share, (0, _KRIGING_TO, _ANNEALING_TO), (0, 0.3, 0.6))
-    )
+        annealed = fill(plan, replace(measurement, values=image), each).image
+        image = image + annealing * (annealed - image)
+    values = np.where(measurement.known, measurement.values, image)
+    return replace(measurement, values=values), work.share(0.4 if annealing else 0.8)
 
 
 def fill(plan: Annealing, measurement: Measurement, work: Work) -> Estimate:

@@ -3,23 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from ..measurement.observed import Measurement
-from ..support.arrays import Floats
 from ..support.work import Work
-from .mixing import mix
+from .annealing import ANNEALINGS, started
 from .pglr import PgLr
 from .pipeline import (
     BALANCED,
     BEST,
     FAST,
-    needs_filling_first,
     run_preset,
     with_coarse_scales,
-    with_start,
 )
 from .protocol import Estimate, Estimator, Offers
 from .rounds import Round, run_rounds
@@ -28,37 +24,6 @@ _PRESETS = {"fast": FAST, "balanced": BALANCED, "best": BEST}
 QUALITIES = tuple(_PRESETS)
 
 BY_CLASS = PgLr(iterations=3, class_size=120, strength=0.67, coarse_scales=False)
-
-
-class Candidates(NamedTuple):
-    """``mean`` has the pilot's variances: its errors lie in the same places."""
-
-    mean: Estimate
-    members: list[Floats]
-
-
-def find_candidates(by_class: Estimator, measurement: Measurement, work: Work) -> Candidates:
-    pilot = run_rounds(BEST.rounds, measurement, work.share(0.05))
-    members = [
-        run_rounds(ENSEMBLE.wide, measurement, work.share(0.06), pilot.image).image,
-        run_rounds(ENSEMBLE.large, measurement, work.share(0.05), pilot.image).image,
-        run_rounds(ENSEMBLE.small, measurement, work.share(0.1)).image,
-        by_class(measurement, work.share(0.66)).image,
-    ]
-    mean = np.average(members, axis=0, weights=np.array(ENSEMBLE.weights, np.float32))
-    share = work.share(0.08 / len(ENSEMBLE.polishes))
-    polished = [each.sweep(measurement, mean, share, False).image() for each in ENSEMBLE.polishes]
-    mean = (mean + np.mean(polished, axis=0)) / 2
-    return Candidates(replace(pilot, image=mean), [*members, *polished, pilot.image])
-
-
-def run_ensemble(by_class: Estimator, measurement: Measurement, work: Work) -> Estimate:
-    if needs_filling_first(measurement):
-        return run_preset(BEST, measurement, work)
-    measurement, work = with_start(BEST, measurement, work)
-    mean, members = find_candidates(by_class, measurement, work.share(0.95))
-    mixed = replace(mean, image=mix(measurement, mean.image, members, work.share(0.03)))
-    return with_coarse_scales(BEST, measurement, mixed, work.share(0.02))
 
 
 @dataclass(frozen=True)
@@ -91,6 +56,25 @@ ENSEMBLE = Ensemble(
         Round(9, 24, strength=0.8, cut=0.003, step=3, shift=1, window=64, flatten=0.6),
     ),
 )
+
+
+def run_ensemble(by_class: Estimator, measurement: Measurement, work: Work) -> Estimate:
+    """Average several estimates. The variances are the pilot's: it errs in the same places."""
+    if measurement.noiseless:
+        return run_preset(BEST, measurement, work)
+    measurement, work = started(ANNEALINGS["best"], measurement, work)
+    pilot = run_rounds(BEST.rounds, measurement, work.share(0.05))
+    members = [
+        run_rounds(ENSEMBLE.wide, measurement, work.share(0.06), pilot.image).image,
+        run_rounds(ENSEMBLE.large, measurement, work.share(0.05), pilot.image).image,
+        run_rounds(ENSEMBLE.small, measurement, work.share(0.1)).image,
+        by_class(measurement, work.share(0.64)).image,
+    ]
+    mean = np.average(members, axis=0, weights=np.array(ENSEMBLE.weights, np.float32))
+    share = work.share(0.08 / len(ENSEMBLE.polishes))
+    polished = [each.sweep(measurement, mean, share, False).image() for each in ENSEMBLE.polishes]
+    fine = replace(pilot, image=(mean + np.mean(polished, axis=0)) / 2)
+    return with_coarse_scales(BEST, measurement, fine, work.share(0.02))
 
 
 @dataclass(frozen=True)

@@ -199,20 +199,10 @@ def _correction(
 def _precisions(coefficients: Array, known_share: Floats, floor: float) -> Floats:
     """Return the inverse variance of each coefficient, times the trust in its window."""
     power = coefficients.real**2 + coefficients.imag**2
-    power = (power + _smoothed_power(power)) / 2
     level = power.mean(axis=(2, 3, 4), keepdims=True) + _LEAST_POWER * power[0, 0].size
     # A window that lies mostly in the hole has little but the fill itself to go by.
     trust = (known_share + 0.02) ** 2 / level**0.7
     return np.asarray(trust / (power / level + floor), np.float32)
-
-
-def _smoothed_power(power: Floats) -> Floats:
-    """Average half spectra over neighbouring frequencies along Y and X."""
-    power = power + np.roll(power, 1, 3) + np.roll(power, -1, 3)
-    # The columns beyond either end are the neighbouring ones at opposite Z and Y frequencies.
-    beyond = np.roll(power[:, :, ::-1, ::-1][..., [1, -2]], 1, (2, 3))
-    wide = np.concatenate([beyond[..., :1], power, beyond[..., 1:]], axis=4)
-    return np.asarray((wide[..., :-2] + power + wide[..., 2:]) / 9)
 
 
 _SCATTERED_SCHEDULE = KrigingEffort(overlap=2, rounds=8, steps=4)

@@ -27,7 +27,7 @@ from ..support.parameters import (
     parameter,
 )
 from ..support.work import Work
-from .annealing import RIDGE, Annealing, fill, start_share, started
+from .annealing import RIDGE, Annealing, fill, started
 from .protocol import Estimate, Estimator, Offers
 from .rounds import filter_sweep, patch_noise
 
@@ -174,8 +174,7 @@ class Linc:
         )
         if measurement.noiseless:
             return fill(plan, measurement, work)
-        share = start_share(measurement)
-        measurement, work = started(plan, measurement, work.share(share)), work.share(1 - share)
+        measurement, work = started(plan, measurement, work)
         grid = measurement.grid(self.patch_size)
         grouping = Grouping(grid, self.step, self.window, self.group_size)
         gamma = _GAMMA if measurement.sigma <= _STRONG_NOISE else _GAMMA_IN_STRONG_NOISE

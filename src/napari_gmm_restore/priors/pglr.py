@@ -15,7 +15,7 @@ from ..mixture.classes import Classifier, members, merge_small, split_class
 from ..mixture.gaussians import component_batches
 from ..mixture.pooled import Energies, HoleModel, Patches, mixed_energies, of_classes, patterns
 from ..mixture.prior import Prior, default_prior
-from ..mixture.sampling import mean_projector, take
+from ..mixture.sampling import take
 from ..mixture.shrinkage import noise_weights, rank_weights, shrink
 from ..support.arrays import Array, Floats, Ints, Shape
 from ..support.parameters import MAX_ITERATIONS, MAX_PATCH_SIZE, check_parameters, parameter
@@ -26,7 +26,6 @@ from .stabilised import Stabilised, common_patch, noise_covariance, stabilised
 
 _PILOT_ERROR = 0.45  # the deviation allowed to the pilot when classifying, over the noise's
 _LEAST_PILOT_ERROR = 2.0
-_BRIGHTNESS_WEIGHT = 0.6  # of a patch's mean against its pattern, when splitting a class
 _FILL_SIGMA = 6.0  # the error assumed of the pilot's fill, when there is no noise
 _HOLE_PATCH, _HOLE_WINDOW, _HOLE_CLASS = 7, 16, 3  # the last multiplies the class size
 _VALUES_AT_ONCE = 2**20
@@ -240,8 +239,6 @@ class _Round:
         noise = noise_covariance(measurement, grid) + floor * np.eye(grid.size)
         self.colour = np.linalg.cholesky(noise)
         self.whiten = np.linalg.inv(self.colour).astype(np.float32)
-        dimming = (1 - _BRIGHTNESS_WEIGHT) * mean_projector(grid.size, grid.block[0])
-        self.metric = (np.eye(grid.size) - dimming).astype(np.float32)
         sigmas = np.sqrt(np.diag(noise)).reshape(len(target), -1, 1, 1)[:, :1]
         # The noise that is not yet removed, as a share of the variance at each pixel.
         removed = ((measurement.values - target) / sigmas) ** 2
@@ -250,7 +247,7 @@ class _Round:
 
     def restore_class(self, corners: Ints) -> list[tuple[Ints, Floats, Floats, Floats]]:
         """Return corners, estimates, weights and variances, in a few batches."""
-        points = take(self.grid, self.guide, corners) @ self.metric
+        points = patterns(take(self.grid, self.guide, corners))
         parts = sorted(split_class(points, self.method.class_size), key=len)
         return [
             self._restore([corners[rows] for rows in parts[batch]])

@@ -17,14 +17,13 @@ from ..measurement.noise.spectrum import coarse_power, lag_table, with_lags
 from ..measurement.observed import Measurement
 from ..support.arrays import Floats, Shape
 from ..support.work import Work
-from .annealing import ANNEALINGS, fill, start_share, started
+from .annealing import ANNEALINGS, fill, started
 from .protocol import Estimate
 from .rounds import Round, run_rounds
 
 _SMALLEST_BINNED_SIDE = 24
 _PLANE = (2, 3)
 _DETAIL_REACH = 5.0
-_PHOTON_SHARE = 0.5
 _LEAST_BINNED_SHARE, _MOST_BINNED_LAG = 0.0025, 0.95
 
 
@@ -75,10 +74,6 @@ BALANCED = Preset(
 BEST = replace(BALANCED, quality="best", leftover=0.009)
 
 
-def needs_filling_first(measurement: Measurement) -> bool:
-    return measurement.noiseless
-
-
 def with_coarse_scales(
     preset: Preset, measurement: Measurement, fine: Estimate, work: Work
 ) -> Estimate:
@@ -94,17 +89,10 @@ def with_coarse_scales(
     return merge(measurement, fine, coarse, preset.leftover)
 
 
-def with_start(preset: Preset, measurement: Measurement, work: Work) -> tuple[Measurement, Work]:
-    """Give scattered gaps a first fill; also return the work that is left."""
-    share = start_share(measurement)
-    filled = started(ANNEALINGS[preset.quality], measurement, work.share(share))
-    return filled, work.share(1 - share)
-
-
 def run_preset(preset: Preset, measurement: Measurement, work: Work) -> Estimate:
-    if needs_filling_first(measurement):
+    if measurement.noiseless:
         return fill(ANNEALINGS[preset.quality], measurement, work)
-    measurement, work = with_start(preset, measurement, work)
+    measurement, work = started(ANNEALINGS[preset.quality], measurement, work)
     own, coarse = (sum(each.cost for each in r) for r in (preset.rounds, preset.coarse_rounds))
     share = own / (own + coarse / 3)
     fine = run_rounds(preset.rounds, measurement, work.share(share))
@@ -137,8 +125,6 @@ def merge(measurement: Measurement, fine: Estimate, coarse: Estimate, leftover: 
     detail = fine.image - base
     power = np.mean([coarse_power(model) for model in measurement.noise])
     noise = halved(measurement.noise_variance(base), _PLANE) + 0.01 * measurement.sigma**2
-    # At low counts, one photon is more detail than the variance suggests.
-    noise += _PHOTON_SHARE * max(model.gain for model in measurement.noise) ** 2
     energy = blur(halved(detail**2, _PLANE).mean(axis=0, keepdims=True), _DETAIL_REACH / 2)
     odds = (energy / (leftover * max(float(power), 1) ** 1.5 * noise.mean(axis=0))) ** 2
     trust = doubled(1 - 1 / (1 + np.minimum(odds, 1e12)), (1, *shape[1:]))
@@ -150,11 +136,10 @@ def merge(measurement: Measurement, fine: Estimate, coarse: Estimate, leftover: 
 
 
 def _enlarge(block: Floats, shape: Shape) -> Floats:
-    """Undo the binning smoothly: exact for quartics, and each 2 x 2 mean is kept."""
+    """Undo the binning smoothly: exact for parabolas, and each 2 x 2 mean is kept."""
     for _ in range(2):
-        lines = mirrored(block.swapaxes(2, 3), 2, 2)
-        near, far = lines[:, :, 3:-1] - lines[:, :, 1:-3], lines[:, :, 4:] - lines[:, :, :-4]
-        centre, slope = lines[:, :, 2:-2], (22 * near - 3 * far) / 128
+        lines = mirrored(block.swapaxes(2, 3), 2, 1)
+        centre, slope = lines[:, :, 1:-1], (lines[:, :, 2:] - lines[:, :, :-2]) / 8
         halves = np.stack([centre - slope, centre + slope], axis=3)
         block = halves.reshape(*centre.shape[:2], -1, centre.shape[3])
     return block[:, :, : shape[2], : shape[3]]

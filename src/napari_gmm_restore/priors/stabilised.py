@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -24,8 +23,6 @@ from .protocol import Estimate
 
 _SCALE_MARGIN, _WHITE_MARGIN = 0.35, 0.15  # shares of the variance, at a correlation of 1
 _FIELD_BLUR, _BACKGROUND_BLUR, _LEAST_FIELD = 1.5, 8.0, 0.01
-# Above this read noise, in counts, the shape of the Poisson distribution no longer shows.
-_GAUSSIAN_READ_NOISE = 4.0
 
 
 def stabilised(measurement: Measurement) -> Measurement:
@@ -89,7 +86,7 @@ def noise_covariance(measurement: Measurement, grid: PatchGrid) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Stabilised:
-    """Runs ``estimator`` on the stabilised measurement, and maps its answer back without bias.
+    """Runs ``estimator`` on the stabilised measurement, and maps its answer back.
 
     A block smaller than ``patch`` is mirrored until the patch fits. Any ``guides`` are estimates
     of the clean block, which the estimator receives on its own scale.
@@ -116,8 +113,8 @@ class Stabilised:
             if model.gain:
                 deviation = _deviation(model)
                 stable = image[sample] / deviation + _origin(model)
-                image[sample] = unstabilise(stable, model)
-                stretch = (inverse_slope(stable, model) / deviation) ** 2
+                image[sample], slope = unstabilise(stable, model)
+                stretch = (slope / deviation) ** 2
                 posterior[sample] *= stretch
                 spread[sample] *= stretch
             elif is_noiseless(model):
@@ -151,59 +148,17 @@ def stabilise(values: Floats, model: NoiseModel) -> Floats:
     return stable
 
 
-def unstabilise(values: Floats, model: NoiseModel) -> Floats:
-    """Map denoised stabilised values back to intensities, without bias.
+def unstabilise(values: Floats, model: NoiseModel) -> tuple[Floats, Floats]:
+    """Map denoised stabilised values back to intensities; also return the slope of that map.
 
-    A denoiser estimates the mean of the transformed pixel, so this inverts that mean rather
-    than the transform itself (Makitalo and Foi 2013).
+    A denoiser estimates the mean of the transformed pixel, which falls a quarter of a count short
+    (Makitalo and Foi 2013). In the dark it falls less short, and the light is handed back later.
     """
-    floor = _dark_deviation(model)
-    result: Floats = _algebraic_inverse(values, floor, model.gain) + model.offset
-    if model.gain:
-        means, shortfalls = _bias_table(model.read_noise / model.gain)
-        result += model.gain * np.interp(values, means, shortfalls)
-    return result
-
-
-def inverse_slope(values: Floats, model: NoiseModel) -> Floats:
-    """Return the slope of `unstabilise`; its square carries a variance back to image units."""
-    step = 0.05
-    wide = np.asarray(values, dtype=float)
-    rise = unstabilise(wide + step, model) - unstabilise(wide - step, model)
-    return (rise / (2 * step)).astype(values.dtype)
+    floor, lit = _dark_deviation(model), np.maximum(values, 0)
+    above = floor * values + model.gain / 4 * (lit**2 + np.minimum(lit, 1))
+    return model.offset + above, floor + model.gain / 2 * lit
 
 
 def _dark_deviation(model: NoiseModel) -> float:
     # A noiseless model leaves the scale alone.
     return math.hypot(model.read_noise, math.sqrt(3 / 8) * model.gain) or 1.0
-
-
-def _algebraic_inverse(values: Floats, floor: float, gain: float) -> Floats:
-    above: Floats = floor * values + gain / 4 * np.maximum(values, 0) ** 2
-    return above
-
-
-@lru_cache(maxsize=16)
-def _bias_table(read_noise: float) -> tuple[Floats, Floats]:
-    """Tabulate the transform's mean, and how far its algebraic inverse falls short, in counts."""
-    model = NoiseModel(min(read_noise, 1e6), gain=1.0)
-    reach = 6 * model.read_noise
-    rates = (60 + reach) * np.linspace(0, 1, 200) ** 3
-    if reach > 1e-3:
-        rates = np.concatenate([np.linspace(-reach, 0, 30, endpoint=False), rates])
-    lit = np.maximum(rates, 0)[:, None]
-    nodes = np.linspace(-5, 5, 81)
-    weights = np.exp(-(nodes**2) / 2)
-    weights /= weights.sum()
-    if read_noise > _GAUSSIAN_READ_NOISE:
-        pixels = rates[:, None] + np.sqrt(model.read_noise**2 + lit) * nodes
-        means = stabilise(pixels, model) @ weights
-    else:
-        counts = np.arange(170)
-        steps = np.hstack([np.exp(-lit), lit / counts[1:]])
-        chances = np.cumprod(steps, axis=1)
-        read_out = model.read_noise * nodes
-        means = chances @ (stabilise(counts[:, None] + read_out, model) @ weights)
-        dark = rates < 0
-        means[dark] = stabilise(rates[dark, None] + read_out, model) @ weights
-    return means, rates - _algebraic_inverse(means, _dark_deviation(model), 1.0)

@@ -3,7 +3,7 @@ import pytest
 from skimage import data
 
 import napari_gmm_restore as gr
-from napari_gmm_restore.inference.solvers.calibration import Calibration, Readings, draw_noise
+from benchmarks.simulation import draw_noise
 
 CLEAN = data.coins()[20:148, 20:148].astype(float)
 
@@ -26,18 +26,6 @@ def test_the_papers_posterior_is_smaller_and_leaves_the_image_alone():
     )
     np.testing.assert_array_equal(raw.image, calibrated.image)
     assert 0 < raw.variance.mean() < 0.7 * calibrated.variance.mean()
-
-
-@pytest.mark.parametrize(("uncertainty", "expected"), [(0, 0.34), (1, 0.2)])
-def test_sure_counts_only_as_far_as_the_noise_is_known(uncertainty, expected):
-    """The estimate 0.2 y of a signal of variance 0.47 has divergence 0.2 and error 0.34."""
-    rng = np.random.default_rng(0)
-    signal, noise, nudge = rng.normal(size=(3, 400_000))
-    noisy, ones = 0.47**0.5 * signal + noise, np.ones_like(noise)
-    trials = Readings(ones, ones / 2, ones, (0.8 * noisy) ** 2 - 1)
-    probes = Readings(ones, ones / 2, ones, 0.2 * nudge**2)
-    calibration = Calibration.fit(trials, probes, 1, uncertainty)
-    assert calibration.variance(ones, ones / 2, ones)[0] == pytest.approx(expected, abs=0.015)
 
 
 def test_classes_follow_structure_and_mean_the_same_in_every_plane():

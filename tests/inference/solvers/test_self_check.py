@@ -4,8 +4,8 @@ from scipy import ndimage
 from skimage import data
 
 import napari_gmm_restore as gr
+from benchmarks.simulation import draw_noise
 from napari_gmm_restore.inference.solvers.blend import blend, noise_shares, split
-from napari_gmm_restore.inference.solvers.calibration import draw_noise
 from napari_gmm_restore.kernels.cells import cell_products, weighted_sum
 from napari_gmm_restore.measurement.observed import Measurement
 from napari_gmm_restore.priors.protocol import Estimate

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import ndimage, signal
 
+from benchmarks.simulation import draw_noise
 from napari_gmm_restore.api.noise_option import noise_from_plain, noise_to_plain
-from napari_gmm_restore.inference.solvers.calibration import draw_noise
 from napari_gmm_restore.measurement.noise.model import NoiseModel, amplified, field_at, rescaled
 from napari_gmm_restore.measurement.noise.spectrum import (
     coarse_power,

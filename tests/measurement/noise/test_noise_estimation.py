@@ -5,7 +5,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 from skimage import data
 
-from napari_gmm_restore.inference.solvers.calibration import draw_noise
+from benchmarks.simulation import draw_noise
 from napari_gmm_restore.measurement.noise.estimation import estimate_model, variance_curve
 from napari_gmm_restore.measurement.noise.model import NoiseModel
 

@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 
-from napari_gmm_restore.inference.solvers.calibration import draw_noise
+from benchmarks.simulation import draw_noise
 from napari_gmm_restore.measurement.noise.model import NoiseModel, is_noiseless, pooled, rescaled
 from napari_gmm_restore.measurement.noise.spectrum import patch_correlation
-from napari_gmm_restore.priors.stabilised import inverse_slope, stabilise, unstabilise
 
 CAMERA = NoiseModel(3, gain=2, offset=100, mean_intensity=108)
 
@@ -78,28 +77,3 @@ def test_drawn_noise_follows_the_model():
     }.items():
         products = noise[:, dy:, dx:] * noise[:, : 200 - dy, : 150 - dx]
         assert products.mean() == pytest.approx(expected, abs=0.02)
-
-
-@pytest.mark.parametrize("read_noise", [0, 0.6, 4, 20])
-@pytest.mark.parametrize("rate", [0.05, 1, 8, 500])
-def test_stabilising_gives_unit_variance_and_an_unbiased_mean(read_noise, rate):
-    rng = np.random.default_rng(0)
-    values = 100 + 2 * rng.poisson(rate, 200_000) + rng.normal(0, read_noise, 200_000)
-    model = NoiseModel(read_noise, gain=2, offset=100)
-    stable = stabilise(values, model)
-    mean = unstabilise(stable.mean(keepdims=True), model)[0]
-    assert mean - 100 == pytest.approx(values.mean() - 100, rel=0.02, abs=0.002)
-    if rate >= 8:
-        assert stable.var() == pytest.approx(1, abs=0.05)
-        slope = inverse_slope(stable.mean(keepdims=True), model)[0]
-        assert slope**2 == pytest.approx(values.var(), rel=0.06)
-
-
-@pytest.mark.parametrize("sigma", [0, 4])
-def test_without_gain_stabilising_only_scales(sigma):
-    values = np.linspace(-50, 50, 11, dtype=np.float32)
-    stable = stabilise(values, NoiseModel(sigma))
-    np.testing.assert_allclose(stable, values / (sigma or 1))
-    back = unstabilise(stable, NoiseModel(sigma))
-    assert back.dtype == np.float32
-    np.testing.assert_allclose(back, values)

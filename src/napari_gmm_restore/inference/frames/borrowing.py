@@ -12,8 +12,7 @@ from .series import Series, local_means, per_pixel
 _NEARNESS = 4  # a frame's share falls with this power of its distance in time
 _RIM = 5.0
 # Other frames are of no use where they err by this share of the variance of the surroundings.
-# Detail that they show inside the hole counts a little too, since the rim may be blank.
-_USELESS, _HIDDEN = 0.5, 0.1
+_USELESS = 0.5
 _SURROUNDINGS = 12.0
 _LEAST_ERROR = 0.02  # on the scale of 0 to 255: no fill is certain
 
@@ -21,13 +20,12 @@ _LEAST_ERROR = 0.02  # on the scale of 0 to 255: no fill is certain
 class Loan(NamedTuple):
     """The nearest frames' view of a block.
 
-    ``values`` is their mean by ``shares``, and lacks ``offset`` in brightness. ``variance`` is its
-    squared error without the noise, and ``useful`` says where it beats a fill from the rim.
+    ``values`` is their mean by ``shares``. ``variance`` is its squared error without the noise, and
+    ``useful`` says where it beats a fill from the rim.
     """
 
     values: Floats
     shares: Floats
-    offset: Floats
     variance: Floats
     useful: Flags
 
@@ -37,7 +35,6 @@ def borrow(series: Series, flows: Floats) -> Loan:
     own, rim = series.values[series.own], series.known[series.own]
     ratios = series.factors
     lags = series.lags[:, None, None, None, None]
-    nearest = np.argsort(abs(series.lags))[1]
     errors = np.array(
         [
             local_means((frame - own) ** 2, known & rim)
@@ -45,7 +42,6 @@ def borrow(series: Series, flows: Floats) -> Loan:
         ]
     )
     errors = np.maximum(errors, (ratios[series.own] + ratios) * series.noise).astype(float)
-    errors += _HIDDEN * _contrast(series.values[nearest], series.known[nearest])
     nearness = series.known * (lags != 0) / np.maximum(abs(lags), 1) ** _NEARNESS / errors**2
     shares = (nearness / (nearness.sum(axis=0) + 1e-300)).astype(np.float32)
     seen = shares.any(axis=0)
@@ -60,18 +56,16 @@ def borrow(series: Series, flows: Floats) -> Loan:
     reach = abs((shares * lags).sum(axis=0))
     if not rim.any():
         slopes = series.slopes(values, noise)
-        variance = inside * (1 + reach) + (1 + reach) * _unsteadiness(series, flows, slopes)
+        variance = (1 + reach) * (inside + _unsteadiness(series, flows, slopes))
         if len(series.lags) == 2:  # one frame alone says nothing of how much changes
             variance += _contrast(values, seen)
-        return Loan(values, shares, np.zeros_like(values), variance + _LEAST_ERROR, seen)
+        return Loan(values, shares, variance + _LEAST_ERROR, seen)
     noise = noise + level * ratios[series.own]
-    offset = local_means(own - values, rim & seen)
-    offset *= offset**2 / (offset**2 + 4 * series.passed(_RIM) * noise * 4)
-    around = local_means((own - values - offset) ** 2 - noise, rim & seen)
+    around = local_means((own - values) ** 2 - noise, rim & seen)
     unexplained = _contrast(own - values, rim & seen) - blur(noise, _RIM)
-    bearable = _USELESS * (_contrast(own, rim) + _HIDDEN * _contrast(values, seen))
+    bearable = _USELESS * _contrast(own, rim)
     useful = seen & (unexplained <= bearable)
-    return Loan(values, shares, offset, np.maximum(inside, around) + _LEAST_ERROR, useful)
+    return Loan(values, shares, np.maximum(inside, around) + _LEAST_ERROR, useful)
 
 
 def _contrast(values: Floats, known: Flags) -> Floats:

@@ -8,14 +8,11 @@ from scipy import ndimage
 from ...kernels import cells
 from ...kernels.binning import doubled, halved
 from ...kernels.cells import cell_products, weighted_sum, whole_cells
-from ...kernels.smoothing import blur
+from ...kernels.smoothing import blur, ramp
 from ...support.arrays import Floats
 from .motion import CELL
 from .series import Series, per_pixel
 
-# Each band lies between two blurs. A Wiener filter would shrink events, so where there is activity
-# it keeps at least a share.
-_BANDS = ((0.0, 1.0, 0.0), (1.0, 2.0, 0.25), (2.0, 4.0, 1.0), (4.0, None, 1.0))
 # A band of the frame's own is put back where its energy exceeds the noise by this factor.
 _SIGNIFICANT = 1.35
 # The prior keeps as detail any noise that it is not told of, and the weights add a little.
@@ -29,62 +26,35 @@ _DOUBT_WEIGHTS = np.array([5, 0.02], np.float32)
 _SLOPE_REACH, _UNNOTICED = 5.0, 0.03
 
 
-class Comparison(NamedTuple):
-    """Differences are blurred by ``width``, and their energy is set against that of noise.
-
-    A frame has half its weight where the ratio is ``allowed + 1 / steepness``.
-    """
-
-    width: float
-    allowed: float
-    steepness: float
-
-
 _PLANE = (-2, -1)
-_DETAIL, _GLOW = Comparison(0.7, 1.15, 1.5), Comparison(2.0, 2.2, 0.2)
-# Faint, widespread differences. One strong difference counts for little here.
-_SCENE, _SCENE_CEILING = Comparison(1.0, 1.08, 3.0), 2.0
+_DETAIL, _SCENE = (1.15, 1.5), (1.08, 3.0)
+_NEW_SCENE = (0.25, 0.35)
 # Energies are held at half the resolution, and averaged over this many of its pixels.
 _WINDOW, _SCENE_WINDOW = 2.0, 6.0
-# Where any frame's glow differs by this many times the noise, something is happening.
-_ACTIVE = 4.0
-# Between these shares of structure that is new, a frame turns into another scene.
-_SAME_SCENE, _NEW_SCENE = 0.25, 0.35
-_FEW_PIXELS = 50
 
 
-class Agreement(NamedTuple):
-    """``match`` runs from 0 to 1 for each frame. ``activity`` is 1 where brightness changes."""
-
-    match: Floats
-    activity: Floats
-
-
-def agreement(series: Series, reference: Floats) -> Agreement:
-    """Compare each aligned frame with ``reference``, region by region."""
+def agreement(series: Series, reference: Floats) -> Floats:
+    """Return how well each aligned frame matches ``reference``, from 0 to 1, region by region."""
     difference = (series.values - reference) * series.known
     seen, frames = halved(series.known.astype(np.float32), _PLANE), halved(series.values, _PLANE)
-    own = halved(reference[None], _PLANE)
     # Noise is judged by both frames' light, so that a lone photon is no surprise.
     noise = series.ratios[:, :, None, None, None] * series.variance(_blurred(frames))
-    noise += series.variance(_blurred(own))
+    noise += series.variance(_blurred(own := halved(reference[None], _PLANE)))
     if series.field is not None:
         noise *= _blurred(halved((series.field + series.field[series.own]) / 2, _PLANE))
     related = _same_scene(series, own, frames, seen, noise)
     noise *= _blurred(seen) + 1e-3
 
-    def surprise(test: Comparison) -> Floats:
-        energy = _blurred(halved(_blurred(difference, test.width) ** 2, _PLANE))
-        return np.asarray((energy / noise).mean(axis=1, keepdims=True) / series.passed(test.width))
+    def surprise(width: float) -> Floats:
+        energy = _blurred(halved(_blurred(difference, width) ** 2, _PLANE))
+        return np.asarray((energy / noise).mean(axis=1, keepdims=True) / series.passed(width))
 
-    scene = _blurred(np.minimum(surprise(_SCENE), _SCENE_CEILING), _SCENE_WINDOW)
-    found = {_DETAIL: surprise(_DETAIL), _GLOW: surprise(_GLOW), _SCENE: scene}
-    excess = sum(test.steepness * np.maximum(r - test.allowed, 0) for test, r in found.items())
+    # In faint, widespread differences, one strong one counts for little.
+    scene = _blurred(np.minimum(surprise(1.0), 2), _SCENE_WINDOW)
+    excess = np.maximum(surprise(0.7) - _DETAIL[0], 0) * _DETAIL[1]
+    excess += np.maximum(scene - _SCENE[0], 0) * _SCENE[1]
     match = related / (1 + np.minimum(excess, 1e9) ** 2)
-    activity = np.clip((related * found[_GLOW]).max(axis=0) / _ACTIVE - 1, 0, 1)
-    activity = np.minimum(2 * blur(activity, 1.5), 1)
-    shape = (len(difference), 1, *reference.shape[1:])
-    return Agreement(doubled(match, shape), doubled(activity, shape[1:]))
+    return doubled(match, (len(difference), 1, *reference.shape[1:]))
 
 
 def _same_scene(series: Series, own: Floats, frames: Floats, seen: Floats, noise: Floats) -> Floats:
@@ -101,8 +71,8 @@ def _same_scene(series: Series, own: Floats, frames: Floats, seen: Floats, noise
     structure, change = energy(ours**2 + theirs**2), energy((ours - theirs) ** 2 * seen)
     say, axes = np.clip(structure / 2 - 0.5, 0, 1) * seen.mean(axis=1, keepdims=True), (1, 2, 3, 4)
     new = (say * np.minimum(change / (structure + 1e-6), 1)).sum(axes, keepdims=True)
-    share = new / (say.sum(axes, keepdims=True) + _FEW_PIXELS)
-    return np.asarray(np.clip((_NEW_SCENE - share) / (_NEW_SCENE - _SAME_SCENE), 0, 1))
+    share = new / (say.sum(axes, keepdims=True) + 50)
+    return 1 - ramp(share, _NEW_SCENE)
 
 
 def _blurred(maps: Floats, width: float = _WINDOW) -> Floats:
@@ -118,9 +88,7 @@ class Merge(NamedTuple):
     doubt: Floats
 
 
-def merge(
-    series: Series, reference: Floats, weights: Floats, found: Agreement, flows: Floats
-) -> Merge:
+def merge(series: Series, reference: Floats, weights: Floats, flows: Floats) -> Merge:
     """Average aligned frames. ``weights`` do not yet count the noise of each."""
     noise = series.factors
     weights = weights / noise
@@ -148,7 +116,7 @@ def merge(
         # Noise that the picture has in common with the change would seem to follow it.
         picture = reference + mean - change * total(part, weights, noise) / (own_noise + 1e-9)
         lit, doubt = _brightening(series, change, picture, level)
-        kept, added = _significant(series, change - lit, level, found.activity)
+        kept, added = _significant(series, change - lit, level)
         kept, added = kept + lit, added + doubt
         shared = weights[series.own] < 1
         mean, put_back = mean + kept * shared, put_back + added * shared
@@ -197,16 +165,14 @@ def _brightening(
     return weighted_sum(gain[None], layers)[box], weighted_sum(error[None], layers**2)[box]
 
 
-def _significant(
-    series: Series, signal: Floats, noise: Floats, activity: Floats
-) -> tuple[Floats, Floats]:
+def _significant(series: Series, signal: Floats, noise: Floats) -> tuple[Floats, Floats]:
     """Wiener-filter ``signal`` band by band. Also return the variance of the noise that passes."""
     kept, passed, finer = np.zeros_like(signal), np.zeros_like(signal), signal
-    for width, wider, floor in _BANDS:
+    for width, wider in ((0.0, 1.0), (1.0, 2.0), (2.0, 4.0), (4.0, None)):
         coarser = np.zeros_like(signal) if wider is None else blur(signal, wider)
         band, finer, expected = finer - coarser, coarser, series.passed(width, wider) * noise
         energy = blur(band**2, max(2 * (wider or 1.5 * width), 3))
-        gain = np.clip(1 - _SIGNIFICANT * expected / (energy + 1e-12), floor * activity, 1)
+        gain = np.clip(1 - _SIGNIFICANT * expected / (energy + 1e-12), 0, 1)
         kept += gain * band
         passed += gain * expected
     return kept, passed

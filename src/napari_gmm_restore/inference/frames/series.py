@@ -19,8 +19,6 @@ _LEVEL_BLUR = 2.0
 # On the scale of 0 to 255: it keeps ratios finite where there is no noise.
 _LEAST_VARIANCE = 1e-4
 _IMPULSE_SIDE = 49
-# Two frames share their noise if they differ by less than this share of what others do.
-_COPY_SHARE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +33,6 @@ class Series:
         As in a `Measurement`.
     ratios : (frames, samples)
         Each frame's noise power, over that of the own frame.
-    independent : (frames,)
-        Whether a frame's noise is its own, and not a copy of a nearer frame's.
     noise : (samples, Z, Y, X)
         The variance by the own frame's ``models``, at the brightness around each value.
     """
@@ -47,7 +43,6 @@ class Series:
     known: Flags
     field: Floats | None
     ratios: Floats
-    independent: Flags
     models: tuple[NoiseModel, ...]
     noise: Floats
     z_step: float
@@ -72,7 +67,6 @@ class Series:
             if any(f is not None for f in fields)
             else None,
             powers / powers[lags.index(0)],
-            np.isin(lags, _independent(frames)),
             own.noise,
             replace(own, noise_field=None).noise_variance(level) + np.float32(_LEAST_VARIANCE),
             own.z_step,
@@ -130,28 +124,6 @@ def _powers(models: tuple[NoiseModel, ...], level: Floats) -> list[float]:
         (model.variance(values).mean() + _LEAST_VARIANCE) * _passed(model, 1.0)
         for model, values in zip(models, level, strict=True)
     ]
-
-
-def _independent(frames: Mapping[int, Measurement]) -> list[int]:
-    """Return the lags of frames with noise of their own, unlike copies and running averages."""
-    rows = np.s_[:, :, :: max(frames[0].values.shape[2] // 32, 1)]
-    parts = {lag: frame.rearranged(lambda block: block[rows]) for lag, frame in frames.items()}
-    noise = {lag: part.noise_variance(part.values) for lag, part in parts.items()}
-
-    def difference(a: int, b: int) -> float:
-        both = parts[a].known & parts[b].known
-        expected = (noise[a] + noise[b]).sum(where=both, dtype=float)
-        found = np.square(parts[a].values - parts[b].values).sum(where=both, dtype=float)
-        return float(found / expected) if expected > 0 else np.inf
-
-    # Overstated noise makes all differences small, which says nothing against any frame.
-    first = 0 if frames[0].known.any() else min(frames.keys() - {0})
-    usual = np.clip(max(difference(first, lag) for lag in frames if lag), 0.1, 1)
-    kept = [0]
-    for lag in sorted(frames, key=abs)[1:]:
-        if difference(lag, max(kept) if lag > 0 else min(kept)) >= _COPY_SHARE * usual:
-            kept.append(lag)
-    return kept
 
 
 def enlarged(fields: Floats, space: Shape) -> Floats:

@@ -83,16 +83,14 @@ def _combine(
     work.advance(0.2)
     borrowed = holes if loan is None else holes & loan.useful
     reference = own if loan is None else np.where(borrowed, loan.values, own)
-    found = agreement(series, reference)
+    match = agreement(series, reference)
     work.advance(0.4)
-    weights = found.match * series.known * np.where(borrowed, np.float32(1), influence)
-    weights[~series.independent] = 0
+    weights = match * series.known * np.where(borrowed, np.float32(1), influence)
     weights[series.own] = series.known[series.own]
     if loan is not None:
         weights = np.maximum(weights, loan.shares * borrowed)
-    values, field, doubt = merge(series, reference, weights, found, flows)
+    values, field, doubt = merge(series, reference, weights, flows)
     if loan is not None:
-        values += loan.offset * borrowed
         doubt += loan.variance * borrowed
     work.advance(0.4)
     return values, field, doubt, borrowed

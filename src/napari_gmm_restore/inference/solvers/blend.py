@@ -31,7 +31,6 @@ _WIDTHS = 0.6 * _RATIO ** np.arange(6)
 _STEPS = np.sqrt(np.diff(_WIDTHS**2, prepend=0)).tolist()
 RINGS = len(_WIDTHS)
 _GRID = 128
-_COARSE = slice(3, None)
 _NEAR, _WIDE = 0.7, 2.5  # in cells
 # Beyond these multiples of the noise's energy, more or less makes no difference.
 _LEAST, _MOST = 1e-4, 1e3
@@ -82,11 +81,7 @@ def _power_responses() -> Floats:
 def noise_shares(model: NoiseModel) -> Floats:
     """Return the share of the noise's variance by which to judge each part of `split`."""
     power = power_spectrum(model, (_GRID, _GRID))
-    shares = np.asarray((_power_responses() * power).mean(axis=(1, 2)), np.float32)
-    if model.correlation_xy:
-        # Subtracting a background empties the coarse rings, where any residual would look vast.
-        shares[_COARSE] = np.maximum(shares, noise_shares(NoiseModel()))[_COARSE]
-    return shares
+    return np.asarray((_power_responses() * power).mean(axis=(1, 2)), np.float32)
 
 
 @dataclass(frozen=True, eq=False)

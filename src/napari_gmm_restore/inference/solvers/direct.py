@@ -12,92 +12,61 @@ from ...kernels.cells import cell_means, cell_products, weighted_sum, whole_cell
 from ...kernels.smoothing import blur
 from ...measurement.noise.model import is_noiseless
 from ...measurement.observed import Measurement, Solution
+from ...priors.auto import QUALITIES, Auto
 from ...priors.protocol import Estimate, Estimator, Method
 from ...support.arrays import Floats
 from ...support.work import Work
 from ..settings import Settings
 from .blend import blend
-from .calibration import Calibration, ErrorMaps, calibrate
 
-_DEPARTURE_REACH = 1.5
+_NEARBY = 1.5
 _REACH = 3.5  # in cells; a narrower window would hand back more of the noise too
 
 
 @dataclass(frozen=True, eq=False)
 class Denoiser:
-    """``prior`` is told the true noise, and ``dialled``, if any, that times the strength.
+    """``prior`` is told the noise times the strength.
 
-    `auto` checks its own estimate. A named method returns its model's, and needs a ``calibration``.
+    The blend knows the error only of its own method, told the true noise. Any other estimate errs
+    by that of such a ``reference``, plus its squared distance from it.
     """
 
     settings: Settings
     prior: Estimator
-    dialled: Estimator | None = None
-    calibration: Calibration | None = None
+    reference: Denoiser | None
 
     @classmethod
-    def fit(
-        cls,
-        settings: Settings,
-        excerpts: Sequence[Measurement],
-        trials: Sequence[Measurement],
-        work: Work,
-    ) -> tuple[Denoiser, list[Solution]]:
-        """Fit the prior on ``excerpts`` and the variance on ``trials``, which are also solved."""
+    def fit(cls, settings: Settings, excerpts: Sequence[Measurement], work: Work) -> Denoiser:
+        usual, reference = replace(settings, strength=1.0), None
+        if not settings.method._offers.blended:
+            usual = replace(usual, method=Auto(QUALITIES[0]), effort=0)
         # With a strength of 0 only the fill is kept, and that needs the true noise.
-        dialling = settings.strength not in (0, 1) and not trials[0].noiseless
-        half = work.share(0.5 if dialling else 1)
-        named = not settings.method._offers.blended
-        overhead = 0.1 if named else 0.0
-        prior = prepare(settings.method, excerpts, half.share(overhead))
-        pairs = list(zip(trials, half.share(1 - 2 * overhead).split(prior, trials), strict=True))
-        dialled = calibration = None
-        if named and settings.calibrated and not trials[0].noiseless:
-            calibration = calibrate(prior, pairs, half.share(overhead))
-        else:
-            half.advance(overhead)
-        if dialling:
-            told = [each.amplified(settings.strength) for each in excerpts]
-            dialled = prepare(settings.method, told, half.share(0))
-        denoiser = cls(settings, prior, dialled, calibration)
-        finishing = work.share(0.5 * dialling)
-        return denoiser, finishing.split(lambda pair, part: denoiser._dial(*pair, part), pairs)
+        settings = replace(settings, strength=settings.strength or 1.0)
+        if settings.calibrated and settings != usual and not excerpts[0].noiseless:
+            reference = cls.fit(usual, excerpts, work.share(0))
+        told = [each.amplified(settings.strength) for each in excerpts]
+        return cls(settings, prepare(settings.method, told, work), reference)
 
     def solve(self, measurement: Measurement, work: Work) -> Solution:
-        share = 1.0 if self.dialled is None else 0.5
-        estimate = self.prior(measurement, work.share(share))
-        return self._dial(measurement, estimate, work.share(1 - share))
-
-    def _dial(self, measurement: Measurement, estimate: Estimate, work: Work) -> Solution:
-        usual = self._finish(measurement, estimate, work)
-        if self.dialled is None:
-            return usual
         told = measurement.amplified(self.settings.strength)
-        wanted = replace(self, calibration=None)._finish(told, self.dialled(told, work), work)
-        if not self.settings.calibrated:
-            return wanted
-        # Any estimate errs by the posterior's variance plus its distance from the posterior mean.
-        departure = blur((wanted.image - usual.image) ** 2, _DEPARTURE_REACH)
-        return wanted._replace(variance=usual.variance + departure)
+        if self.reference is None:
+            return self._finish(told, self.prior(told, work), work)
+        own = self._finish(told, self.prior(told, work.share(0.7)), work)
+        usual = self.reference.solve(measurement, work.share(0.3))
+        return own._replace(variance=usual.variance + blur((own.image - usual.image) ** 2, _NEARBY))
 
     def _finish(self, measurement: Measurement, estimate: Estimate, work: Work) -> Solution:
-        image, variance = estimate.image, estimate.posterior
-        noiseless = np.array(list(map(is_noiseless, measurement.noise)))[:, None, None, None]
-        if measurement.noiseless:
-            expected = np.zeros_like(image)
-        else:
+        image, expected = estimate.image, np.zeros_like(estimate.image)
+        if not measurement.noiseless:
             if self.settings.method._offers.blended:
                 image, expected = blend(measurement, estimate, self.settings.effort, work)
-            elif self.calibration is not None:
-                expected = self.calibration.variance(*ErrorMaps.of(measurement, estimate)[:3])
-            else:
-                expected = variance
             image = with_local_brightness(image, measurement)
             if any(unresolved := [model.unresolved for model in measurement.noise]):
                 noise = measurement.noise_variance(image) * measurement.known
                 expected = expected + np.array(unresolved, np.float32)[:, None, None, None] * noise
+        noiseless = np.array(list(map(is_noiseless, measurement.noise)))[:, None, None, None]
         exact = measurement.known & noiseless
-        variance = (expected if self.settings.calibrated else variance) * ~exact
+        variance = (expected if self.settings.calibrated else estimate.posterior) * ~exact
         return Solution(np.where(exact, measurement.values, image), variance, estimate.labels)
 
 

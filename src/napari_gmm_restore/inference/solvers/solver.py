@@ -33,8 +33,8 @@ class Solver:
         work: Work,
     ) -> tuple[Solver, list[Solution]]:
         """Fit what all blocks of a channel share. Also return the direct pass of each trial."""
-        denoiser, firsts = Denoiser.fit(settings, excerpts, trials, work)
-        deblurrer = None
+        denoiser = Denoiser.fit(settings, excerpts, work.share(0.1))
+        firsts, deblurrer = work.share(0.9).split(denoiser.solve, trials), None
         if isinstance(psf := trials[0].operator, Blur):
             deblurrer = Deblurrer.fit(settings, psf, list(zip(trials, firsts, strict=True)))
         return cls(denoiser, deblurrer), firsts

@@ -16,7 +16,6 @@ from .local_spectra import (
     Cells,
     Sample,
     responses,
-    settled,
     take_sample,
 )
 from .model import NoiseModel, amplified, rescaled
@@ -24,8 +23,6 @@ from .separation import (
     FIELD_SIDE,
     Fit,
     Readings,
-    first_fit,
-    improved,
     levels,
     readings_of,
     refitted,
@@ -48,10 +45,10 @@ _SLIGHT_SLOPE = 0.05  # over all cells: even a slight one tells deconvolution th
 _RIGID = 1e9
 _REACH, _FADING = 12, 5
 BEND = np.array([[1, -2, 1]]) / math.sqrt(6)
+_CURVE_SIDE, _POINTS = 1024, 16
 _LEAST_EVENTS, _ENOUGH_PIXELS = 10, 20_000
 # The share of a count's neighbours that are empty, at a mean of about 0.25.
 _LEAST_ISOLATION = 0.78
-_CURVE_SIDE, _POINTS = 1024, 16
 
 
 def estimate_model(
@@ -93,12 +90,8 @@ def _fit(sample: Sample, frame: Sequence[int]) -> NoiseModel:
     canvas, cells, white = sample.canvas, sample.cells, NoiseModel(sigma_of_few(sample.canvas))
     if cells is None:
         return white
-    cells = _thinned(cells)
-    readings, weights = readings_of(cells, frame)[0], stored_weights()
-    rough = improved(readings, weights, first_fit(readings, weights), 0)
-    cells = settled(cells, levels(readings, rough) * np.exp(rough.spectrum[-3:]).mean())
-    readings, knots = readings_of(cells, frame)
-    fit = separate(readings, weights)
+    readings, knots = readings_of(cells := _thinned(cells), frame)
+    fit = separate(readings, stored_weights())
     extremes = float(np.nanmin(canvas)), float(np.nanmax(canvas))
     model = simplest_model(readings, knots, fit, extremes, tuple(frame))
     unresolved = round(math.expm1(np.clip(fit.unresolved, 0, 3) ** 2), 3)
@@ -236,22 +229,6 @@ def sigma_of_few(canvas: Floats) -> float:
     return low if high > 2 * low else math.hypot(low, high) / math.sqrt(2)
 
 
-def sparse_counts(canvas: Floats) -> NoiseModel | None:
-    """Return the shot noise of lone events on an empty floor, or None for any other image."""
-    floor = float(np.nanmin(canvas))
-    heights = canvas - floor
-    if np.count_nonzero(heights == 0) < np.count_nonzero(heights > 0):
-        return None
-    here = heights[:-1, 1:-1]
-    neighbours = (heights[:-1, 2:], heights[1:, 1:-1], heights[1:, :-2], heights[1:, 2:])
-    for beside in neighbours:
-        events = beside[(here > 0) & np.isfinite(beside)]
-        if events.size < _LEAST_EVENTS or np.mean(events == 0) < _LEAST_ISOLATION:
-            return None
-    gain = np.nanmean((here - neighbours[0]) ** 2) / np.nanmean(here + neighbours[0])
-    return NoiseModel(gain=float(gain), offset=floor, mean_intensity=float(np.nanmean(canvas)))
-
-
 def variance_curve(plane: Floats, known: Flags) -> tuple[Floats, Floats]:
     """Return rising intensities and the noise variance measured at each, to plot beside a law.
 
@@ -272,3 +249,19 @@ def variance_curve(plane: Floats, known: Flags) -> tuple[Floats, Floats]:
         for values in (sample.cells.intensity, own)
     )
     return sample.origin + sample.unit * intensities, sample.unit**2 * variances
+
+
+def sparse_counts(canvas: Floats) -> NoiseModel | None:
+    """Return the shot noise of lone events on an empty floor, or None for any other image."""
+    floor = float(np.nanmin(canvas))
+    heights = canvas - floor
+    if np.count_nonzero(heights == 0) < np.count_nonzero(heights > 0):
+        return None
+    here = heights[:-1, 1:-1]
+    neighbours = (heights[:-1, 2:], heights[1:, 1:-1], heights[1:, :-2], heights[1:, 2:])
+    for beside in neighbours:
+        events = beside[(here > 0) & np.isfinite(beside)]
+        if events.size < _LEAST_EVENTS or np.mean(events == 0) < _LEAST_ISOLATION:
+            return None
+    gain = np.nanmean((here - neighbours[0]) ** 2) / np.nanmean(here + neighbours[0])
+    return NoiseModel(gain=float(gain), offset=floor, mean_intensity=float(np.nanmean(canvas)))

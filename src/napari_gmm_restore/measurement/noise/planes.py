@@ -29,7 +29,6 @@ _SIGNATURE_SIDE = 256
 _BATCH_VALUES = 2**22
 # With fewer pixels, a group's own estimate is worse than the pooled one at the group's level.
 _LEAST_IN_A_GROUP = 48**2
-_SAME_VARIANCE, _SAME_CORRELATION = 0.12, 0.05
 # Frames this far apart are compared, since a running average links the nearest.
 _REPEAT_LAG = 4
 
@@ -165,12 +164,7 @@ class _Search:
             return tuple(map(amplified, pooled, np.exp(levels).tolist()))
         # Slices of one volume are no repeats of each other, nor are they all in every frame.
         repeats = sheets if self.reader.layout.space[0] == 1 else sheets[:1]
-        models = self.estimate(excerpt, repeats, self.marked(excerpt, sheets))
-        alike = (
-            _alike(*pair, excerpt.known_values(s))
-            for s, pair in enumerate(zip(models, pooled, strict=True))
-        )
-        return pooled if all(alike) else models
+        return self.estimate(excerpt, repeats, self.marked(excerpt, sheets))
 
     def _signatures(self, sheets: Sequence[Sheet], models: Models) -> Floats:
         spans = centre(self.reader, _SIGNATURE_SIDE)
@@ -193,18 +187,6 @@ def _overlap(first: Tile, second: Tile) -> bool:
     spans = zip(first.outer, second.outer, strict=True)
     meet = (a.start < b.stop and b.start < a.stop for a, b in spans)
     return first.plane == second.plane and all(meet)
-
-
-def _alike(own: NoiseModel, pooled: NoiseModel, values: Floats) -> bool:
-    levels = np.quantile(values, [0.2, 0.5, 0.9])
-    first, second = (
-        np.array([(*lags, 0)[0] for lags in (m.correlation_y, m.correlation_x)])
-        for m in (own, pooled)
-    )
-    return bool(
-        np.allclose(own.variance(levels), pooled.variance(levels), rtol=_SAME_VARIANCE, atol=0)
-        and np.abs(first - second).max() < _SAME_CORRELATION
-    )
 
 
 def _shared_traits(models: Models) -> tuple[str, ...]:

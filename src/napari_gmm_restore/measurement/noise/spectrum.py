@@ -1,5 +1,7 @@
 """The two-dimensional spectrum of a noise model, in each form that the solvers need."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 from functools import lru_cache, reduce

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...kernels.conjugate import conjugate_gradients
 from ...support.arrays import Flags, Floats, Ints, Region
 
 # Rings are a pixel wide up to this radius, and then that share of their radius.
@@ -130,8 +131,6 @@ class Haze:
 
     def _solved(self, design: Any, values: Floats, inside: Flags) -> tuple[Floats, Floats]:
         """Return the least-squares (offset, ring) profile, and the background at its knots."""
-        from scipy.sparse.linalg import LinearOperator, cg
-
         spans = [self._slices(n) for n in np.unique(self._foci, return_index=True)[1]]
         split, count = len(spans) * inside.shape[1], int(inside.sum())
         gram = (design.T @ design).toarray()
@@ -154,7 +153,6 @@ class Haze:
         # A hundredth of a pixel's weight keeps rings that no pixel sees at 0.
         ridge = 0.01
         diagonal = gathered(np.tile(gram.diagonal(), (len(values), 1))) + ridge
-        shape = (len(diagonal),) * 2
         bends = np.diff(np.eye(len(inside)), 2, axis=0)
         stiffness = _STIFFNESS * gram.diagonal()[:split].reshape(len(spans), -1).sum(axis=0)
 
@@ -163,9 +161,7 @@ class Haze:
             sums[:count] += (bends.T @ (bends @ profile_of(unknown)) * stiffness)[inside]
             return sums
 
-        normal = LinearOperator(shape, product)
-        scaling = LinearOperator(shape, lambda u: u / diagonal)
-        unknown = cg(normal, gathered(values @ design), rtol=1e-6, maxiter=300, M=scaling)[0]
+        unknown = conjugate_gradients(product, gathered(values @ design), 300, 1 / diagonal)
         return profile_of(unknown), unknown[count:]
 
 

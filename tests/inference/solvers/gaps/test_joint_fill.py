@@ -29,7 +29,7 @@ def assembled(system, pulls, precisions):
 
 def test_the_change_minimises_the_weighted_energy(system):
     pulls, precisions, weights = system.energies
-    weights = weights * (system.known_shares + 0.1) ** joint.KNOWN_POWER
+    weights = weights * (system.known_shares + 0.1)
     matrix, pull = assembled(system, weights[:, None] * pulls, weights[:, None, None] * precisions)
     change = system.change()
     np.testing.assert_allclose(change[~system.held.known], np.linalg.solve(matrix, pull), atol=1e-5)

@@ -27,8 +27,6 @@ _FINEST_CELL, _MOST_CELLS = (1, 4, 4), 2**20
 _WORLD = (2.5, 3, 3)
 _STEPS = 100
 _NO_DATA = 1e-9
-# A voxel that starts dark is slow to light up, so this share of a start is spread evenly.
-_EVEN_SHARE = 0.1
 
 
 def overview_cell(space: Shape, z_step: float) -> Shape:
@@ -90,9 +88,8 @@ class Overview:
             slice(span.start - inside.start, span.start - inside.start + length)
             for span, inside, length in zip(box, own.inside, own.shape, strict=True)
         )
-        start = self.world + _EVEN_SHARE * (self.world.mean() - self.world)
         corner = [inside.start for inside in self.blur.inside]
-        return interpolated(start, self.cell, world, corner), self.haze(box, world)
+        return interpolated(self.world, self.cell, world, corner), self.haze(box, world)
 
     def haze(self, box: Region, beyond: Region | None = None) -> Floats:
         """Return the light that falls on a box from ``beyond`` another, or else the volume."""

@@ -12,12 +12,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ....kernels.smoothing import blur
 from ....measurement.noise.spectrum import coarse_power
 from ....measurement.observed import Measurement, Solution
-from ....measurement.operators import Blur, Convolution
+from ....measurement.operators import Convolution
 from ....support.arrays import Floats
 from ....support.work import Work
 
@@ -34,8 +33,6 @@ _LEAST_SIGMA = 0.1
 _DARK_SHARE = 0.03
 # Filled values only repeat what their neighbours say.
 _FILL_WEIGHT = 0.05
-# Beyond this many times the mean light, a value gains no more weight.
-_BRIGHT = 3
 # Not the very darkest value, which is the denoiser's ringing beside a bright point.
 _DARKEST = 0.01
 # The steps after which an estimate is taken. With momentum, k steps resolve what the blur has
@@ -48,10 +45,6 @@ _TOLD, _FIRST_CLEANED, _GIVEN_BACK = 3.0, 8, 0.2
 _NOISE_GROWTH = 0.15
 # The prior may take no more than this share of a voxel's light at once: steps multiply.
 _MOST_TAKEN = 0.8
-# Between these ratios of a point to the light around it, its ringing comes to outweigh that light.
-_TOWERING = (10.0, 40.0)
-# In sigmas of the PSF: how far a point shows in the data, and how far it rings.
-_POINT_RADIUS, _RING_RADIUS = 4, 5
 _PRIOR_COST = 8  # in steps, for the progress bar
 
 Prior = Callable[[Floats, Floats, Work], Floats]
@@ -82,8 +75,8 @@ class Lucy:
         """Return the light that a world would be recorded as."""
         return (self._blur.forward(world) + self._haze).clip(LEAST_LIGHT)
 
-    def run(self, steps: int, work: Work, floor: Floats | None = None) -> None:
-        """Go on for ``steps``, and let no voxel of the block fall below ``floor``."""
+    def run(self, steps: int, work: Work) -> None:
+        """Go on for ``steps``."""
         for _ in range(steps):
             world = self._blur.adjoint(self._weighed / self.shown(self._ahead))
             world += self._inertia
@@ -91,8 +84,6 @@ class Lucy:
             rises = world > 1
             world *= self._ahead
             np.maximum(world, LEAST_LIGHT, out=world)
-            if floor is not None:
-                np.maximum(world[self._blur.inside], floor, out=world[self._blur.inside])
             # The momentum multiplies too, which keeps the light positive.
             leap = np.divide(world, self.world, out=self._ahead)
             np.clip(leap, 1 / _LONGEST_LEAP, _LONGEST_LEAP, out=leap)
@@ -170,11 +161,7 @@ class Evidence:
     @property
     def weights(self) -> Floats:
         """The weights for `Lucy`."""
-        # Bright light always has shot noise, though an estimate from a dark image may miss it.
-        least = self.noise.mean() / (_BRIGHT * self.typical)
-        return np.asarray(
-            self.trust / (self.noise / (self.denoised + _DARK_SHARE * self.typical) + least)
-        )
+        return np.asarray(self.trust * (self.denoised + _DARK_SHARE * self.typical) / self.noise)
 
 
 class Stage(NamedTuple):
@@ -186,7 +173,6 @@ class Stage(NamedTuple):
 
 
 def stages(
-    psf: Blur,
     convolution: Convolution,
     evidence: Evidence,
     surroundings: Callable[[Convolution], tuple[Floats, Floats]] | None,
@@ -200,12 +186,11 @@ def stages(
     around = surroundings(convolution) if surroundings else (evidence.typical, 0.0)
     lucy = Lucy(convolution, data, evidence.weights, *around)
     del data, around
-    shadows = _Shadows(psf, evidence)
     light = lucy.world[convolution.inside]
     cleanings = 0 if prior is None else sum(steps >= _FIRST_CLEANED for steps in STEPS)
     each = work.share(1 / (STEPS[-1] + _PRIOR_COST * cleanings))
     for done, steps in pairwise((0, *STEPS)):
-        lucy.run(steps - done, each.share(steps - done), shadows.floor(light))
+        lucy.run(steps - done, each.share(steps - done))
         before, light = light, lucy.world[convolution.inside].copy()
         if prior is not None and steps >= _FIRST_CLEANED:
             variance = _added_noise(evidence, light, before, steps)
@@ -222,32 +207,6 @@ def _added_noise(evidence: Evidence, light: Floats, before: Floats, steps: int) 
     changed = _TOLD**2 * level * smoothed((light - before) ** 2 / level, 10, evidence.z_step)
     most = evidence.noise * (_NOISE_GROWTH * steps * level / (evidence.denoised + dim)) ** 2
     return changed.clip(max=most)
-
-
-class _Shadows:
-    """Beside a very bright point, the data says nothing of the specimen.
-
-    A point that is still too wide would be paid for with the light around it, and leave a moat.
-    So the light there is held at that of its surroundings, and the point must narrow instead.
-    """
-
-    def __init__(self, psf: Blur, evidence: Evidence) -> None:
-        (depth, width), light = psf.widths, evidence.denoised
-        self._width, self._z_step = _POINT_RADIUS * width, evidence.z_step
-        side = 2 * round(_POINT_RADIUS * width) + 1
-        under = ndimage.grey_opening(light, (1, side, side))
-        sides = [2 * round(_RING_RADIUS * sigma) + 1 for sigma in (depth, width, width)]
-        peaks = ndimage.maximum_filter(light - under, sides)
-        ratio = np.log(peaks / (under + np.sqrt(evidence.noise)) + 1e-9)
-        self._share = np.interp(ratio, np.log(_TOWERING), (0, 1)).astype(np.float32)
-        self._under = under
-
-    def floor(self, light: Floats) -> Floats | None:
-        if not self._share.any():
-            return None
-        clear = 1 - self._share
-        around, room = (smoothed(a, self._width, self._z_step) for a in (light * clear, clear))
-        return np.asarray(self._share * np.minimum(self._under, around / (room + 0.02)))
 
 
 def smoothed(block: Floats, width: float, z_step: float) -> Floats:

@@ -20,9 +20,6 @@ from ....support.arrays import Array, Flags, Floats, Ints, Region, Shape
 from ....support.tiles import grown, relative
 from ....support.work import Work
 
-# Mostly filled patches count less, so that the fill does not confirm itself. The share of each
-# solution that is taken damps the errors of Gaussians from few patches. See scripts/fit_holes.py.
-KNOWN_POWER, STEP_SHARE = 1.0, 0.85
 _PLANE_CELL, _VOLUME_CELL = (1, 40, 40), (4, 24, 24)
 _LARGEST_POOL, _SMALLEST_POOL = 6000, 300
 _STEPS, _SAMPLING_STEPS, _SAMPLES = 15, 40, 16
@@ -45,7 +42,7 @@ class JointFill:
 
     def improve(self, image: Floats, work: Work) -> Floats:
         """Fit the Gaussians to ``image``, and return it with their most probable free values."""
-        return image + np.float32(STEP_SHARE) * self._by_cell(image, work, variance=False)
+        return image + self._by_cell(image, work, variance=False)
 
     def squared_error(self, image: Floats, work: Work) -> Floats:
         """Return the posterior mean of ``(x - image)**2``.
@@ -128,7 +125,8 @@ class System:
     def change(self, steps: int = _STEPS) -> Floats:
         """Return the step to the least weighted energy."""
         pulls, precisions, weights = self.energies
-        weights = weights * (self.known_shares + 0.1) ** KNOWN_POWER
+        # Mostly filled patches count less, so that the fill does not confirm itself.
+        weights = weights * (self.known_shares + 0.1)
         return np.asarray(self._solve(precisions, pulls[..., None], weights, steps)[0])
 
     def squared_error(self, samples: int = _SAMPLES) -> Floats:
