@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 import napari_gmm_restore as gr
-from napari_gmm_restore.inference.frames import motion
+from napari_gmm_restore.inference.frames import motion, sharing
 from napari_gmm_restore.inference.frames.motion import CELL, follow
 from napari_gmm_restore.inference.frames.neighbours import WINDOW, frames_around
 from napari_gmm_restore.inference.frames.series import Series
@@ -91,11 +91,13 @@ def test_frames_count_by_their_precision_and_the_field_says_what_is_left():
 
 
 @pytest.mark.parametrize(("strength", "own_share"), [(0, 1), (0.5, 1 / 2), (1, 1 / 5), (2, 1 / 5)])
-def test_other_frames_weigh_the_square_of_a_low_strength(strength, own_share):
+def test_other_frames_weigh_the_square_of_a_low_strength(strength, own_share, monkeypatch):
+    # On a blank scene the flow wanders with the noise, which is no matter of the weights.
+    monkeypatch.setattr(sharing, "follow", lambda series, work: 0 * follow(series, work))
     frames = measured(np.full((5, 1, 48, 48), 100.0), 20, 2)
     merged = share(frames, strength, Work()).measurement.values
     slope = np.polyfit(frames[0].values.ravel(), merged.ravel(), 1)[0]
-    assert slope == pytest.approx(own_share, abs=0.04)
+    assert slope == pytest.approx(own_share, abs=0.03)
 
 
 def test_a_frame_beyond_a_cut_is_left_out_even_where_both_are_blank():
