@@ -14,7 +14,7 @@ import napari_gmm_restore as gr
 from napari_gmm_restore.inference.solvers import blend as blending
 from napari_gmm_restore.inference.solvers.blend import RINGS, RiskTerms, noise_shares, split
 from napari_gmm_restore.inference.solvers.direct import prepare, with_local_brightness
-from napari_gmm_restore.inference.solvers.network import Rule
+from napari_gmm_restore.inference.solvers.network import Rule, rule_file
 from napari_gmm_restore.kernels.cells import CELL, whole_cells
 from napari_gmm_restore.kernels.smoothing import blur
 from napari_gmm_restore.measurement.noise.model import field_at
@@ -44,7 +44,7 @@ FINE = [0, 1, RINGS, RINGS + 1]
 # People measure the light of faint spots, which the least squared error leaves dim. So the error
 # of a cell's mean counts this much more where a spot has this many times the noise's energy.
 LIGHT, SPOT = 2.5, 4
-# The best preset has mixed its estimate already, and is seldom drawn. Changing it counts as error.
+# The best preset is an average already, and is seldom drawn. Changing it counts as error.
 CHANGING_THE_BEST = 1
 
 
@@ -180,7 +180,7 @@ def main() -> None:
     with Pool() as pool:
         parts = zip(*filter(None, pool.starmap(examples, cases, 50)), strict=True)
     rule = fit([np.concatenate(part) for part in parts], np.random.default_rng(0))
-    np.savez(blending.RULE_FILE, **vars(rule))
+    np.savez(rule_file("blend"), **vars(rule))
     held_out = (trial(FIRST_HELD_OUT + n, n % 2 == 1) for n in range(2 * HELD_OUT))
     report(list(filter(is_fair, held_out)))
 

@@ -1,4 +1,4 @@
-"""Fit the constants of gaps/variance.py: python scripts/fit_gap_variance.py DATA
+"""Fit the constants of gaps/variance.py: python -m scripts.fit_gap_variance DATA
 
 They maximise the Gaussian likelihood of true errors on the training images, less a penalty for each
 image whose 95 % intervals fall short. The hole set in the benchmarks' DATA folder is only scored.
@@ -11,14 +11,15 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-import gap_cases
 import numpy as np
-from gap_cases import common
 from scipy.optimize import minimize
 
 import napari_gmm_restore as gr
+from benchmarks import common
 from napari_gmm_restore.inference.solvers.gaps import variance
 from napari_gmm_restore.measurement.operators import Decimation
+
+from . import gap_cases
 
 # A kind of gap, the squared errors of its fill, and the function that predicts them.
 Case = tuple[str, np.ndarray, Callable[[], np.ndarray]]

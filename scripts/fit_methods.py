@@ -1,4 +1,4 @@
-"""Refit the tuned constants of fills and methods: python scripts/fit_methods.py DATA [JOB ...]
+"""Refit the tuned constants of fills and methods: python -m scripts.fit_methods DATA [JOB ...]
 
 One pass of coordinate search on the training images, from the committed values. A change must gain
 0.02 dB to be kept. The hole set in the benchmarks' DATA folder is only scored, before and after.
@@ -11,19 +11,20 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import gap_cases
 import numpy as np
-from gap_cases import common
 
 import napari_gmm_restore as gr
+from benchmarks import common
 from napari_gmm_restore.api import zooming
-from napari_gmm_restore.inference.solvers.gaps import joint
 from napari_gmm_restore.mixture import pooled
-from napari_gmm_restore.priors import crf, kriging, pglr
+from napari_gmm_restore.priors import crf, gmm, kriging, pglr
 
-LEAST_GAIN, FACTOR = 0.02, 1.4
-# A constant: the module that holds it, or None for a parameter of the method, and its name.
-Knob = tuple[Any, str]
+from . import gap_cases
+
+LEAST_GAIN = 0.02
+# The module that holds a constant, or None for a parameter of the method; its name; and the factor
+# by which it is varied. Of a tuple, the last entry is varied.
+Knob = tuple[Any, str, float]
 
 
 def painted(method: Any, images: list[np.ndarray], quality: str = "balanced") -> list[float]:
@@ -47,28 +48,27 @@ def zoomed(method: Any, images: list[np.ndarray]) -> list[float]:
     return [common.psnr(gr.zoom(x[::2, ::2], 2, workers=1).image, x) for x in images]
 
 
-def knobs(holder: Any, names: str) -> list[Knob]:
-    return [(holder, name) for name in names.split()]
+def knobs(holder: Any, names: str, factor: float = 1.4) -> list[Knob]:
+    return [(holder, name, factor) for name in names.split()]
 
 
 JOBS = {
     "kriging": (
         "auto",
         lambda method, images: painted(method, images, "fast"),
-        knobs(kriging, "_FIRST_FLOOR _LAST_FLOOR _LEAST_POWER"),
+        knobs(kriging, "_LAST_FLOOR _LEAST_POWER"),
     ),
     "groups": (
         "auto",
         painted,
-        knobs(pooled, "LEVEL_POWER FILLED_WEIGHT FILLED_PENALTY SMOOTH_SHARE WHITE_SHARE RIDGE")
-        + knobs(joint, "KNOWN_POWER STEP_SHARE"),
+        knobs(pooled, "LEVEL_POWER WHITE_SHARE RIDGE"),
     ),
     "classes": ("pglr", painted, knobs(pooled, "TEMPERATURE")),
     "linc": (gr.Linc(), whole(25, 1), knobs(None, "iterations pilot_blur")),
     "linc-fill": (gr.Linc(), whole(0, 0.5), knobs(None, "anneal_start anneal_rate momentum")),
     "zoom": (zooming.ZOOMING, zoomed, knobs(None, "fill_group_size anneal_start anneal_rate")),
     "crf": (gr.Crf(), whole(25, 1), knobs(crf, "PILOT_TIE PILOT_PATCH")),
-    "gmm": (gr.Gmm(), whole(25, 1), knobs(None, "flat_threshold")),
+    "gmm": (gr.Gmm(), whole(25, 1), knobs(None, "flat_threshold") + knobs(gmm, "_DEBIAS")),
     "pglr": (
         gr.PgLr(),
         whole(25, 1),
@@ -77,8 +77,14 @@ JOBS = {
 }
 
 
-def search(name: str, training: list[np.ndarray], unseen: list[np.ndarray]) -> None:
-    method, scores, constants = JOBS[name]
+def scaled(value: Any, factor: float) -> Any:
+    if isinstance(value, tuple):
+        return (*value[:-1], scaled(value[-1], factor))
+    return type(value)(round(value * factor, 4))
+
+
+def search(name: str, job: tuple, training: list[np.ndarray], unseen: list[np.ndarray]) -> None:
+    method, scores, constants = job
 
     def turn(holder: Any, knob: str, value: float) -> None:
         nonlocal method
@@ -89,10 +95,10 @@ def search(name: str, training: list[np.ndarray], unseen: list[np.ndarray]) -> N
 
     before, first = np.mean(scores(method, unseen)), np.mean(scores(method, training))
     best, changed = first, {}
-    for holder, knob in constants:
+    for holder, knob, factor in constants:
         start = kept = getattr(holder or method, knob)
-        for value in (start * FACTOR, start / FACTOR):
-            turn(holder, knob, value := type(start)(round(value, 4)))
+        for value in (scaled(start, factor), scaled(start, 1 / factor)):
+            turn(holder, knob, value)
             if (mean := np.mean(scores(method, training))) > best + LEAST_GAIN:
                 best, kept, changed[knob] = mean, value, value
                 break
@@ -109,4 +115,4 @@ if __name__ == "__main__":
     warnings.filterwarnings("ignore", "The image looks noisy")
     images = gap_cases.training(), gap_cases.held_out(Path(sys.argv[1]))
     for job in sys.argv[2:] or JOBS:
-        search(job, *images)
+        search(job, JOBS[job], *images)

@@ -1,8 +1,8 @@
-"""Refit the constants of a preset: python scripts/fit_presets.py DATA fast
+"""Refit the constants of a preset: python -m scripts.fit_presets DATA fast
 
-Prints the preset for denoising/pipeline.py, and its scores on scenes that the fit never saw. Sizes,
-steps, windows and the Wiener rounds' cut set a preset's speed, so they are left as they are. For
-`best`, run fit_mixing.py afterwards.
+Prints the preset for priors/pipeline.py or auto.py, and its scores on held-out scenes.
+Sizes, steps, windows and the Wiener rounds' cut set a preset's speed, so they are left as they are.
+Run fit_blend.py after any change.
 """
 
 import argparse
@@ -13,14 +13,15 @@ from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
-from preset_scenes import Scene, faint_spots, light_kept, micrographs, photographs, volume
 
 from napari_gmm_restore.priors import pipeline
-from napari_gmm_restore.priors.auto import BY_CLASS, Ensemble
+from napari_gmm_restore.priors.auto import BY_CLASS, ENSEMBLE, Ensemble
 from napari_gmm_restore.priors.pipeline import Preset, with_coarse_scales
 from napari_gmm_restore.priors.protocol import Estimate
 from napari_gmm_restore.priors.rounds import Round
 from napari_gmm_restore.support.work import Work
+
+from .preset_scenes import Scene, faint_spots, light_kept, micrographs, photographs, volume
 
 Value = TypeVar("Value")
 
@@ -72,7 +73,7 @@ class Trial:
 
 
 class EnsembleTrial(Trial):
-    """Scores the mean of an ensemble on photographs and micrographs, before it is mixed."""
+    """Scores the mean of an ensemble on photographs and micrographs."""
 
     def __init__(self, folder: Path, seed: int) -> None:
         super().__init__(folder, seed)
@@ -169,7 +170,7 @@ def main() -> None:
     parser.add_argument("quality", choices=["fast", "balanced", "best"])
     arguments = parser.parse_args()
     if arguments.quality == "best":
-        present, kind = pipeline.ENSEMBLE, EnsembleTrial
+        present, kind = ENSEMBLE, EnsembleTrial
         moves = [*round_moves(present, ["wide", "large", "small"], ["strength", "feedback"])]
         moves += [*map(weight_move, range(4)), *round_moves(present, ["polishes"], ["strength"])]
     else:

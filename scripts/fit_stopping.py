@@ -20,11 +20,11 @@ from napari_gmm_restore.inference.solvers.blur.deblurrer import Deblurrer
 from napari_gmm_restore.inference.solvers.blur.stages import Evidence, Stage
 from napari_gmm_restore.inference.solvers.direct import Denoiser
 from napari_gmm_restore.inference.solvers.gaps.filler import Filler
-from napari_gmm_restore.inference.solvers.network import Rule, stored_rule
+from napari_gmm_restore.inference.solvers.network import Rule, rule_file, stored_rule
 from napari_gmm_restore.kernels.cells import cell_means, whole_cells
 from napari_gmm_restore.measurement.observed import Measurement, Solution
 from napari_gmm_restore.measurement.operators import Blur
-from napari_gmm_restore.measurement.optics.spread import Spread
+from napari_gmm_restore.measurement.optics.focus import Spread
 from napari_gmm_restore.measurement.reader import Block
 from napari_gmm_restore.measurement.scale import Scale
 from napari_gmm_restore.priors.auto import Auto
@@ -181,15 +181,15 @@ def report(rule: Rule, cases: list[list[np.ndarray]], kind: str) -> None:
 def fit_and_report(cases: list[list[np.ndarray]]) -> None:
     cells = [np.concatenate(each) for each in zip(*cases[HELD_OUT:-CALIBRATED], strict=True)]
     rule = calibrated(fit(cells, np.random.default_rng(0)), cases[-CALIBRATED:])
-    np.savez(stopping.STOPPING_FILE, **vars(rule))
+    np.savez(rule_file("stopping"), **vars(rule))
     report(rule, cases[:HELD_OUT:3], "volumes")
     report(rule, [case for seed, case in enumerate(cases[:HELD_OUT]) if seed % 3], "planes")
 
 
 def widen(cases: list[list[np.ndarray]]) -> None:
-    stored = stored_rule(stopping.STOPPING_FILE)
+    stored = stored_rule("stopping")
     rule = calibrated(stored, cases)
-    np.savez(stopping.STOPPING_FILE, **vars(rule))
+    np.savez(rule_file("stopping"), **vars(rule))
     factor = np.exp(rule.last[-1, -1] - stored.last[-1, -1])
     print(f"The variance is now {factor:.2f} times as wide.")
 

@@ -14,8 +14,9 @@ from scipy.special import expit
 from napari_gmm_restore.inference import audit
 from napari_gmm_restore.inference.solvers.blur import stopping
 from napari_gmm_restore.inference.solvers.blur.deblurrer import Deblurrer
+from napari_gmm_restore.inference.solvers.network import rule_file
 from napari_gmm_restore.measurement.operators import Blur
-from napari_gmm_restore.measurement.optics.spread import Spread
+from napari_gmm_restore.measurement.optics.focus import Spread
 from napari_gmm_restore.support.work import start_work
 
 from .fit_stopping import trial_of
@@ -67,7 +68,7 @@ def fit_and_report(cases: list[Example]) -> None:
         return expit(outputs) - labels[batch]
 
     rule = fit_rule(signs[fitted], nothing, [0], slopes, TRAINING, np.random.default_rng(0))
-    np.savez(stopping.WIDTH_FILE, **vars(rule))
+    np.savez(rule_file("width"), **vars(rule))
     (odds,) = rule(signs.T, nothing[0])
     for kind, chosen in (("planes", seeds % 3 > 0), ("volumes", seeds % 3 == 0)):
         for verdict, least in (("cautioned", audit.SUSPECT), ("refused", audit.REFUSED)):

@@ -1,16 +1,15 @@
 """Images and masks for fitting what concerns gaps. No benchmark image is among them."""
 
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from learn_default_prior import dead_leaves, fluorescence
 from scipy import ndimage
 from skimage import color, data
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
 from benchmarks import common
+
+from .learn_default_prior import dead_leaves, fluorescence
 
 SIDE = 120
 

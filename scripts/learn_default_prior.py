@@ -1,4 +1,4 @@
-"""Learn the prior that ships with the package: python scripts/learn_default_prior.py
+"""Learn the prior that ships with the package: python -m scripts.learn_default_prior
 
 It sees only scikit-image's bundled public-domain and CC0 pictures and synthetic scenes, and none
 that the benchmarks use or that resembles one of theirs.

@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import imageio.v3 as iio
 import numpy as np
-from learn_default_prior import fluorescence
 from scipy.ndimage import gaussian_filter
-from simulated_captures import leaves, photograph
 from skimage import data
 
 from benchmarks.simulation import draw_noise
 from napari_gmm_restore.measurement.noise.model import NoiseModel
 from napari_gmm_restore.measurement.observed import Measurement
+
+from .learn_default_prior import fluorescence
+from .simulated_captures import leaves, photograph
 
 _WHITE = [NoiseModel(read_noise=sigma) for sigma in (25.0, 15.0, 25.0, 45.0, 25.0, 6.0, 30.0)]
 _MICROSCOPES = [

@@ -1,11 +1,11 @@
 from .api.learning import learn_prior
 from .api.objects import measure_objects
+from .api.psf import Psf
 from .api.recipe import Recipe
 from .api.restoring import estimate_noise, restore
 from .api.result import Result
 from .api.zooming import zoom
 from .measurement.noise.model import NoiseModel
-from .measurement.optics.psf import Psf
 from .mixture.prior import Prior
 from .plugin.opening import open_layers
 from .plugin.scripting import restore_layer

@@ -10,7 +10,7 @@ from scipy.signal import fftconvolve
 
 from napari_gmm_restore.inference.solvers.blur.stages import Lucy
 from napari_gmm_restore.measurement.operators import Blur, Convolution
-from napari_gmm_restore.measurement.optics.spread import Spread
+from napari_gmm_restore.measurement.optics.focus import Spread
 from napari_gmm_restore.support.work import Work
 
 SHAPES = [((1, 12, 9), (1, 5, 3)), ((5, 8, 7), (3, 3, 5)), ((2, 4, 3), (3, 7, 5))]

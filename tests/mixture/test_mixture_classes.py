@@ -4,10 +4,16 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from napari_gmm_restore.mixture.classes import Classifier, bisect, merge_small, split_class
+from napari_gmm_restore.mixture.classes import (
+    Classifier,
+    bisect,
+    merge_small,
+    rank_weights,
+    shrink,
+    split_class,
+)
 from napari_gmm_restore.mixture.gaussians import Mixture, NoisyMixture
 from napari_gmm_restore.mixture.prior import Prior
-from napari_gmm_restore.mixture.shrinkage import rank_weights, shrink
 from napari_gmm_restore.support.work import Work
 
 

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from napari_gmm_restore.measurement.holes import painted_part, painted_values, smooth_fill
-from napari_gmm_restore.priors.kriging import Stationary, cover, fill_scattered
+from napari_gmm_restore.priors.kriging import cover, fill_painted, fill_scattered
 from napari_gmm_restore.support.work import Work, start_work
 
 
-def fill_painted(image, known, z_step, work, effort):
-    return Stationary(effort).fill(image, painted_values(known), z_step, work)
+def filled_in(image, known, z_step, work, effort):
+    return fill_painted(image, painted_values(known), z_step, effort, work)
 
 
 def stripes(shape=(1, 1, 64, 64)):
@@ -31,7 +31,7 @@ def error(a, b, known):
 def test_windows_give_a_symmetric_operator_that_ignores_brightness(shape, extent):
     rng = np.random.default_rng(0)
     unknown = rng.random(shape) < 0.3
-    (windows,) = cover(unknown, ~unknown, extent, 2)
+    (windows,) = cover(unknown, extent, 2)
     block = np.zeros(shape, np.float32)
     block[unknown] = rng.normal(size=unknown.sum())
     np.testing.assert_allclose(
@@ -52,7 +52,7 @@ def test_stripes_continue_through_a_stroke(samples, width, effort):
     clean = stripes((samples, 1, 64, 64))
     known = band(clean.shape, width)
     start = smooth_fill(clean, known)
-    filled = fill_painted(start, known, 1.0, Work(), effort)
+    filled = filled_in(start, known, 1.0, Work(), effort)
     assert error(filled, clean, known) < 0.2 * error(start, clean, known)
     np.testing.assert_array_equal(filled[known], clean[known])
 
@@ -62,7 +62,7 @@ def test_a_missing_slice_beats_the_mean_of_its_neighbours():
     known = np.ones(clean.shape, bool)
     known[:, 6] = False
     start = smooth_fill(clean, known)
-    filled = fill_painted(start, known, 1.0, Work(), 1)
+    filled = filled_in(start, known, 1.0, Work(), 1)
     assert error(filled, clean, known) < 0.6 * error(start, clean, known)
 
 
@@ -70,7 +70,7 @@ def test_the_middle_of_a_wide_hole_has_no_texture():
     clean = stripes((1, 1, 128, 128))
     known = np.ones(clean.shape, bool)
     known[..., 20:108, 20:108] = False
-    filled = fill_painted(clean, known, 1.0, Work(), 0)
+    filled = filled_in(clean, known, 1.0, Work(), 0)
     assert np.abs(np.diff(filled[..., 56:72, 56:72])).max() < 1
 
 
@@ -88,7 +88,7 @@ def test_scattered_pixels_are_not_paint_but_a_blob_among_them_is(share):
 def test_a_zoom_lattice_is_left_to_the_method(factor):
     known = np.zeros((1, 1, 64, 64), bool)
     known[..., ::factor, ::factor] = True
-    np.testing.assert_array_equal(fill_painted(stripes(), known, 1.0, Work(), 1), stripes())
+    np.testing.assert_array_equal(filled_in(stripes(), known, 1.0, Work(), 1), stripes())
 
 
 def test_the_scattered_start_recovers_stripes():
@@ -106,9 +106,9 @@ def test_threads_change_nothing_and_progress_completes():
     known[..., 20:25, :] = known[..., 45:50, :] = False
     seen = []
     with start_work(2, seen.append) as work:
-        threaded = fill_painted(clean, known, 1.0, work, 0)
+        threaded = filled_in(clean, known, 1.0, work, 0)
         assert seen[-1] == pytest.approx(1)
-    np.testing.assert_array_equal(threaded, fill_painted(clean, known, 1.0, Work(), 0))
+    np.testing.assert_array_equal(threaded, filled_in(clean, known, 1.0, Work(), 0))
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -121,7 +121,7 @@ def test_any_block_gives_a_bounded_fill(seed):
     known.flat[0] = True
     start = smooth_fill(values, known)
     for filled in (
-        fill_painted(start, known, 3.0, Work(), 0),
+        filled_in(start, known, 3.0, Work(), 0),
         fill_scattered(start, known, 3, Work()),
     ):
         assert filled.dtype == np.float32

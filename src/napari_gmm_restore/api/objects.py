@@ -155,7 +155,7 @@ def measure_objects(
             evidence = missed[channel, noise[0]]
             # A model without uncertainty was typed, and is trusted.
             background = evidence.add(*block) if noise[0].uncertainty else math.nan
-            stripes = striped or not STRIPE_TRAITS.isdisjoint(channels[channel].traits)
+            stripes = striped or any(t in STRIPE_TRAITS for t in channels[channel].traits)
             saturated = np.zeros(known[s].shape, bool)
             saturated[known[s]] = saturated_pixels(stored[s][known[s]])
             found = ObjectMeans.of(*block, saturated, noise, background, striped=stripes)

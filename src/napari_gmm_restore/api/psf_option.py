@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..measurement.optics.psf import Psf
-from ..measurement.optics.spread import Spread
+from ..measurement.optics.focus import Spread
 from ..support.axes import Layout
 from ..support.parameters import check_choice, check_number
+from .psf import Psf
 
 _OPTICS = {"widefield": Psf.widefield, "confocal": Psf.confocal, "two_photon": Psf.two_photon}
 _DESCRIBED = {"gaussian": Psf.gaussian, **_OPTICS}

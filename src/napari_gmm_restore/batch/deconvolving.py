@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..api.psf import Psf
 from ..formats.image import ChannelOptics, ImageFile
 from ..formats.reading import read_image
-from ..measurement.optics.psf import Psf
 
 _NEEDED = {
     "na": "the numerical aperture (--na)",

@@ -9,15 +9,15 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any
 
+from ..api.psf import Psf
 from ..api.recipe import Recipe
 from ..api.registry import METHODS
 from ..batch.deconvolving import read_psfs
 from ..formats.image import ChannelOptics, optics_of_kind
 from ..formats.reading import is_image, list_images
-from ..measurement.optics.psf import Psf
 from ..measurement.optics.spots import describe_beads
 from ..mixture.prior import Prior
-from ..support.parameters import check_choice, check_number
+from ..support.parameters import check_choice, check_number, description
 from .terminal import say
 
 _FLAG_WORDS = {"true": True, "yes": True, "false": False, "no": False}
@@ -118,7 +118,7 @@ def parameter_help() -> str:
         lines = ["\b", f"Parameters of --method {name}, for --param NAME=VALUE:"]
         for field in fields(method):
             default = "auto" if field.default is None else str(field.default).lower()
-            text = f"{field.name}={default} ({_range(field)}): {field.metadata['description']}"
+            text = f"{field.name}={default} ({_range(field)}): {description(method, field.name)}"
             lines += textwrap.wrap(text, 76, initial_indent="  ", subsequent_indent="      ")
         paragraphs.append("\n".join(lines))
     return "\n\n".join(paragraphs)

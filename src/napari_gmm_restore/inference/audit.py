@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.cells import CELL, weighted_sum, whole_cells
-from ..kernels.smoothing import blur
+from ..kernels.smoothing import blur, ramp
 from ..measurement.noise.model import STRIPE_TRAITS, is_noiseless
 from ..measurement.noise.residuals import (
     REGION,
@@ -28,17 +28,16 @@ from ..measurement.noise.spectrum import power_spectrum
 from ..measurement.noise.stripes import stripe_offsets
 from ..measurement.observed import Measurement, Solution
 from ..support.arrays import Array, Floats, Shape
+from ..support.conventions import SIGNIFICANT
 from .report import Fault
 
-# All choices, which benchmarks/audit.py measures.
-# What was removed counts less this many standard errors. Between these multiples of the noise's
-# variance, its surplus comes to count whole.
-_ERRORS, _SURPLUS = 4, (1.1, 1.3)
-# The error of what is handed back, as a share of its energy: fainter parts of it stay lost.
+# Choice: between these multiples of the noise's variance, what was removed comes to count as a
+# surplus. A right model is seldom further off.
+_SURPLUS = (1.1, 1.3)
+# Choice: the error of what is handed back, as a share of its energy: fainter parts of it stay lost.
 _LOST_BESIDE = 0.25
-# At these log odds of a misfit, scripts/fit_width.py counts the right and the wrong verdicts.
+# Choices: log odds of a misfit, at which scripts/fit_width.py counts right and wrong verdicts.
 SUSPECT, REFUSED = 0.0, 2.0
-_REGION_PIXELS = 4 * math.pi * (REGION * CELL) ** 2
 
 
 class _Checked(NamedTuple):
@@ -98,8 +97,10 @@ def _check(measurement: Measurement, solution: Solution, strength: float) -> _Ch
     squares, expected = (residual - back) ** 2, regional(allowed) + np.float32(1e-12)
     removed = regional(squares)
     # Errors from the residual itself allow for the heavy tails of counts, and for lone outliers.
-    surely = removed - _ERRORS * np.sqrt(regional_power(squares) / _REGION_PIXELS)
-    surplus = np.clip((surely / expected - _SURPLUS[0]) / (_SURPLUS[1] - _SURPLUS[0]), 0, 1)
+    surely = removed - SIGNIFICANT * np.sqrt(regional_power(squares) / (4 * math.pi)) / (
+        REGION * CELL
+    )
+    surplus = ramp(surely / expected, _SURPLUS)
     surplus *= regional(known) > UNSURE
     overstated, grain = shown.overstated(), shown.understated()
     doubt = surplus * (removed - expected) + grain * shown.modelled
@@ -144,7 +145,7 @@ def _stripes(measurement: Measurement) -> Floats:
     """Return each slice's variance from stripes and ripple, if the noise model knows of any."""
     found = np.zeros((*measurement.values.shape[:2], 1, 1), np.float32)
     for at in np.ndindex(found.shape[:2]):
-        if not STRIPE_TRAITS.isdisjoint(measurement.noise[at[0]].traits):
+        if set(STRIPE_TRAITS) & set(measurement.noise[at[0]].traits):
             found[at] = np.var(stripe_offsets(measurement.values[at], measurement.known[at])[0])
     return found
 

@@ -58,7 +58,7 @@ _SENTENCES = {
     f"in: {MARK_A_BACKGROUND}, or restore repeated frames as a series.",
 }
 _NOUNS = {"T": "frame", "Z": "slice", "Y": "row", "X": "column"}
-_MOST_BOXES, _MOST_RUNS = 200, 4
+_MOST_BOXES, _MOST_RUNS = 200, 4  # Choices: what a viewer and a sentence can show.
 
 
 class Finding(NamedTuple):

@@ -22,12 +22,13 @@ from ..measurement.operators import Blur
 from ..measurement.reader import Excerpt, Reader
 from ..support.arrays import AnyArray, Array, computable, is_lazy
 from ..support.axes import Layout
+from ..support.conventions import ENOUGH
 from ..support.tiles import Tile
 from .restorer import Outputs
 from .settings import Settings
 
+# Choices: the sides of the lines that are examined, and of a Dask task, which bound the time.
 _STRIP, _COLUMN, _CHUNK = 48, 24, 512
-_PIECES = 4000
 CHANGES = frozenset({"colour table", "enlarged"})
 
 
@@ -142,7 +143,7 @@ class Enlarged:
         window, values = excerpt.windows[liveliest], excerpt.blocks[liveliest].values
         for axis, letter in enumerate("ZYX"):
             pieces = _lines(values, axis)
-            if not may_be_enlarged(pieces[:, :: max(pieces.size // (8 * _PIECES), 1)]):
+            if not may_be_enlarged(pieces[:, :: max(pieces.size // ENOUGH, 1)]):
                 continue
             sides = (1, _COLUMN, _COLUMN) if letter == "Z" else (1, _STRIP, _STRIP)
             box = [_middle(span, side) for span, side in zip(window.outer, sides, strict=True)]

@@ -28,13 +28,13 @@ from .solvers.blur.overview import Overview
 from .solvers.gaps.guide import HoleGuide, find_guides, guided_share
 from .survey import Survey, survey_planes
 
-_SIGNAL_VARIANCE = 255**2 / 12
-_SHARING = 0.4  # of a tile's time, roughly
+_SIGNAL_VARIANCE = 255**2 / 12  # Theory: that of a uniform value from 0 to 255.
 _NO_DATA_NEARBY = (
     "Parts of the image have no known pixels nearby, so they were filled with one typical "
     "value and a large variance."
 )
-# The tiles of blurred volumes are large. This many of their values take about 3 GB to solve.
+# Choice: the tiles of blurred volumes are large. This many of their values take about 3 GB to
+# solve.
 _BLURRED_VALUES = 9_000_000
 
 
@@ -233,11 +233,11 @@ class Restorer:
             if not (frames := others.describe(survey, tile, block, anchors, work.share(0))):
                 return None
             own = frames[0]
-            merged, doubt, borrowed = share(frames, self.settings.strength, work.share(_SHARING))
+            merged, doubt, borrowed = share(frames, self.settings.strength, work.share(0.4))
             del frames
             shared = [
                 each._replace(variance=each.variance + doubt)
-                for each in solve(merged, work.share(1 - _SHARING))
+                for each in solve(merged, work.share(0.6))
             ]
 
             def then_alone() -> Iterator[tuple[Fault, Solution]]:

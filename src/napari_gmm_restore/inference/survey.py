@@ -25,12 +25,12 @@ from .settings import Settings
 from .solvers.solver import DEBLURRING_COST, Solver
 from .texture import TextureClasses
 
-# Trial runs take about this share of a channel, so that they add little to its time.
-_TRIAL_SHARE = 1 / 12
-_LEAST_TRIALS = 3
-_PAINTED_SHARE = 0.01
-_SMALL_WINDOW = (8, 96, 96)
-# A frame whose log variance is this far from all of the excerpt's gets a fit of its own.
+# Choices: trial runs take this share of a channel, and so little of its time, but span its
+# contrast.
+_TRIAL_SHARE, _LEAST_TRIALS = 1 / 12, 3
+# Choices: for less paint than this, small trial windows keep filling quick.
+_PAINTED_SHARE, _SMALL_WINDOW = 0.01, (8, 96, 96)
+# Choice: a log variance this far from all of the excerpt's is beyond what texture fakes.
 _ODD_FRAME = 0.4
 
 

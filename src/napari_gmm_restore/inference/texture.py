@@ -14,13 +14,13 @@ import numpy as np
 from ..kernels.smoothing import blur
 from ..mixture.classes import k_means, nearest
 from ..support.arrays import Array, Floats
+from ..support.conventions import ENOUGH
 
-_CLASSES = 6
-_FIT_PIXELS = 4000
-_ROUNDS = 12
-# Contrast under this share of the noise is what denoising leaves behind, not texture.
+# Choices: as many colours as the eye follows, and steps after which they hardly move.
+_CLASSES, _ROUNDS = 6, 12
+# Choice: contrast under this share of the noise is what denoising leaves behind, not texture.
 _FLAT_SHARE = 0.12
-_BRIGHTNESS_WEIGHT = 1.5
+_BRIGHTNESS_WEIGHT = 1.5  # Choice: brightness and contrast then span about as much.
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class TextureClasses:
     def fit(cls, images: Sequence[Floats], sigma: float) -> TextureClasses:
         """Fit on restored blocks of shape (samples, Z, Y, X), scaled to about 0 to 255."""
         points = np.concatenate([_describe(image, sigma).reshape(2, -1) for image in images], 1)
-        points = points[:, :: points.shape[1] // _FIT_PIXELS | 1]
+        points = points[:, :: points.shape[1] // (ENOUGH // 5) | 1]
         # Starting along the diagonal, not at random, keeps the classes stable between runs.
         rank = points.sum(axis=0)
         low, high = np.quantile(rank, [0.02, 0.995])

@@ -6,6 +6,8 @@ import numpy as np
 
 from ..support.arrays import Array, Floats, Region, Shape
 
+PLANE = (-2, -1)
+
 
 def cell_sums(array: Array, cell: Sequence[int]) -> Array:
     """Add up cells of the given extent along the last axes; those at the far ends may be short."""

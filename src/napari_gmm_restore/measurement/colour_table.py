@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..support.arrays import Flags, Floats
+from ..support.conventions import ENOUGH
 
-_LUMINANCE = np.array([0.3, 0.59, 0.11])
-_KNOTS = 64
-_LEAST_PIXELS, _MOST_PIXELS = 200, 20_000
-_LEAST_ON_TABLE = 0.95
-# Of the scatter about the table, against the steps between neighbours along it.
+_LUMINANCE = np.array([0.3, 0.59, 0.11])  # Theory: ITU-R BT.601.
+# Choices: knots that follow any smooth table, and three pixels for each.
+_KNOTS, _LEAST_PIXELS = 64, 200
+_LEAST_ON_TABLE = 0.95  # Choice: overlays cover less than the rest.
+# Choice: the scatter about the table, over the steps along it. Real colour has far more.
 _MOST_SCATTER = 0.12
 
 
@@ -58,7 +59,7 @@ def find_colour_table(windows: list[Floats]) -> ColourTable | None:
     (places,) = np.nonzero(varied & np.isfinite(here + beside).all(axis=1))
     if len(places) < _LEAST_PIXELS:
         return None
-    places = places[:: -(-len(places) // _MOST_PIXELS)]
+    places = places[:: -(-len(places) // ENOUGH)]
     rgb, steps = here[places], (here - beside)[places]
     sizes = np.linalg.norm(steps, axis=1, keepdims=True)
     axis = np.linalg.eigh((steps / sizes).T @ (steps / sizes))[1][:, -1]

@@ -15,12 +15,13 @@ from ..support.arrays import Floats
 
 Matrix: TypeAlias = Any  # a sparse array
 
-_SHORTEST = 6
-_LONGEST_STEP = 0.85  # in original samples: anything longer is hardly enlarged
-# Bends have three times the power of steps in white noise, and less once it is interpolated.
+_SHORTEST = 6  # Choice: a shorter line shows no beat.
+_LONGEST_STEP = 0.85  # Choice: in original samples: anything longer is hardly enlarged.
+# Theory: bends have three times the power of steps in white noise, and less once it is
+# interpolated.
 _WHITE_BENDS = 2.7
-_LEAST_BEAT = 30  # over the mean power; a pure beat has half the length
-_ROUNDING = 0.15  # a little over the variance of rounding to whole numbers
+_LEAST_BEAT = 30  # Choice: over the mean power; a pure beat has half the length.
+_ROUNDING = 0.15  # Choice: a little over the variance of rounding to whole numbers.
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +108,7 @@ def _bicubic(slope: float) -> Callable[[Floats], Floats]:
     )
 
 
+# Theory: the interpolations in use (Keys 1981 for the cubics).
 _KERNELS = (lambda x: np.maximum(1 - x, 0), _spline, _bicubic(-0.5), _bicubic(-0.75))
 
 

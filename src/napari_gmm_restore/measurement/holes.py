@@ -10,13 +10,15 @@ from ..kernels.conjugate import conjugate_gradients
 from ..support.arrays import Flags, Floats, Region, Shape
 from ..support.tiles import Tile, boxes, grown, placed, volume
 
-_CHANCE = 1e-7
-# Below this share of missing pixels, scattered ones hardly ever join into a group of this size.
+_CHANCE = 1e-7  # Choice: the chance of a false square, under one in a large plane.
+# Choices: below this share of missing pixels, scattered ones hardly ever join into a group of this
+# size.
 _SPARSE, _SCRATCH_PIXELS = 0.12, 24
-# Slopes at a hole's rim die away within about 1 / sqrt(tension) pixels, which bounds overshoot.
+# Choice: slopes at a hole's rim die away within about 1 / sqrt(tension) pixels, which bounds
+# overshoot.
 _TENSION = 0.2
-_ITERATIONS = 20
-_PAINT_CELL = (12, 96, 96)
+_ITERATIONS = 20  # Choice: enough from a coarser level's start.
+_PAINT_CELL = (12, 96, 96)  # Choice: about twice a halo.
 
 
 def surroundings(missing: Flags, margin: int) -> Region:

@@ -21,14 +21,17 @@ from ..support.arrays import Array, Flags, Floats, Region, Shape
 # Given a reach and a cell, in voxels along Z, Y and X: the share of a point's light in each cell.
 Sampler = Callable[[Shape, Shape], Floats]
 
-_HAZE_CELL = (1, 4, 4)
-# The core's possible reaches along Z and across it; a plane can afford longer ones.
+_HAZE_CELL = (1, 4, 4)  # Choice: the haze is smooth over such cells.
+# Choices: the core's possible reaches along Z and across it; a plane can afford longer ones.
 _DEPTHS, _RADII = (8, 12, 16, 24, 32), (16, 24, 32, 48, 64, 96, 160, 256)
-_WIDEST_IN_VOLUMES = 96
-# The detail that cells may lose, as a share of the PSF's norm. No real PSF is known as well.
+_WIDEST_IN_VOLUMES = 96  # Choice: it bounds the memory.
+# Choice: the detail that cells may lose, as a share of the PSF's norm. No real PSF is known as
+# well.
 _LOST_DETAIL = 0.02
-# The fading begins half way out, and must spare the focus: a Gaussian has ended by then.
+# Choice: the fading begins half way out, and must spare the focus: a Gaussian has ended by then.
 _LEAST_SIGMAS = 7
+# Choices: shares of the light in the haze under which it is dropped, and over which it comes from
+# afar.
 _NEGLIGIBLE_LIGHT, _HAZY = 1e-3, 0.15
 
 

@@ -7,8 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..kernels.cells import CELL
 from ..kernels.smoothing import blur
 from ..support.arrays import Array, Flags, Floats
+from ..support.conventions import FLOOR, NEARBY
 from .holes import smooth_fill
 from .noise.defects import hot_pixels, padding
 from .noise.model import NoiseModel, is_noiseless, rescaled
@@ -16,12 +18,7 @@ from .observed import Measurement, Solution
 from .operators import Blur, Decimation
 from .reader import Block
 
-_CELL = 4
-_PILOT_BLUR = 1.5
-# A share of the mean variance, which keeps the ratio of two laws calm where both near zero.
-_LEAST_VARIANCE = 0.005
-# Far beyond any signal, and small enough for float32 to square and sum.
-_LARGEST = 1e9
+_LARGEST = 1e9  # Choice: far beyond any signal, and small enough for float32 to square and sum.
 
 
 def usable(block: Block, noise: Sequence[NoiseModel], blurred: bool) -> Flags:
@@ -76,7 +73,7 @@ class Scale:
         sigma = max(model.sigma for model in noise)
         if sigma > 0 and varied.any():
             level = level[varied]
-        if len(level) < _CELL**2:
+        if len(level) < CELL**2:
             level = np.concatenate([block.values[block.known] for block in blocks])
         low, high = np.quantile(level, [0.001, 0.999])
         span = max(high - low, sigma) or np.ptp(level) or 1.0
@@ -128,9 +125,9 @@ class Scale:
             set(each) == {own} for each, own in zip(laws, self.noise, strict=True)
         ):
             return None
-        field = blur(values, _PILOT_BLUR)
+        field = blur(values, NEARBY)
         for planes, line, slices in zip(field, straight, laws, strict=True):
-            floor = _LEAST_VARIANCE * line.sigma**2 + 1e-12
+            floor = FLOOR * line.sigma**2 + 1e-12
             for plane, law in zip(planes, slices, strict=True):
                 wanted = law.variance(self.origin + self.unit * plane.astype(float)) / self.unit**2
                 plane[:] = np.minimum((wanted + floor) / (line.variance(plane) + floor), _LARGEST)
@@ -168,7 +165,7 @@ def _straightened(model: NoiseModel) -> NoiseModel:
 def _cells(block: Array) -> Array:
     """Cut a block into small squares, one a column."""
     *_, rows, columns = block.shape
-    height, width = min(_CELL, rows), min(_CELL, columns)
+    height, width = min(CELL, rows), min(CELL, columns)
     cut = block[..., : rows // height * height, : columns // width * width]
     squares = cut.reshape(-1, height, columns // width, width).transpose(1, 3, 0, 2)
     return squares.reshape(height * width, -1)

@@ -17,8 +17,9 @@ from ..support.arrays import Flags, Floats, Ints
 from .gaussians import NoisyMixture
 from .subsets import sandwich_diagonals, solve_subsets, sum_inverses
 
-NEGLIGIBLE = 1e-3  # smaller responsibilities are dropped, which leaves a few components a patch
-_BATCH_PRODUCTS = 2**29  # a few hundredths of a second
+# Choice: smaller responsibilities are dropped, which leaves a few components a patch.
+NEGLIGIBLE = 1e-3
+BATCH_PRODUCTS = 2**29  # Choice: a few hundredths of a second.
 
 
 def batches(model: NoisyMixture, known: Flags) -> list[Ints]:
@@ -26,9 +27,9 @@ def batches(model: NoisyMixture, known: Flags) -> list[Ints]:
     counts = np.count_nonzero(known, axis=1)
     order = np.argsort(counts, kind="stable")
     gapped, whole = np.split(order, [np.count_nonzero(counts < model.size)])
-    step = int(np.clip(_BATCH_PRODUCTS // (model.count * model.size**2), 64, 4096))
+    step = int(np.clip(BATCH_PRODUCTS // (model.count * model.size**2), 64, 4096))
     gapped_step = int(
-        np.clip(_BATCH_PRODUCTS * 64 // (padded(model.count) * model.size**3), 8, 1024)
+        np.clip(BATCH_PRODUCTS * 64 // (padded(model.count) * model.size**3), 8, 1024)
     )
     cuts = ((gapped, gapped_step), (whole, step))
     return [rows[i : i + size] for rows, size in cuts for i in range(0, len(rows), size)]

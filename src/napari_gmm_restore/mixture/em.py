@@ -12,9 +12,10 @@ from ..support.work import Work
 from .conditioning import batches, weigh
 from .gaussians import Mixture, NoisyMixture, component_batches
 
-_WIDEST_RANGE = 1e5  # of one covariance's eigenvalues; float32 solves fail beyond it
-_INERTIA = 2.0  # patches that each component keeps from the last step, so that none empties
-_FEWEST = 2000  # patches in a step, if there are that many
+_WIDEST_RANGE = 1e5  # Choice: of one covariance's eigenvalues; float32 solves fail beyond it.
+# Choice: patches that each component keeps from the last step, so that none empties.
+_INERTIA = 2.0
+_FEWEST = 2000  # Choice: a step on fewer patches follows chance.
 
 
 @dataclass(frozen=True, eq=False)

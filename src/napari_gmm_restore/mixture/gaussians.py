@@ -10,10 +10,9 @@ import numpy as np
 from ..kernels.compiled import kernel
 from ..kernels.lanes import LANES, load_first, load_splat, store_first
 from ..support.arrays import Floats, Ints
+from ..support.conventions import IN_CACHE
 from ..support.work import Work
 from .subsets import in_lanes
-
-_FEATURE_VALUES = 2**18  # one megabyte of quadratic features at a time stays in cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +107,7 @@ class NoisyMixture:
     def log_joint(self, patches: Floats) -> Floats:
         """Return log(weight * density) of complete float32 patches under each component."""
         length = len(self._coefficients)
-        step = max(_FEATURE_VALUES // length, 2 * self.count)
+        step = max(IN_CACHE // length, 2 * self.count)
         features = np.empty((min(step, len(patches)), length), np.float32)
         scores = np.empty((len(patches), self.count), np.float32)
         for start in range(0, len(patches), step):

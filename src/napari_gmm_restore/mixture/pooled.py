@@ -16,13 +16,17 @@ from scipy.special import softmax
 from ..kernels.dense import invert
 from ..kernels.lanes import aligned_zeros, padded
 from ..support.arrays import Floats, Ints, Shape
+from ..support.conventions import FILLED_WEIGHT
 
-# scripts/fit_holes.py fits the constants without an underscore.
-LEVEL_POWER = 0.7  # weights follow the variance, or flat Gaussians would outweigh all others
-FILLED_WEIGHT = 0.1  # of a filled value against a known one, when patches are compared
-WHITE_SHARE, RIDGE = 0.005, 1.0  # white variance: in proportion, and on the scale of 0 to 255
-TEMPERATURE = 0.125  # for each value of a patch; a fill is weak evidence of its class
-_BRIGHTNESS_WEIGHT = 0.6
+# Fitted by scripts/fit_methods.py. Weights follow the variance, or flat Gaussians would outweigh
+# all others.
+LEVEL_POWER = 0.7
+# Fitted by scripts/fit_methods.py: white variance, in proportion and on the scale of 0 to 255.
+WHITE_SHARE, RIDGE = 0.005, 1.0
+# Fitted by scripts/fit_methods.py, for each value of a patch. A fill is weak evidence of its class.
+TEMPERATURE = 0.125
+# Choices: classes follow pattern more than brightness, and have patches small enough to fit.
+_BRIGHTNESS_WEIGHT, CLASS_PATCH = 0.6, 7
 
 
 class Patches(NamedTuple):
@@ -63,9 +67,9 @@ class HoleModel:
     The pool reaches ``window`` pixels beyond the targets.
     """
 
-    patch_size: int
-    window: int
     fit: Callable[[Patches, Patches], Energies]
+    patch_size: int
+    window: int = 16
 
 
 def regularised(means: Floats, covariances: Floats) -> Gaussians:

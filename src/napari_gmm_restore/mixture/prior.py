@@ -17,8 +17,8 @@ from ..support.parameters import MAX_COMPONENTS, MAX_PATCH_SIZE
 from ..support.storage import AnyPath, read_bytes, write_bytes
 
 VERSION = 1
-MAX_PRIOR_BYTES = 80 * 2**20  # the most components of the largest patches take 63 MiB
-_LARGEST_COVARIANCE = 1e12
+MAX_PRIOR_BYTES = 80 * 2**20  # Choice: the most components of the largest patches take 63 MiB.
+_LARGEST_COVARIANCE = 1e12  # Choice: float32 can still square it.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, KeyError, ValueError)
 
 

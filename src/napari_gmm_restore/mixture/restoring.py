@@ -10,18 +10,19 @@ from scipy.ndimage import uniform_filter
 from ..kernels.aggregation import Aggregator
 from ..kernels.geometry import PatchGrid
 from ..support.arrays import Flags, Floats, Ints, Shape
+from ..support.conventions import ENOUGH
 from ..support.work import Work
 from .conditioning import Posterior, batches, posterior
 from .em import Family, fit_mixture
 from .gaussians import NoisyMixture
 from .sampling import PatchSupply, mean_projector, remove_means
 
-_PATCHES_AT_ONCE = 2**15
-_TINY_VARIANCE = 1e-3  # keeps the weight of an exactly known value finite
-_SIDE = 3
-_COMPONENTS, _STEPS, _SAMPLE = 6, 8, 16_000
-_FREE_MEAN = 1e3  # a prior variance, in units of the noise's, that leaves the mean free
-_FAINTEST = 0.1  # noise on the means below this, on the scale of 0 to 255, is left
+_PATCHES_AT_ONCE = 2**15  # Choice: it bounds the memory.
+_TINY_VARIANCE = 1e-3  # Choice: keeps the weight of an exactly known value finite.
+# Choices: means are smooth, so a small mixture of the smallest patches does.
+_SIDE, _COMPONENTS, _STEPS = 3, 6, 8
+_FREE_MEAN = 1e3  # Choice: a prior variance, in units of the noise's, that leaves the mean free.
+_FAINTEST = 0.1  # Choice: noise on the means below this, on the scale of 0 to 255, is left.
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +111,7 @@ def _denoise(means: Floats, spacing: Shape, rng: np.random.Generator, work: Work
     levels = remove_means(patches, 1)[:, 0]
     known = np.ones(patches.shape, bool)
     family = Family(np.eye(_SIDE**2), _FREE_MEAN * mean_projector(_SIDE**2, 1), centred=True)
-    drawn = rng.permutation(len(patches))[:_SAMPLE]
+    drawn = rng.permutation(len(patches))[:ENOUGH]
     mixture = fit_mixture(
         patches[drawn], known[drawn], family, _COMPONENTS, _STEPS, work.share(0.5)
     )

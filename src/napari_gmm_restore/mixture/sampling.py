@@ -13,8 +13,8 @@ from ..kernels.aggregation import Rows, gather
 from ..kernels.geometry import PatchGrid
 from ..support.arrays import Array, Flags, Floats, Ints, Region
 
-MOST_VALUES = 2**24  # in one sample of patches: 64 MB
-_OVERLAP = 4  # patch positions that a sub-image takes from each neighbour
+MOST_VALUES = 2**24  # Choice: in one sample of patches: 64 MB.
+_OVERLAP = 4  # Choice: patch positions that a sub-image takes from each neighbour.
 
 
 def take(grid: PatchGrid, values: Array, corners: Ints) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Points
 
-from ..measurement.optics.psf import Psf
+from ..api.psf import Psf
 from ..measurement.optics.spots import describe_beads
 from .grids import full_resolution, placement
 from .layer_axes import micrometres, named_axes

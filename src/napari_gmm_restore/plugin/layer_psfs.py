@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from napari.layers import Image
 
-from ..measurement.optics.psf import Psf
+from ..api.psf import Psf
 from ..support.arrays import Floats
 
 OPTICS = ("na", "emission", "refractive_index", "excitation", "pinhole", "sample_index", "depth")

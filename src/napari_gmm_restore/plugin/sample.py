@@ -6,8 +6,8 @@ import numpy as np
 from scipy.ndimage import binary_dilation, gaussian_filter
 from scipy.signal import fftconvolve
 
+from ..api.psf import Psf
 from ..formats.image import ChannelOptics
-from ..measurement.optics.psf import Psf
 from ..support.arrays import Flags, Floats
 
 _SIZE = 384

@@ -13,10 +13,9 @@ from .kriging import fill_scattered
 from .protocol import Estimate
 from .rounds import filter_sweep, patch_noise
 
-RIDGE = 0.1  # LINC's delta
-_GAMMA = 0.01
-# The shares of scattered missing pixels over which each better start fades in. Below them it
-# gains next to nothing, and a fade leaves no share at which the result jumps.
+RIDGE, GAMMA = 0.1, 0.01  # Theory: delta and gamma in Niknejad, Rabbani and Babaie-Zadeh (2015).
+# Choices: the shares of scattered missing pixels over which each better start fades in. Below them
+# it gains next to nothing, and a fade leaves no share at which the result jumps.
 _KRIGING, _ANNEALING = (0.0005, 0.005), (0.12, 0.3)
 
 
@@ -35,6 +34,7 @@ class Annealing:
     momentum: float = 0.6
 
 
+# Choice: Linc's defaults, cut down to each preset's time.
 ANNEALINGS = {
     "fast": Annealing(6, 48, window=16, step=6, iterations=2, first_variance=10.0, rate=0.7),
     "balanced": Annealing(step=6, iterations=4, first_variance=12.0, rate=0.45),
@@ -95,7 +95,7 @@ def fill(plan: Annealing, measurement: Measurement, work: Work) -> Estimate:
             Filter(
                 ridge=RIDGE,
                 listwise=plan.start == "deletion" and index == 0 and not last,
-                outlier_decay=_GAMMA,
+                outlier_decay=GAMMA,
             ),
             work.share(1 / rounds),
             guide=pilot,

@@ -20,9 +20,9 @@ from .pipeline import (
 from .protocol import Estimate, Estimator, Offers
 from .rounds import Round, run_rounds
 
-_PRESETS = {"fast": FAST, "balanced": BALANCED, "best": BEST}
-QUALITIES = tuple(_PRESETS)
+QUALITIES = ("fast", "balanced", "best")
 
+# Choice: PgLr's defaults, cut down to the ensemble's time.
 BY_CLASS = PgLr(iterations=3, class_size=120, strength=0.67, coarse_scales=False)
 
 
@@ -41,9 +41,10 @@ class Ensemble:
     polishes: tuple[Round, ...]
 
 
+# Fitted by scripts/fit_presets.py.
 ENSEMBLE = Ensemble(
     wide=(Round(6, 120, 0.27, strength=0.9, cut=0.3, step=4, window=96, flatten=0.7),),
-    large=(Round(12, 32, strength=0.7, cut=0.003, shift=3, window=48),),
+    large=(Round(10, 32, strength=0.7, cut=0.003, step=4, shift=2, window=48),),
     small=(
         Round(4, 32, 1.0, strength=0.9, step=3, window=16),
         Round(4, 32, 0.55, step=3, shift=1, flatten=0.6),
@@ -52,7 +53,7 @@ ENSEMBLE = Ensemble(
     ),
     weights=(0.25, 0.15, 0.25, 0.35),
     polishes=(
-        Round(5, 16, strength=0.8, cut=0.003, step=3, window=48),
+        Round(3, 12, strength=1.1, cut=0.003, step=2, window=64),
         Round(9, 24, strength=0.8, cut=0.003, step=3, shift=1, window=64, flatten=0.6),
     ),
 )
@@ -89,4 +90,4 @@ class Auto:
         if self.quality == "best":
             return partial(run_ensemble, BY_CLASS._prepare(samples, work))
         work.advance()
-        return partial(run_preset, _PRESETS[self.quality])
+        return partial(run_preset, FAST if self.quality == "fast" else BALANCED)

@@ -32,13 +32,15 @@ from .pipeline import pilot
 from .protocol import Estimate, Estimator, Offers
 from .rounds import patch_noise
 
-# The paper's first value and growth of lambda, for noisy and for noiseless data.
+# Theory: the paper's first value and growth of lambda, for noisy and for noiseless data.
 _NOISY_PENALTY, _NOISELESS_PENALTY = (1e-4, 1.2), (1e-6, 1.35)
-# A pilot stands for the early rounds, so lambda starts at PILOT_TIE over the noise variance; the
-# paper's weak tie would smooth it again. What it leaves is fine detail, which smaller patches find.
-_REPLACED_BY_PILOT, PILOT_TIE, PILOT_PATCH = 0.9, 3.0, 0.75  # see scripts/fit_methods.py
-_LEAST_ROOT = 0.7  # of the scale in a hole, where a smooth fill would pass for a faint patch
-_LARGEST_PENALTY = 1e3  # nothing moves any more, and float32 would soon overflow
+# Fitted by scripts/fit_methods.py, but for the first. A pilot stands for the early rounds, so
+# lambda starts at PILOT_TIE over the noise variance; the paper's weak tie would smooth it again.
+# What it leaves is fine detail, which smaller patches find.
+_REPLACED_BY_PILOT, PILOT_TIE, PILOT_PATCH = 0.9, 3.0, 0.75
+# Choice: of the scale in a hole, where a smooth fill would pass for a faint patch.
+_LEAST_ROOT = 0.7
+_LARGEST_PENALTY = 1e3  # Choice: nothing moves any more, and float32 would soon overflow.
 
 
 @dataclass(frozen=True)
@@ -85,35 +87,17 @@ class Crf:
     True
     """
 
-    prior: str = parameter(
-        "gaussian",
-        str,
-        "A group's prior: a Gaussian, or a Gaussian with a scale of its own for each patch.",
-        choices=("gaussian", "scale-mixture"),
-    )
-    start: str = parameter(
-        "pilot",
-        str,
-        "How noisy data begins: a quick restoration replaces the early rounds, or all rounds run.",
-        choices=("pilot", "data"),
-    )
-    patch_size: int = parameter(8, int, "Side of a patch, in pixels.", limits=(2, MAX_PATCH_SIZE))
-    group_size: int = parameter(39, int, "Patches that fit one prior.", limits=(2, MAX_GROUP_SIZE))
-    window: int = parameter(40, int, "Side of the area searched.", limits=(2, MAX_WINDOW))
-    step: int = parameter(5, int, "Pixels between reference patches.", limits=(1, MAX_PATCH_SIZE))
-    iterations: int = parameter(10, int, "Rounds of the solver.", limits=(1, MAX_ITERATIONS))
-    image_penalty: float | None = parameter(
-        None, float, "How firmly patches are tied to the image at first (lambda).", limits=(0, 1)
-    )
-    image_growth: float | None = parameter(
-        None, float, "Factor on the image penalty after each round.", limits=(1, 10)
-    )
-    data_penalty: float = parameter(
-        0.02, float, "How firmly known pixels near gaps are kept at first (rho).", limits=(1e-4, 10)
-    )
-    data_growth: float = parameter(
-        1.5, float, "Factor on the data penalty after each round.", limits=(1, 10)
-    )
+    prior: str = parameter("gaussian", str, choices=("gaussian", "scale-mixture"))
+    start: str = parameter("pilot", str, choices=("pilot", "data"))
+    patch_size: int = parameter(8, int, (2, MAX_PATCH_SIZE))
+    group_size: int = parameter(39, int, (2, MAX_GROUP_SIZE))
+    window: int = parameter(40, int, (2, MAX_WINDOW))
+    step: int = parameter(5, int, (1, MAX_PATCH_SIZE))
+    iterations: int = parameter(10, int, (1, MAX_ITERATIONS))
+    image_penalty: float | None = parameter(None, float, (0, 1))
+    image_growth: float | None = parameter(None, float, (1, 10))
+    data_penalty: float = parameter(0.02, float, (1e-4, 10))
+    data_growth: float = parameter(1.5, float, (1, 10))
 
     def __post_init__(self) -> None:
         check_parameters(self)
@@ -155,7 +139,7 @@ class Crf:
             pulls, precisions, weights = energies
             return Energies(pulls / scales, precisions / scales[..., None], weights)
 
-        return HoleModel(self.patch_size, self.window // 2, fit)
+        return HoleModel(fit, self.patch_size, self.window // 2)
 
     def _estimate(self, measurement: Measurement, work: Work) -> Estimate:
         values, known = measurement.values, measurement.known

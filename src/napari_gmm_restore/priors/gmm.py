@@ -13,7 +13,15 @@ from ..measurement.observed import Measurement
 from ..mixture.classes import split_class
 from ..mixture.em import Family, fit_mixture, improve
 from ..mixture.gaussians import Mixture, NoisyMixture
-from ..mixture.pooled import Energies, HoleModel, Patches, mixed_energies, of_classes, patterns
+from ..mixture.pooled import (
+    CLASS_PATCH,
+    Energies,
+    HoleModel,
+    Patches,
+    mixed_energies,
+    of_classes,
+    patterns,
+)
 from ..mixture.restoring import PatchRestorer, mean_shifts
 from ..mixture.sampling import (
     PatchSupply,
@@ -31,14 +39,14 @@ from .kriging import fill_scattered
 from .protocol import Estimate, Estimator, Offers
 from .stabilised import Stabilised, common_patch, noise_covariance, stabilised
 
-_MOST_COMPONENTS = 100
-_SHARED_SAMPLE, _LOCAL_SAMPLE = 80_000, 30_000  # patches
-_LEAST_VARIANCE = 0.5  # of noise and model together, on the scale of 0 to 255
-_FREE_MEAN = 1e4  # a prior variance wide enough to leave a patch's mean to the data
-_LOCAL_STEPS = 2
-_ANCHOR = 1.0  # patches, for each value of a patch, that tie a local component to the shared one
-_DEBIAS = 1.5  # overlapping patches that count as one independent sample
-_HOLE_PATCH, _HOLE_WINDOW, _HOLE_COMPONENT = 7, 16, 200  # the last: most patches of a component
+# Choices that bound the time.
+_MOST_COMPONENTS, _SHARED_SAMPLE, _LOCAL_SAMPLE, _LOCAL_STEPS = 100, 80_000, 30_000, 2
+# Choice: noise and model together vary at least as much as rounding does.
+_LEAST_VARIANCE = 0.5
+_FREE_MEAN = 1e4  # Choice: a prior variance wide enough to leave a patch's mean to the data.
+# Fitted by scripts/fit_methods.py: overlapping patches that count as one independent sample.
+_DEBIAS = 1.5
+_HOLE_COMPONENT = 200  # Choice: four patches for each value of one.
 
 
 @dataclass(frozen=True)
@@ -83,34 +91,13 @@ class Gmm:
     True
     """
 
-    patch_size: int | None = parameter(
-        None,
-        int,
-        "Side of a patch; chosen from the noise and the mask.",
-        limits=(2, MAX_PATCH_SIZE),
-    )
-    components: int | None = parameter(
-        None,
-        int,
-        "Gaussians in the mixture; chosen from the number of known pixels.",
-        limits=(1, _MOST_COMPONENTS),
-    )
-    iterations: int = parameter(15, int, "Steps of EM.", limits=(1, MAX_ITERATIONS))
-    separate_means: bool = parameter(
-        True, bool, "Take each patch's mean out, and denoise the means on their own."
-    )
-    flat_threshold: float = parameter(
-        0.8,
-        float,
-        "Patches with less variance than this share of the noise's become flat.",
-        limits=(0, 2),
-    )
-    sub_image: int = parameter(
-        128, int, "Side of the regions that each refine the mixture; 0 for none.", limits=(0, 1024)
-    )
-    debias: bool = parameter(
-        True, bool, "Discount the noise that a component with few patches mistakes for signal."
-    )
+    patch_size: int | None = parameter(None, int, (2, MAX_PATCH_SIZE))
+    components: int | None = parameter(None, int, (1, _MOST_COMPONENTS))
+    iterations: int = parameter(15, int, (1, MAX_ITERATIONS))
+    separate_means: bool = parameter(True, bool)
+    flat_threshold: float = parameter(0.8, float, (0, 2))
+    sub_image: int = parameter(128, int, (0, 1024))
+    debias: bool = parameter(True, bool)
 
     def __post_init__(self) -> None:
         check_parameters(self)
@@ -166,7 +153,7 @@ class Gmm:
             components = of_classes(pool, split_class(patterns(pool.values), largest))
             return mixed_energies(components, targets)
 
-        return HoleModel(self.patch_size or _HOLE_PATCH, _HOLE_WINDOW, fit)
+        return HoleModel(fit, self.patch_size or CLASS_PATCH)
 
     def _family(self, measurement: Measurement, grid: PatchGrid) -> Family:
         noise = noise_covariance(measurement, grid)
@@ -232,7 +219,8 @@ class _Fitted:
         patches, known = draw([source], _LOCAL_SAMPLE, np.random.default_rng(seed))
         if self.method.separate_means:
             remove_means(patches, len(source.values))
-        anchor = self.mixture, _ANCHOR * source.grid.size
+        # As many patches as a patch has values tie each component to the shared one.
+        anchor = self.mixture, source.grid.size
         sizes, debias = [len(patches)] * _LOCAL_STEPS, _DEBIAS * self.method.debias
         return improve(
             self.mixture, patches, known, family, sizes, work, anchor=anchor, debias=debias

@@ -9,24 +9,27 @@ coefficients, and so are continued through the hole.
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
 
 from ..kernels.conjugate import conjugate_gradients
+from ..kernels.smoothing import ramp
 from ..measurement.holes import depth, painted_values, smooth_fill, surroundings
 from ..support.arrays import Array, Flags, Floats, Ints, Shape
+from ..support.conventions import IN_CACHE
 from ..support.work import Work
 
 _AXES = (2, 3, 4)
-_BATCH_VALUES = 2**17  # stays in the cache
-_LEAST_HOLE_SHARE = 1e-3
-# A floor under each spectrum, relative to its mean. It starts high, so that only the strongest
-# waves enter the hole at first, and a smooth start cannot confirm itself.
-_FIRST_FLOOR, _LAST_FLOOR = 1.0, 0.01
-_LEAST_POWER = 0.02  # for each value of a window: keeps flat windows from outweighing all others
+_LEAST_HOLE_SHARE = 1e-3  # Choice: a window with less of the hole only costs time.
+# Fitted by scripts/fit_methods.py: a floor under each spectrum, relative to its mean. It starts at
+# 1, so that only the strongest waves enter the hole at first, and a smooth start cannot confirm
+# itself.
+_LAST_FLOOR = 0.01
+# Fitted by scripts/fit_methods.py: it keeps flat windows from outweighing all others.
+_LEAST_POWER = 0.02
+# Choices: windows and schedules by their time. Wider holes need wider windows.
 _SCATTERED_SIDE = 28
 
 
@@ -41,7 +44,7 @@ class Windows:
         For each value of the flat block, its number among the unknowns, or -1.
     """
 
-    def __init__(self, places: Ints, numbers: Ints, known: Flags) -> None:
+    def __init__(self, places: Ints, numbers: Ints) -> None:
         self._places = places
         inside = numbers[places].ravel()
         self._slots = np.flatnonzero(inside >= 0).astype(np.int32)
@@ -50,7 +53,6 @@ class Windows:
         z, y, x = np.ix_(*(_taper(length) for length in places.shape[2:]))
         self._taper = z * y * x
         self._energy = self._taper**2 / np.sum(self._taper**2)
-        self.known_share = self._mean(known.ravel()[places])
 
     def analyse(self, block: Floats) -> Array:
         """Return the coefficients of a whole block."""
@@ -97,7 +99,7 @@ class Windows:
         return self._touched, np.asarray(sums, float)
 
 
-def cover(unknown: Flags, known: Flags, extent: Shape, overlap: int) -> list[Windows]:
+def cover(unknown: Flags, extent: Shape, overlap: int) -> list[Windows]:
     """Return windows of ``extent`` (Z, Y, X) over the unknowns, ``overlap`` deep along Y and X."""
     lines = [
         _lines(length, side, max(side // deep, 1))
@@ -111,14 +113,14 @@ def cover(unknown: Flags, known: Flags, extent: Shape, overlap: int) -> list[Win
     numbers = np.full(unknown.size, -1, np.int32)
     numbers[unknown.ravel()] = np.arange(np.count_nonzero(unknown))
     samples, slices, rows, columns = unknown.shape
-    count = max(_BATCH_VALUES // (samples * int(np.prod(extent))), 1)
+    count = max(IN_CACHE // 2 // (samples * int(np.prod(extent))), 1)
     batches = []
     for first in range(0, len(chosen), count):
         z, y, x = (line[i] for line, i in zip(lines, chosen[first : first + count].T, strict=True))
         planes = np.arange(samples)[:, None] * slices + z[:, None]
         starts = (planes[..., None] * rows + y[:, None, None]) * columns
         places = starts[..., None] + x[:, None, None, None]
-        batches.append(Windows(places.astype(np.int32), numbers, known))
+        batches.append(Windows(places.astype(np.int32), numbers))
     return batches
 
 
@@ -142,26 +144,17 @@ class KrigingEffort(NamedTuple):
 
 
 def krige(
-    start: Floats,
-    unknown: Flags,
-    known: Flags,
-    side: int,
-    z_step: float,
-    schedule: KrigingEffort,
-    work: Work,
+    start: Floats, unknown: Flags, side: int, z_step: float, schedule: KrigingEffort, work: Work
 ) -> Floats:
-    """Return new values for ``start[unknown]``, from windows of an even ``side``.
-
-    Values that are neither unknown nor known stay as they start, but are not trusted.
-    """
+    """Return new values for ``start[unknown]``, from windows of an even ``side``."""
     block, slices = start.copy(), start.shape[1]
     if slices == 1:
-        batches = cover(unknown, known, (1, side, side), schedule.overlap)
+        batches = cover(unknown, (1, side, side), schedule.overlap)
     else:
         thickness = 2 * min(max(round(side / z_step / 4), 3), slices, side // 2)
-        batches = cover(unknown, known, (thickness, side, side), 2)
+        batches = cover(unknown, (thickness, side, side), 2)
     each = work.share(1 / schedule.rounds)
-    for floor in np.geomspace(_FIRST_FLOOR, _LAST_FLOOR, schedule.rounds).tolist():
+    for floor in np.geomspace(1, _LAST_FLOOR, schedule.rounds).tolist():
         block[unknown] += _correction(block, unknown, batches, floor, schedule.steps, each)
     return block[unknown]
 
@@ -180,7 +173,7 @@ def _correction(
 
     def fit(batch: Windows) -> tuple[Floats, tuple[Ints, Floats], tuple[Ints, Floats]]:
         coefficients = batch.analyse(block)
-        weights = _precisions(coefficients, batch.known_share, floor)
+        weights = _precisions(coefficients, floor)
         return weights, batch.adjoint(weights * coefficients), batch.diagonal(weights)
 
     weights, gradients, diagonals = zip(*work.map(fit, batches), strict=True)
@@ -196,13 +189,11 @@ def _correction(
     return conjugate_gradients(force, -total(gradients), steps, scaling)
 
 
-def _precisions(coefficients: Array, known_share: Floats, floor: float) -> Floats:
-    """Return the inverse variance of each coefficient, times the trust in its window."""
+def _precisions(coefficients: Array, floor: float) -> Floats:
+    """Return the inverse variance of each coefficient, damped in lively windows."""
     power = coefficients.real**2 + coefficients.imag**2
     level = power.mean(axis=(2, 3, 4), keepdims=True) + _LEAST_POWER * power[0, 0].size
-    # A window that lies mostly in the hole has little but the fill itself to go by.
-    trust = (known_share + 0.02) ** 2 / level**0.7
-    return np.asarray(trust / (power / level + floor), np.float32)
+    return np.asarray(level**-0.7 / (power / level + floor), np.float32)
 
 
 _SCATTERED_SCHEDULE = KrigingEffort(overlap=2, rounds=8, steps=4)
@@ -217,9 +208,7 @@ def fill_scattered(start: Floats, known: Flags, z_step: float, work: Work) -> Fl
     filled = start.copy()
     if unknown.any() and known.any():
         box = surroundings(unknown, _SCATTERED_SIDE)
-        values = krige(
-            start[box], unknown[box], known[box], _SCATTERED_SIDE, z_step, _SCATTERED_SCHEDULE, work
-        )
+        values = krige(start[box], unknown[box], _SCATTERED_SIDE, z_step, _SCATTERED_SCHEDULE, work)
         filled[unknown] = values.clip(start.min(), start.max())
     else:
         work.advance()
@@ -237,28 +226,21 @@ _EFFORTS = (
     _PaintEffort((16, 24, 36, 54, 80), 1.0, KrigingEffort(3, 8, 12)),
     _PaintEffort((16, 24, 36, 54, 80), 1.2, KrigingEffort(4, 10, 12)),
 )
-# Between these depths the fill fades to a smooth one: texture so far from any data is invention.
-_FADE_FROM, _FADE_TO = 12, 32
+# Choice: between these depths the fill fades to a smooth one: texture so far from any data is
+# invention.
+_FADE = (12, 32)
 
 
-@dataclass(frozen=True)
-class Stationary:
-    """``effort`` is 0, 1 or 2."""
-
-    effort: int
-
-    def fill(self, image: Floats, painted: Flags, z_step: float, work: Work) -> Floats:
-        """Return a (samples, Z, Y, X) block with the most probable ``painted`` values."""
-        if not painted.any() or painted.all():
-            work.advance()
-            return image
-        # A volume's windows hold many times the values, so it gets one grade less.
-        effort = _EFFORTS[max(self.effort - (image.shape[1] > 1), 0)]
-        work.advance(0)
-        box = surroundings(painted, max(effort.sides))
-        filled = image.copy()
-        filled[box] = _refill(image[box], painted[box], z_step, effort, work)
-        return filled
+def fill_painted(image: Floats, painted: Flags, z_step: float, effort: int, work: Work) -> Floats:
+    """Return a (samples, Z, Y, X) block with the most probable ``painted`` values."""
+    if not painted.any() or painted.all():
+        work.advance()
+        return image
+    # A volume's windows hold many times the values, so it gets one grade less.
+    plan = _EFFORTS[max(effort - (image.shape[1] > 1), 0)]
+    filled, box = image.copy(), surroundings(painted, max(plan.sides))
+    filled[box] = _refill(image[box], painted[box], z_step, plan, work)
+    return filled
 
 
 def _refill(
@@ -267,7 +249,7 @@ def _refill(
     smooth = smooth_fill(image, ~painted, z_step)
     work.advance(0)
     depths = depth(painted.min(axis=0), z_step)
-    trust = painted * np.clip((_FADE_TO - depths) / (_FADE_TO - _FADE_FROM), 0, 1)
+    trust = painted * (1 - ramp(depths, _FADE))
     work.advance(0)
     shares = _window_shares(depths, effort)
     work.advance(0)
@@ -277,7 +259,7 @@ def _refill(
         if area:
             unknown = trust * share > 0
             part = work.share(area / sum(areas))
-            values = krige(smooth, unknown, ~painted, side, z_step, effort.schedule, part)
+            values = krige(smooth, unknown, side, z_step, effort.schedule, part)
             detail[unknown] += (trust * share)[unknown] * (values - smooth[unknown])
     for sample, volume in enumerate(smooth):
         np.clip(volume + detail[sample], volume.min(), volume.max(), out=volume)

@@ -27,12 +27,11 @@ from ..support.parameters import (
     parameter,
 )
 from ..support.work import Work
-from .annealing import RIDGE, Annealing, fill, started
+from .annealing import GAMMA, RIDGE, Annealing, fill, started
 from .protocol import Estimate, Estimator, Offers
 from .rounds import filter_sweep, patch_noise
 
-_STRONG_NOISE = 40
-_GAMMA, _GAMMA_IN_STRONG_NOISE = 0.015, 0.01
+_STRONG_NOISE, _GAMMA = 40, 0.015  # Theory: the paper's gamma up to this sigma.
 
 
 @dataclass(frozen=True)
@@ -84,43 +83,18 @@ class Linc:
     True
     """
 
-    patch_size: int = parameter(8, int, "Side of a patch, in pixels.", limits=(2, MAX_PATCH_SIZE))
-    group_size: int = parameter(
-        37, int, "How many similar patches share a Gaussian.", limits=(2, MAX_GROUP_SIZE)
-    )
-    window: int = parameter(
-        32, int, "Side of the area searched for similar patches.", limits=(2, MAX_WINDOW)
-    )
-    step: int = parameter(
-        5, int, "Distance between groups. Smaller is slower.", limits=(1, MAX_PATCH_SIZE)
-    )
-    iterations: int = parameter(
-        6, int, "Rounds of denoising. More rounds smooth more.", limits=(1, MAX_ITERATIONS)
-    )
-    pilot_blur: float = parameter(
-        0.6, float, "Blur of the first estimate when denoising, in pixels.", limits=(0, 10)
-    )
-    fill_group_size: int = parameter(
-        64, int, "The group size when scattered pixels are missing.", limits=(2, MAX_GROUP_SIZE)
-    )
-    fill_iterations: int = parameter(
-        8, int, "Rounds when scattered pixels are missing.", limits=(1, MAX_ITERATIONS)
-    )
-    fill_start: str = parameter(
-        "kriging",
-        str,
-        "How filling begins: from local spectra, from a smooth fill, or by list-wise deletion.",
-        choices=("kriging", "smooth", "deletion"),
-    )
-    anneal_start: float = parameter(
-        15.0, float, "Extra noise variance assumed in the first round of filling.", limits=(0, 1e5)
-    )
-    anneal_rate: float = parameter(
-        0.25, float, "The share by which that variance falls each round.", limits=(0, 1)
-    )
-    momentum: float = parameter(
-        0.6, float, "How far a round of filling extrapolates the last one.", limits=(0, 0.9)
-    )
+    patch_size: int = parameter(8, int, (2, MAX_PATCH_SIZE))
+    group_size: int = parameter(37, int, (2, MAX_GROUP_SIZE))
+    window: int = parameter(32, int, (2, MAX_WINDOW))
+    step: int = parameter(5, int, (1, MAX_PATCH_SIZE))
+    iterations: int = parameter(6, int, (1, MAX_ITERATIONS))
+    pilot_blur: float = parameter(0.6, float, (0, 10))
+    fill_group_size: int = parameter(64, int, (2, MAX_GROUP_SIZE))
+    fill_iterations: int = parameter(8, int, (1, MAX_ITERATIONS))
+    fill_start: str = parameter("kriging", str, choices=("kriging", "smooth", "deletion"))
+    anneal_start: float = parameter(15.0, float, (0, 1e5))
+    anneal_rate: float = parameter(0.25, float, (0, 1))
+    momentum: float = parameter(0.6, float, (0, 0.9))
 
     def __post_init__(self) -> None:
         check_parameters(self)
@@ -155,10 +129,10 @@ class Linc:
         def fit(pool: Patches, targets: Patches) -> Energies:
             groups = of_nearest(2 * self.fill_group_size, pool, targets)
             energies, distances = own_energies(groups, targets)
-            kept = np.exp(-np.minimum(_GAMMA_IN_STRONG_NOISE / 2 * distances, 10))  # eq. 11
+            kept = np.exp(-np.minimum(GAMMA / 2 * distances, 10))  # eq. 11
             return energies._replace(weights=energies.weights * kept)
 
-        return HoleModel(self.patch_size, self.window // 2, fit)
+        return HoleModel(fit, self.patch_size, self.window // 2)
 
     def _estimate(self, measurement: Measurement, work: Work) -> Estimate:
         plan = Annealing(
@@ -177,7 +151,7 @@ class Linc:
         measurement, work = started(plan, measurement, work)
         grid = measurement.grid(self.patch_size)
         grouping = Grouping(grid, self.step, self.window, self.group_size)
-        gamma = _GAMMA if measurement.sigma <= _STRONG_NOISE else _GAMMA_IN_STRONG_NOISE
+        gamma = _GAMMA if measurement.sigma <= _STRONG_NOISE else GAMMA
         # The paper's floor would swallow noise that is faint beside the image's range.
         ridge = min(RIDGE, measurement.sigma**2 / 100)
         # Scaling all else by eq. 7's bias gives the filter of the unbiased sample covariance.
@@ -201,7 +175,8 @@ class Linc:
         return Estimate(*sums.moments())
 
 
-# On a regular lattice, spectra cannot tell a frequency from its alias, so the start is smooth.
+# Fitted by scripts/fit_methods.py. On a lattice, spectra cannot tell a frequency from its alias, so
+# the start is smooth.
 ZOOMING = Linc(
     patch_size=7,
     fill_group_size=48,

@@ -11,24 +11,39 @@ from ..kernels.aggregation import Aggregator
 from ..kernels.geometry import PatchGrid
 from ..measurement.noise.model import is_noiseless
 from ..measurement.observed import Measurement
-from ..mixture.classes import Classifier, members, merge_small, split_class
+from ..mixture.classes import (
+    Classifier,
+    members,
+    merge_small,
+    noise_weights,
+    rank_weights,
+    shrink,
+    split_class,
+)
 from ..mixture.gaussians import component_batches
-from ..mixture.pooled import Energies, HoleModel, Patches, mixed_energies, of_classes, patterns
+from ..mixture.pooled import (
+    CLASS_PATCH,
+    Energies,
+    HoleModel,
+    Patches,
+    mixed_energies,
+    of_classes,
+    patterns,
+)
 from ..mixture.prior import Prior, default_prior
 from ..mixture.sampling import take
-from ..mixture.shrinkage import noise_weights, rank_weights, shrink
 from ..support.arrays import Array, Floats, Ints, Shape
+from ..support.conventions import AT_ONCE
 from ..support.parameters import MAX_ITERATIONS, MAX_PATCH_SIZE, check_parameters, parameter
 from ..support.work import Work
 from .pipeline import BALANCED, pilot, with_coarse_scales
 from .protocol import Estimate, Estimator, Offers
 from .stabilised import Stabilised, common_patch, noise_covariance, stabilised
 
-_PILOT_ERROR = 0.45  # the deviation allowed to the pilot when classifying, over the noise's
-_LEAST_PILOT_ERROR = 2.0
-_FILL_SIGMA = 6.0  # the error assumed of the pilot's fill, when there is no noise
-_HOLE_PATCH, _HOLE_WINDOW, _HOLE_CLASS = 7, 16, 3  # the last multiplies the class size
-_VALUES_AT_ONCE = 2**20
+_PILOT_ERROR = 0.45  # Fitted by scripts/fit_methods.py: the pilot's deviation over the noise's.
+# Choices: the deviations of a pilot and of its fill, where there is no noise to go by.
+_LEAST_PILOT_ERROR, _FILL_SIGMA = 2.0, 6.0
+_HOLE_CLASS = 3  # Choice: times the class size, for a covariance of full rank.
 
 
 @dataclass(frozen=True)
@@ -74,38 +89,16 @@ class PgLr:
     True
     """
 
-    prior: Prior | None = parameter(  # noqa: RUF009
-        None, Prior, "The mixture of clean patches; the built-in one."
-    )
-    patch_size: int | None = parameter(
-        None, int, "Side of a patch; chosen from the noise level.", limits=(2, MAX_PATCH_SIZE)
-    )
-    class_size: int = parameter(
-        80,
-        int,
-        "Larger classes are split; those under a quarter of it are merged.",
-        limits=(8, 2000),
-    )
-    iterations: int = parameter(4, int, "Rounds of shrinkage.", limits=(1, MAX_ITERATIONS))
-    feedback: float = parameter(
-        0.12, float, "Share of the removed noise that each round puts back.", limits=(0, 1)
-    )
-    strength: float = parameter(
-        0.75, float, "Scales the noise level assumed after the first round.", limits=(0, 2)
-    )
-    reclassify: bool = parameter(False, bool, "Classify afresh in every round; slower.")
-    debias: bool = parameter(
-        True, bool, "Shrink harder in the first round, since noise alone lifts singular values."
-    )
-    weighting: str = parameter(
-        "effective rank",
-        str,
-        "How classes of high rank lose weight.",
-        choices=("effective rank", "rank"),
-    )
-    coarse_scales: bool = parameter(
-        True, bool, "Take smooth regions from binned copies of the image."
-    )
+    prior: Prior | None = parameter(None, Prior)  # noqa: RUF009
+    patch_size: int | None = parameter(None, int, (2, MAX_PATCH_SIZE))
+    class_size: int = parameter(80, int, (8, 2000))
+    iterations: int = parameter(4, int, (1, MAX_ITERATIONS))
+    feedback: float = parameter(0.12, float, (0, 1))
+    strength: float = parameter(0.75, float, (0, 2))
+    reclassify: bool = parameter(False, bool)
+    debias: bool = parameter(True, bool)
+    weighting: str = parameter("effective rank", str, choices=("effective rank", "rank"))
+    coarse_scales: bool = parameter(True, bool)
 
     def __post_init__(self) -> None:
         check_parameters(self)
@@ -153,7 +146,7 @@ class PgLr:
             ]
             return mixed_energies(of_classes(pool, classes), targets)
 
-        return HoleModel(self.patch_size or _HOLE_PATCH, _HOLE_WINDOW, fit)
+        return HoleModel(fit, self.patch_size or CLASS_PATCH)
 
 
 def _components(labels: Array, corners: Ints, patch: Shape) -> Ints:
@@ -216,7 +209,7 @@ class _Refiner:
         return [
             band
             for rows in members(merged)
-            for band in np.array_split(corners[rows], 1 + len(rows) * grid.size // _VALUES_AT_ONCE)
+            for band in np.array_split(corners[rows], 1 + len(rows) * grid.size // (AT_ONCE // 4))
         ]
 
 

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage
 
-from ..kernels.binning import doubled, halved
+from ..kernels.binning import PLANE, doubled, halved
 from ..kernels.smoothing import blur, mirrored
 from ..measurement.noise.model import NoiseModel, amplified
 from ..measurement.noise.spectrum import coarse_power, lag_table, with_lags
@@ -21,9 +21,9 @@ from .annealing import ANNEALINGS, fill, started
 from .protocol import Estimate
 from .rounds import Round, run_rounds
 
-_SMALLEST_BINNED_SIDE = 24
-_PLANE = (2, 3)
-_DETAIL_REACH = 5.0
+_SMALLEST_BINNED_SIDE = 24  # Choice: binned, it still holds two patches.
+_DETAIL_REACH = 5.0  # Choice: about a patch.
+# Choices that keep binned noise positive definite.
 _LEAST_BINNED_SHARE, _MOST_BINNED_LAG = 0.0025, 0.95
 
 
@@ -41,6 +41,7 @@ class Preset:
     leftover: float = 0.0175
 
 
+# Fitted by scripts/fit_presets.py, as are the presets.
 _COARSE_ROUNDS = (
     Round(6, 56, feedback=1.0, strength=1.38, cut=1.2, window=16, sharpening=2, shrinkage=0.15),
     Round(6, 64, strength=0.8, cut=0.01, shift=3),
@@ -106,9 +107,9 @@ def pilot(measurement: Measurement, work: Work) -> Floats:
 
 def binned(measurement: Measurement, fill: Floats) -> Measurement:
     """Average 2 x 2 pixels, taking missing ones from ``fill``."""
-    values = halved(np.where(measurement.known, measurement.values, fill), _PLANE)
+    values = halved(np.where(measurement.known, measurement.values, fill), PLANE)
     noise = tuple(map(_binned_noise, measurement.noise))
-    field = None if measurement.noise_field is None else halved(measurement.noise_field, _PLANE)
+    field = None if measurement.noise_field is None else halved(measurement.noise_field, PLANE)
     known = np.ones(values.shape, bool)
     return Measurement(values, known, noise, measurement.z_step / 2, noise_field=field)
 
@@ -124,8 +125,8 @@ def merge(measurement: Measurement, fine: Estimate, coarse: Estimate, leftover: 
     base = _enlarge(coarse.image, shape)
     detail = fine.image - base
     power = np.mean([coarse_power(model) for model in measurement.noise])
-    noise = halved(measurement.noise_variance(base), _PLANE) + 0.01 * measurement.sigma**2
-    energy = blur(halved(detail**2, _PLANE).mean(axis=0, keepdims=True), _DETAIL_REACH / 2)
+    noise = halved(measurement.noise_variance(base), PLANE) + 0.01 * measurement.sigma**2
+    energy = blur(halved(detail**2, PLANE).mean(axis=0, keepdims=True), _DETAIL_REACH / 2)
     odds = (energy / (leftover * max(float(power), 1) ** 1.5 * noise.mean(axis=0))) ** 2
     trust = doubled(1 - 1 / (1 + np.minimum(odds, 1e12)), (1, *shape[1:]))
     return Estimate(

@@ -15,15 +15,12 @@ from ..kernels.reduced import reduce_into
 from ..kernels.smoothing import blur
 from ..measurement.observed import Measurement
 from ..support.arrays import Floats, Ints, Shape
+from ..support.conventions import FLOOR
 from ..support.work import Work
 from .protocol import Estimate
 
-# A group's mean is itself noisy: where it falls to the offset, some noise is still assumed.
-_LEAST_VARIANCE_SHARE = 0.01
-# Smaller patches are compared on all their values.
-_ROUGH_FROM = 32
-_BACKGROUND_REACH = 3.0
-_FEW_GAPS = 0.005
+_BACKGROUND_REACH = 3.0  # Choice: about half a patch.
+_FEW_GAPS = 0.005  # Choice: fewer filled values do not lower a group's noise.
 
 
 def patch_noise(measurement: Measurement, grid: PatchGrid, extra_variance: float = 0) -> PatchNoise:
@@ -32,7 +29,7 @@ def patch_noise(measurement: Measurement, grid: PatchGrid, extra_variance: float
     laws = np.zeros((3, padded(grid.size)), np.float32)
     each = grid.size // len(measurement.noise)
     for index, model in enumerate(measurement.noise):
-        base = max(model.read_noise**2, _LEAST_VARIANCE_SHARE * model.sigma**2) + extra_variance
+        base = max(model.read_noise**2, FLOOR * model.sigma**2) + extra_variance
         laws.T[index * each : (index + 1) * each] = base, model.gain, model.offset
     correlation = measurement.noise_correlation(grid)
     if correlation is None:
@@ -131,7 +128,7 @@ class Round:
 
     def sweep(self, measurement: Measurement, image: Floats, work: Work, last: bool) -> Aggregator:
         grid = measurement.grid(self.patch_size)
-        rough = self.feedback != 1 and grid.size >= _ROUGH_FROM
+        rough = self.feedback != 1
         removed, field = measurement.values - image, measurement.noise_field
         if measurement.missing is not None:
             removed *= measurement.known

@@ -18,11 +18,13 @@ from ..measurement.noise.model import NoiseModel, is_noiseless
 from ..measurement.noise.spectrum import lag_table
 from ..measurement.observed import Measurement
 from ..support.arrays import Array, Floats, Shape
+from ..support.conventions import FLOOR, NEARBY
 from ..support.work import Work
 from .protocol import Estimate
 
-_SCALE_MARGIN, _WHITE_MARGIN = 0.35, 0.15  # shares of the variance, at a correlation of 1
-_FIELD_BLUR, _BACKGROUND_BLUR, _LEAST_FIELD = 1.5, 8.0, 0.01
+# Choices: shares of the variance at a correlation of 1, about as large as its estimate errs.
+_SCALE_MARGIN, _WHITE_MARGIN = 0.35, 0.15
+_BACKGROUND_BLUR = 8.0  # Choice: about a patch.
 
 
 def stabilised(measurement: Measurement) -> Measurement:
@@ -38,7 +40,7 @@ def _evening(measurement: Measurement) -> tuple[Floats | float, Floats | float]:
     """
     if measurement.noise_field is None:
         return 0.0, 1.0
-    field = np.maximum(blur(measurement.noise_field, _FIELD_BLUR), _LEAST_FIELD)
+    field = np.maximum(blur(measurement.noise_field, NEARBY), FLOOR)
     return blur(measurement.values, _BACKGROUND_BLUR), np.sqrt(field)
 
 

@@ -1,7 +1,11 @@
 """Declared, range-checked parameters, from which the panel and the command build their options."""
 
+from __future__ import annotations
+
 import dataclasses
+import inspect
 import math
+import re
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -56,16 +60,18 @@ def check_workers(workers: Any) -> int:
 
 
 def parameter(
-    default: Any,
-    kind: type,
-    description: str,
-    *,
-    limits: tuple[float, float] | None = None,
-    choices: Sequence[str] = (),
+    default: Any, kind: type, limits: tuple[float, float] | None = None, choices: Sequence[str] = ()
 ) -> Any:
     """Declare a dataclass field. A default of None means that the method chooses the value."""
-    metadata = {"kind": kind, "description": description, "limits": limits, "choices": choices}
+    metadata = {"kind": kind, "limits": limits, "choices": choices}
     return dataclasses.field(default=default, metadata=metadata)
+
+
+def description(method: type, name: str) -> str:
+    """Return what a class's docstring says of one of its parameters, as plain text."""
+    entry = rf"^(?:\w+, )*{name}(?:, \w+)* : .*\n((?: +.*\n)+)"
+    found = re.search(entry, inspect.getdoc(method) or "", re.MULTILINE)
+    return " ".join(found[1].replace("`", "").split()) if found else ""
 
 
 def check_parameters(instance: Any) -> None:
@@ -93,3 +99,13 @@ def known_entries(stored: Any, kind: type) -> dict[str, Any]:
     for name in stored:
         check_choice(f"An entry of {kind.__name__}", name, names)
     return stored
+
+
+def check_list(name: str, values: Any, limit: int) -> tuple[Any, ...]:
+    if isinstance(values, np.ndarray):
+        values = values.tolist()
+    if not isinstance(values, list | tuple):
+        raise TypeError(f"{name} must be a list or a tuple, not {values!r}.")
+    if len(values) > limit:
+        raise ValueError(f"{name} takes at most {limit} entries, not {len(values)}.")
+    return tuple(values)

@@ -13,7 +13,7 @@ from .axes import Layout, Plane
 
 # Along Z, Y and X. Cores and halos are multiples of the exemplar steps of `auto`, so that
 # neighbouring tiles choose the same exemplars where they overlap.
-_UNIT = (2, 12, 12)
+UNIT = (2, 12, 12)
 _PLANE_CORE, _VOLUME_CORE = (1, 564, 564), (48, 168, 168)
 _PLANE_HALO, _VOLUME_HALO = (0, 24, 24), (4, 12, 12)
 _PLANE_WINDOW, _VOLUME_WINDOW = (1, 128, 128), (12, 64, 64)
@@ -82,7 +82,7 @@ class Tiling:
         usual = _VOLUME_HALO if self.space[0] > 1 else _PLANE_HALO
         return tuple(
             n * (2 if holes else 1) + math.ceil(reach / unit) * unit
-            for n, reach, unit in zip(usual, self.reach, _UNIT, strict=True)
+            for n, reach, unit in zip(usual, self.reach, UNIT, strict=True)
         )
 
     def core_spans(self) -> list[list[slice]]:
@@ -90,7 +90,7 @@ class Tiling:
         spans = []
         in_volumes = _BLURRED_CORE if self.reach[0] else _VOLUME_CORE
         largest = in_volumes if self.space[0] > 1 else _PLANE_CORE
-        for length, most, unit in zip(self.space, largest, _UNIT, strict=True):
+        for length, most, unit in zip(self.space, largest, UNIT, strict=True):
             step = math.ceil(length / math.ceil(length / most) / unit) * unit
             spans.append([slice(at, min(at + step, length)) for at in range(0, length, step)])
         return spans

@@ -18,7 +18,7 @@ from ..support.arrays import AnyArray, Array, Shape
 from ..support.axes import Layout
 from ..support.resources import cluster_client
 
-_AT_ONCE = 256  # tiles whose flags wait in memory
+_AT_ONCE = 256  # Choice: tiles whose flags may wait in memory.
 
 
 class Ledger:

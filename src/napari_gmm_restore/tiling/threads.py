@@ -11,8 +11,6 @@ from ..measurement.reader import Reader
 from ..support.tiles import Tile
 from ..support.work import Work
 
-_OVERVIEW_SHARE = 0.08  # of a volume's time, roughly
-
 
 def computed_outputs(
     restorer: Restorer, reader: Reader, work: Work
@@ -37,8 +35,8 @@ def computed_outputs(
     for group in groups:
         own, share = restorer, work.share(1 / len(groups))
         if restorer.needs_overviews:
-            overviews = restorer.overviews_of(group[0], reader.read, share.share(_OVERVIEW_SHARE))
-            own, share = replace(restorer, overviews=overviews), share.share(1 - _OVERVIEW_SHARE)
+            overviews = restorer.overviews_of(group[0], reader.read, share.share(0.08))
+            own, share = replace(restorer, overviews=overviews), share.share(0.92)
         tiles = [tile for plane in group for tile in tiling.tiles(plane)]
         share.split(partial(restore, own), tiles, restorer.tiles_at_once)
     return outputs._replace(labels=layout.without_samples(outputs.labels)), findings

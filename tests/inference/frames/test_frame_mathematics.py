@@ -4,11 +4,12 @@ from scipy import ndimage
 
 import napari_gmm_restore as gr
 from napari_gmm_restore.inference.frames import motion, sharing
-from napari_gmm_restore.inference.frames.motion import CELL, follow
+from napari_gmm_restore.inference.frames.motion import follow
 from napari_gmm_restore.inference.frames.neighbours import WINDOW, frames_around
 from napari_gmm_restore.inference.frames.series import Series
 from napari_gmm_restore.inference.frames.sharing import share
 from napari_gmm_restore.kernels import warping
+from napari_gmm_restore.kernels.cells import CELL
 from napari_gmm_restore.measurement.observed import Measurement
 from napari_gmm_restore.support.work import Work
 

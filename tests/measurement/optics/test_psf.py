@@ -9,8 +9,8 @@ from scipy import ndimage as ndi
 from scipy.signal import peak_widths
 
 import napari_gmm_restore as gr
+from napari_gmm_restore.api.psf import Psf
 from napari_gmm_restore.api.psf_option import psf_from_plain, psf_to_plain, spreads_for
-from napari_gmm_restore.measurement.optics.psf import Psf
 from napari_gmm_restore.support.axes import Layout
 
 PLANE, VOLUME = Layout((200, 200), "YX"), Layout((60, 200, 200), "ZYX")

@@ -8,7 +8,7 @@ from pupil import middle, pupil_psf
 from scipy import fft
 from scipy import ndimage as ndi
 
-from napari_gmm_restore.measurement.optics.psf import Psf
+from napari_gmm_restore.api.psf import Psf
 
 SHAPE = (61, 67)
 

@@ -8,8 +8,8 @@ from pupil import middle, pupil_psf
 from scipy import ndimage as ndi
 from scipy.signal import fftconvolve
 
+from napari_gmm_restore.api.psf import Psf
 from napari_gmm_restore.api.psf_option import spreads_for
-from napari_gmm_restore.measurement.optics.psf import Psf
 from napari_gmm_restore.support.axes import Layout
 
 PLANE, VOLUME = Layout((200, 200), "YX"), Layout((60, 200, 200), "ZYX")

@@ -5,48 +5,48 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ...kernels import cells
-from ...kernels.binning import doubled, halved
-from ...kernels.cells import cell_products, weighted_sum, whole_cells
+from ...kernels.binning import PLANE, doubled, halved
+from ...kernels.cells import CELL, cell_products, weighted_sum, whole_cells
 from ...kernels.smoothing import blur, ramp
 from ...support.arrays import Floats
-from .motion import CELL
 from .series import Series, per_pixel
 
-# A band of the frame's own is put back where its energy exceeds the noise by this factor.
+# Fitted by scripts/fit_frames.py: a band of the frame's own is put back from this multiple of the
+# noise.
 _SIGNIFICANT = 1.35
-# The prior keeps as detail any noise that it is not told of, and the weights add a little.
+# Fitted by scripts/fit_frames.py. The prior keeps as detail any noise that it is not told of.
 _MARGIN = 1.1
-_PATCH = 7
+_PATCH = 7  # Choice: the side of a patch, over which priors average the noise.
 # Choices. A brightening follows the picture's detail between these blurs. It is sought in windows
 # of these sigmas, in cells, and counts from this many times its variance on.
 _PICTURE_BLUR, _SURROUNDINGS, _EVENT_WIDTHS, _SURE = 0.5, 8.0, (8.0, 3.0), 9.0
-# Of each of `_doubts`, rounded from scripts/fit_frame_doubt.py.
+# Fitted by scripts/fit_frames.py: the weight of each of `_doubts`.
 _DOUBT_WEIGHTS = np.array([5, 0.02], np.float32)
+# Choices: the blur of a motion's error in pixels, and the share of noise under which it hides.
 _SLOPE_REACH, _UNNOTICED = 5.0, 0.03
-
-
-_PLANE = (-2, -1)
+# Fitted by scripts/fit_frames.py: the energy over the noise's from which a frame's weight falls,
+# and how fast, for differences in detail and in the whole scene.
 _DETAIL, _SCENE = (1.15, 1.5), (1.08, 3.0)
+# Choice: between these shares of new structure lies a cut. Any object may move.
 _NEW_SCENE = (0.25, 0.35)
-# Energies are held at half the resolution, and averaged over this many of its pixels.
+# Choices, in pixels of half the resolution: a patch's width, and enough to show 8 % more noise.
 _WINDOW, _SCENE_WINDOW = 2.0, 6.0
 
 
 def agreement(series: Series, reference: Floats) -> Floats:
     """Return how well each aligned frame matches ``reference``, from 0 to 1, region by region."""
     difference = (series.values - reference) * series.known
-    seen, frames = halved(series.known.astype(np.float32), _PLANE), halved(series.values, _PLANE)
+    seen, frames = halved(series.known.astype(np.float32), PLANE), halved(series.values, PLANE)
     # Noise is judged by both frames' light, so that a lone photon is no surprise.
     noise = series.ratios[:, :, None, None, None] * series.variance(_blurred(frames))
-    noise += series.variance(_blurred(own := halved(reference[None], _PLANE)))
+    noise += series.variance(_blurred(own := halved(reference[None], PLANE)))
     if series.field is not None:
-        noise *= _blurred(halved((series.field + series.field[series.own]) / 2, _PLANE))
+        noise *= _blurred(halved((series.field + series.field[series.own]) / 2, PLANE))
     related = _same_scene(series, own, frames, seen, noise)
     noise *= _blurred(seen) + 1e-3
 
     def surprise(width: float) -> Floats:
-        energy = _blurred(halved(_blurred(difference, width) ** 2, _PLANE))
+        energy = _blurred(halved(_blurred(difference, width) ** 2, PLANE))
         return np.asarray((energy / noise).mean(axis=1, keepdims=True) / series.passed(width))
 
     # In faint, widespread differences, one strong one counts for little.
@@ -156,7 +156,7 @@ def _brightening(
         near = blur(energy, width) + np.float32(1e-9)
         rest = blur(evidence - gain * energy, width) / near
         # The variance of that gain. The window's square is a narrower window.
-        spread = blur(energy, width / 2**0.5) / (4 * np.pi * (cells.CELL * width * near) ** 2)
+        spread = blur(energy, width / 2**0.5) / (4 * np.pi * (CELL * width * near) ** 2)
         spread *= max(series.power(1.0), 1)
         sure = np.clip(rest**2 / (spread + 1e-30) / _SURE - 1, 0, 1)
         sure = np.minimum(2 * blur(sure, width / 2), 1)

@@ -10,30 +10,31 @@ from functools import cache
 
 import numpy as np
 
-from ...kernels.binning import doubled, halved
+from ...kernels.binning import PLANE, doubled, halved
+from ...kernels.cells import CELL
 from ...kernels.smoothing import blur
 from ...kernels.warping import LINEAR, QUICK, warp
 from ...support.arrays import Floats
+from ...support.conventions import SIGNIFICANT
 from ...support.work import Work
 from .series import Series, enlarged, local_means
 
-
-# Motion is measured on guides of half the resolution, and kept for cells of this many pixels.
-CELL = 4
-_PLANE = (2, 3)
+# Choice: motion is measured at half the resolution, with this blur to make slopes linear.
 _GUIDE_BLUR = 0.6
+# Theory: the share of white noise that this blur leaves.
 _BLURRED_NOISE = 1 / (4 * math.pi * _GUIDE_BLUR**2)
-_LEAST_NOISE = 1.0  # on the scale of 0 to 255: even clean frames are no exact warps of each other
-_FEWEST_PIXELS = 4  # along an axis, to measure motion along it
-_POLISHING_STEPS = 2
-_BACKGROUND = 6.0
-# A jump must explain this share of what differs beyond the noise, by this many deviations.
-_LEAST_SHARE, _LEAST_SCORE = 0.3, 4.0
-# The evidence for a correction is pooled over this many cells, and a little over the whole block.
+_LEAST_NOISE = 1.0  # Choice: even clean frames are no exact warps of each other.
+_FEWEST_PIXELS = 4  # Choice: the shortest axis that has a slope.
+_POLISHING_STEPS = 2  # Choice: each costs a tenth of the time.
+# Choices: a jump is sought in detail finer than this, which uneven light cannot fake, and must
+# explain this share of what differs beyond the noise.
+_BACKGROUND, _LEAST_SHARE = 6.0, 0.3
+# Fitted by scripts/fit_frames.py: the evidence for a correction is pooled over this many cells, and
+# a little over the whole block.
 _POOLING, _GLOBAL_SHARE = 1.5, 0.3
-# Cells with more precision than this all have the same say in how large corrections are.
+# Fitted by scripts/fit_frames.py: cells with more precision all have the same say.
 _AMPLE_PRECISION = 13.0
-_LARGEST_VARIANCE = 2.25  # of a correction, in cells squared
+_LARGEST_VARIANCE = 2.25  # Choice: a correction of over 1.5 cells is beyond a linear step.
 
 
 def follow(series: Series, work: Work) -> Floats:
@@ -60,12 +61,12 @@ class _Tracker:
     def __init__(self, series: Series, work: Work) -> None:
         self.work = work
         self.lags, self.own, self.z_step = series.lags, series.own, series.z_step
-        self.guides = blur(halved(series.values.mean(axis=1), _PLANE), _GUIDE_BLUR)
-        self.known = halved(series.known.min(axis=1).astype(np.float32), _PLANE)
+        self.guides = blur(halved(series.values.mean(axis=1), PLANE), _GUIDE_BLUR)
+        self.known = halved(series.known.min(axis=1).astype(np.float32), PLANE)
         self.ratios = series.ratios.mean(axis=1)[:, None, None, None]
         noise = series.noise * series.factors[series.own]
         noise = noise.mean(axis=0, keepdims=True) * series.power(1.0) / len(noise)
-        self.noise = halved(halved(noise, _PLANE), _PLANE) / 4 + np.float32(_LEAST_NOISE)
+        self.noise = halved(halved(noise, PLANE), PLANE) / 4 + np.float32(_LEAST_NOISE)
         space = self.guides.shape[1:]
         self.axes = [axis for axis, length in enumerate(space) if length >= _FEWEST_PIXELS]
         self.flows = np.zeros((len(self.lags), 3, *self.noise.shape[1:]), np.float32)
@@ -154,7 +155,7 @@ def find_jump(template: Floats, frame: Floats, seen: Floats, noise: float, left:
     moved = np.roll(fixed, -shift, (0, 1, 2))
     before, after = (np.square(each - moving).sum(dtype=float) for each in (fixed, moved))
     by_chance = 2 * np.sqrt(noise * np.square(fixed - moved).sum(dtype=float))
-    enough = max(_LEAST_SHARE * (before - left * seen.sum()), _LEAST_SCORE * by_chance)
+    enough = max(_LEAST_SHARE * (before - left * seen.sum()), SIGNIFICANT * by_chance)
     return np.asarray(-shift * (before - after > enough), np.float32)
 
 

@@ -16,10 +16,7 @@ from ...support.work import Work
 from ..settings import Settings
 from ..survey import Survey
 
-# The most frames that one frame's result depends on, itself included.
-WINDOW = 11
-# Following a frame takes as long at any quality, so the quickest shares fewer.
-_WINDOWS = (5, WINDOW, WINDOW)
+WINDOW = 11  # Choice: the most frames that one frame reads. More cost time, and seldom agree.
 
 
 def frames_around(index: int, count: int, window: int = WINDOW) -> range:
@@ -39,7 +36,10 @@ def helpers(plane: Plane, layout: Layout, settings: Settings) -> dict[int, Plane
     if not settings.share_frames or (axis := time_axis(layout)) is None:
         return {}
     at = layout.plane_axes.index(axis)
-    frames = frames_around(plane[at], layout.shape[axis], _WINDOWS[settings.effort])
+    # Following a frame takes as long at any quality, so the quickest shares fewer.
+    frames = frames_around(
+        plane[at], layout.shape[axis], WINDOW if settings.effort else WINDOW // 2
+    )
     lags = sorted((frame - plane[at] for frame in frames), key=abs)[1:]
     return {lag: (*plane[:at], plane[at] + lag, *plane[at + 1 :]) for lag in lags}
 

@@ -14,11 +14,10 @@ from ...measurement.noise.model import NoiseModel
 from ...measurement.noise.spectrum import passed_variance
 from ...measurement.observed import Measurement
 from ...support.arrays import Flags, Floats, Shape
+from ...support.conventions import NEARBY
 
-_LEVEL_BLUR = 2.0
-# On the scale of 0 to 255: it keeps ratios finite where there is no noise.
-_LEAST_VARIANCE = 1e-4
-_IMPULSE_SIDE = 49
+_LEAST_VARIANCE = 1e-4  # Choice: it keeps ratios finite where there is no noise.
+_IMPULSE_SIDE = 49  # Theory: it holds the widest blur to three sigmas.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +50,7 @@ class Series:
     def of(cls, frames: Mapping[int, Measurement]) -> Series:
         """Stack measurements by their lag."""
         own = frames[0]
-        level = blur(own.values, _LEVEL_BLUR)
+        level = blur(own.values, NEARBY)
         lags = sorted(frames)
         kept = [frames[lag] for lag in lags]
         sparse = level[:, :, ::8, ::8]

@@ -1,4 +1,4 @@
-"""A frame's measurement, improved by the frames around it."""
+"""A frame's measurement, improved by the frames around it, which also fill its holes."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,22 +6,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...kernels.cells import CELL
+from ...kernels.smoothing import blur
 from ...kernels.warping import LINEAR, SHARP, warp
 from ...measurement.noise.residuals import Shown, regional, varying
 from ...measurement.observed import Measurement
 from ...support.arrays import Flags, Floats
+from ...support.conventions import IN_CACHE, LEAST_ERROR
 from ...support.work import Work
-from .borrowing import borrow
 from .merging import agreement, merge
-from .motion import CELL, follow
-from .series import Series
+from .motion import follow
+from .series import Series, local_means, per_pixel
 
-# A moved value is known if this share of the pixels that it is made of were.
-_MOSTLY = 0.75
-# Volumes are merged a few slices at a time, which bounds memory.
-_SLAB_PIXELS = 200_000
-# The quietest regions read about this much too low.
-_COMMON = 1.2
+_MOSTLY = 0.75  # Choice: a moved value is known if most of the pixels that it is made of were.
+_COMMON = 1.2  # Choice: the quietest regions read about this much too low.
+# Choice: a frame's share falls with this power of its lag, as the squared error of a straight path
+# rises.
+_NEARNESS = 4
+_RIM, _SURROUNDINGS = 5.0, 12.0  # Choices: blurs that take in a hole's rim, and what is around it.
+# Choice: frames that err by this share of the variance around are no better than kriging.
+_USELESS = 0.5
 
 
 class Shared(NamedTuple):
@@ -47,7 +51,7 @@ def share(frames: Mapping[int, Measurement], strength: float, work: Work) -> Sha
     _align(series, flows, work.share(0.3))
 
     slices, rows, columns = own.values.shape[1:]
-    step, parts = max(_SLAB_PIXELS // (rows * columns), 1), []
+    step, parts = max(IN_CACHE // (rows * columns), 1), []
     for slab in (slice(z, min(z + step, slices)) for z in range(0, slices, step)):
         part = work.share(0.2 * (slab.stop - slab.start) / slices)
         holes = ~own.stored[:, slab]
@@ -107,3 +111,77 @@ def _align(series: Series, flows: Floats, work: Work) -> None:
         if series.field is not None:
             series.field[index] = warp(series.field[index], flow, CELL, LINEAR)[0]
         work.advance(1 / (len(flows) - 1))
+
+
+class Loan(NamedTuple):
+    """The nearest frames' view of a block.
+
+    ``values`` is their mean by ``shares``. ``variance`` is its squared error without the noise, and
+    ``useful`` says where it beats a fill from the rim.
+    """
+
+    values: Floats
+    shares: Floats
+    variance: Floats
+    useful: Flags
+
+
+def borrow(series: Series, flows: Floats) -> Loan:
+    """Predict the frame from the others, and judge that on the pixels that it does have."""
+    own, rim = series.values[series.own], series.known[series.own]
+    ratios = series.factors
+    lags = series.lags[:, None, None, None, None]
+    errors = np.array(
+        [
+            local_means((frame - own) ** 2, known & rim)
+            for frame, known in zip(series.values, series.known, strict=True)
+        ]
+    )
+    errors = np.maximum(errors, (ratios[series.own] + ratios) * series.noise).astype(float)
+    nearness = series.known * (lags != 0) / np.maximum(abs(lags), 1) ** _NEARNESS / errors**2
+    shares = (nearness / (nearness.sum(axis=0) + 1e-300)).astype(np.float32)
+    seen = shares.any(axis=0)
+    values = np.where(seen, (shares * series.values).sum(axis=0), own)
+    level = series.variance(blur(values, 2.0))
+    noise = level * (shares**2 * ratios).sum(axis=0)
+
+    # Inside a hole, only the disagreement of the other frames tells of change.
+    freedom = 1 - (shares**2).sum(axis=0)
+    scatter = shares * ((series.values - values) ** 2 - (1 - shares) * ratios * level)
+    inside = np.maximum(blur(scatter.sum(axis=0), 2.0), 0) / (blur(freedom, 2.0) + 1e-3)
+    reach = abs((shares * lags).sum(axis=0))
+    if not rim.any():
+        slopes = series.slopes(values, noise)
+        variance = (1 + reach) * (inside + _unsteadiness(series, flows, slopes))
+        if len(series.lags) == 2:  # one frame alone says nothing of how much changes
+            variance += _contrast(values, seen)
+        return Loan(values, shares, variance + LEAST_ERROR, seen)
+    noise = noise + level * ratios[series.own]
+    around = local_means((own - values) ** 2 - noise, rim & seen)
+    unexplained = _contrast(own - values, rim & seen) - blur(noise, _RIM)
+    bearable = _USELESS * _contrast(own, rim)
+    useful = seen & (unexplained <= bearable)
+    return Loan(values, shares, np.maximum(inside, around) + LEAST_ERROR, useful)
+
+
+def _contrast(values: Floats, known: Flags) -> Floats:
+    """Return the variance of the known values around each place."""
+    mean = local_means(values, known, _SURROUNDINGS)
+    return local_means((values - mean) ** 2, known, _SURROUNDINGS)
+
+
+def _unsteadiness(series: Series, flows: Floats, slopes: Floats) -> Floats:
+    """Return the error that comes of not knowing where things were in a dropped frame."""
+    others = np.flatnonzero(series.lags)
+    if len(others) < 3:
+        return slopes
+    lags, places = series.lags[others, None, None, None, None], flows[others, 1:] * CELL
+    share = (lags[1:-1] - lags[:-2]) / (lags[2:] - lags[:-2])
+    strays = places[1:-1] - places[:-2] - share * (places[2:] - places[:-2])
+    stray = np.square(strays).sum(axis=1, keepdims=True).mean(axis=0)
+    stray = per_pixel(stray, CELL, slopes.shape[2:])
+    # Past a pixel or so, the detail that may arrive is that of the surroundings.
+    reach = float(np.sqrt(stray.mean() / 2))
+    values = series.values[others[np.argmin(abs(series.lags[others]))]]
+    ceiling = 2 * blur((values - blur(values, 1 + 2 * reach)) ** 2, 1 + reach)
+    return np.asarray(np.minimum(stray * blur(slopes, reach), ceiling))

@@ -11,7 +11,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from pathlib import Path
 
 import numpy as np
 
@@ -25,21 +24,21 @@ from ...support.arrays import Floats
 from ...support.work import Work
 from .network import stored_rule
 
-# The rings meet near 0.4, 0.25, 0.16, 0.1, 0.06 and 0.03 cycles a pixel.
+# Choice: rings of two thirds of an octave, which meet near 0.4, 0.25, 0.16, 0.1, 0.06 and 0.03
+# cycles a pixel.
 _RATIO = 1.6
 _WIDTHS = 0.6 * _RATIO ** np.arange(6)
 _STEPS = np.sqrt(np.diff(_WIDTHS**2, prepend=0)).tolist()
 RINGS = len(_WIDTHS)
-_GRID = 128
-_NEAR, _WIDE = 0.7, 2.5  # in cells
-# Beyond these multiples of the noise's energy, more or less makes no difference.
-_LEAST, _MOST = 1e-4, 1e3
-_MOST_IN_A_MEAN = 30
-# A ring with this many times the noise's energy can be changed half as much as an empty one.
+_NEAR, _WIDE = 0.7, 2.5  # Choices, in cells: about a patch, and enough to measure an energy.
+# Choices: beyond these multiples of the noise's energy, more or less makes no difference.
+_LEAST, _MOST, _MOST_IN_A_MEAN = 1e-4, 1e3, 30
+# Choice: a ring with this many times the noise's energy can be changed half as much as an empty
+# one.
 _CERTAIN = 4
-_STANDING = 10
-RULE_FILE = Path(__file__).with_name("blend_rule.npz")
-# The change of each candidate's weight: the estimate's start at 1, and the others at 0.
+_STANDING = 10  # Choice: noise has this many times its energy at one pixel in 600.
+# Choices: limits that keep the network near what it has seen. The first two are of the change in
+# each candidate's weight: the estimate's start at 1, and the others at 0.
 LOWEST = np.array([-1.05] * RINGS + [-0.3] * (RINGS + 2), np.float32)[:, None]
 HIGHEST = np.array([0.4] * RINGS + [1.0] * (RINGS + 1) + [2.0], np.float32)[:, None]
 LOG_FACTORS = (-9.0, 4.0)
@@ -72,15 +71,15 @@ def split(block: Floats, out: Floats | None = None) -> Floats:
 
 @lru_cache(maxsize=1)
 def _power_responses() -> Floats:
-    point = np.zeros((1, 1, _GRID, _GRID), np.float32)
-    point[..., _GRID // 2, _GRID // 2] = 1
+    point = np.zeros((1, 1, 128, 128), np.float32)
+    point[..., 64, 64] = 1
     return np.abs(np.fft.fft2(split(point)[:, 0, 0])) ** 2
 
 
 @lru_cache(maxsize=64)
 def noise_shares(model: NoiseModel) -> Floats:
     """Return the share of the noise's variance by which to judge each part of `split`."""
-    power = power_spectrum(model, (_GRID, _GRID))
+    power = power_spectrum(model, (128, 128))
     return np.asarray((_power_responses() * power).mean(axis=(1, 2)), np.float32)
 
 
@@ -228,7 +227,7 @@ def blend(
     """Return the checked image and its expected squared error. No progress is reported."""
     work = work.share(0)
     terms = RiskTerms.of(measurement, estimate, effort, work)
-    outputs = stored_rule(RULE_FILE).on_cells(terms.local, terms.overall, work)
+    outputs = stored_rule("blend").on_cells(terms.local, terms.overall, work)
     changes, logs = np.split(outputs, [len(terms.candidates)])
     weights = np.clip(changes.reshape(len(changes), -1), LOWEST, HIGHEST)
     weights = weights.reshape(changes.shape) * terms.freedom

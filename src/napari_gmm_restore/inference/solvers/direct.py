@@ -15,12 +15,12 @@ from ...measurement.observed import Measurement, Solution
 from ...priors.auto import QUALITIES, Auto
 from ...priors.protocol import Estimate, Estimator, Method
 from ...support.arrays import Floats
+from ...support.conventions import NEARBY
 from ...support.work import Work
 from ..settings import Settings
 from .blend import blend
 
-_NEARBY = 1.5
-_REACH = 3.5  # in cells; a narrower window would hand back more of the noise too
+_REACH = 3.5  # Choice, in cells: a narrower window would hand back more of the noise too.
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Denoiser:
             return self._finish(told, self.prior(told, work), work)
         own = self._finish(told, self.prior(told, work.share(0.7)), work)
         usual = self.reference.solve(measurement, work.share(0.3))
-        return own._replace(variance=usual.variance + blur((own.image - usual.image) ** 2, _NEARBY))
+        return own._replace(variance=usual.variance + blur((own.image - usual.image) ** 2, NEARBY))
 
     def _finish(self, measurement: Measurement, estimate: Estimate, work: Work) -> Solution:
         image, expected = estimate.image, np.zeros_like(estimate.image)

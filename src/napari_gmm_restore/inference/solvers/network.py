@@ -9,7 +9,7 @@ import numpy as np
 from ...support.arrays import Floats
 from ...support.work import Work
 
-_CELLS_AT_ONCE = 2048  # stays in the cache
+_CELLS_AT_ONCE = 2048  # Choice: stays in the cache.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,11 @@ class Rule:
         return np.hstack(parts).reshape(-1, *maps.shape[1:])
 
 
+def rule_file(name: str) -> Path:
+    return Path(__file__).with_name(f"{name}_rule.npz")
+
+
 @cache
-def stored_rule(path: Path) -> Rule:
-    with np.load(path) as stored:
+def stored_rule(name: str) -> Rule:
+    with np.load(rule_file(name)) as stored:
         return Rule(**stored)

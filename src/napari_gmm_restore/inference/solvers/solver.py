@@ -15,8 +15,7 @@ from .blur.deblurrer import Deblurrer, Place
 from .direct import Denoiser
 from .gaps.filler import Filler
 
-# A choice: the rough time beside a direct pass, for the progress bar.
-DEBLURRING_COST = 3.0
+DEBLURRING_COST = 3.0  # Choice: the rough time beside a direct pass, for the progress bar.
 
 
 @dataclass(frozen=True, eq=False)

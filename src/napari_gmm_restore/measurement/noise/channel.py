@@ -1,4 +1,4 @@
-"""A channel's noise, typed or estimated, as it applies to each plane and slice."""
+"""A channel's noise, typed or estimated, as it applies to each plane, slice and pixel."""
 
 from __future__ import annotations
 

@@ -7,16 +7,16 @@ from scipy import ndimage
 
 from ...support.arrays import Array, Flags, Floats
 
-# A typical step is about 2.3 sigma, so an outlier stands about 14 sigma clear of its neighbours.
+# Choice: a typical step is about 2.3 sigma, so an outlier stands about 14 sigma clear of its
+# neighbours.
 _OUTLIER_STEPS = 6
-# A spot as sharp as optics allow still lifts its neighbours by over a tenth of its height.
+# Choice: a spot as sharp as optics allow still lifts its neighbours by over a tenth of its height.
 _OUTLIER_CONTRAST = 10
-_SAMPLED_ROWS = 32
-_MIN_STEPS = 16
-_MIN_NEIGHBOURS = 5
+# Choices: what it takes to find a typical step, and to know a pixel's surroundings.
+_SAMPLED_ROWS, _MIN_STEPS, _MIN_NEIGHBOURS = 32, 16, 5
 _RING = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]).T
-_PADDING_SIDE = 8
-_MOST_PADDING_LEVELS = 16  # bounds the time that a drawing takes
+_PADDING_SIDE = 8  # Choice: noise leaves no square of this side blank.
+_MOST_PADDING_LEVELS = 16  # Choice: bounds the time that a drawing takes.
 
 
 def hot_pixels(plane: Array) -> Flags:

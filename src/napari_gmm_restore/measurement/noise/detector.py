@@ -14,15 +14,16 @@ from ...support.work import Work
 from ..reader import Block, Reader, centre, sheet_tile, sheets_of
 from .stripes import stripe_offsets
 
-LEAST_FRAMES = 6
-# Of a pixel's scatter over time against its neighbours'.
+LEAST_FRAMES = 6  # Choice: odd and even frames then each have a scatter.
+# Choice: a pixel with less scatter than this, over its neighbours', does no harm.
 _LEAST_RATIO = 1.7
+# Choice: a pixel that follows its neighbours more closely is a blinking spot.
 _MOST_CORRELATION = 0.7
-_LEAST_COUNT, _LEAST_SHARE = 8, 0.001
-# How much more often than by chance the same pixels must stand out in odd and in even frames.
+_LEAST_COUNT, _LEAST_SHARE = 8, 0.001  # Choices: fewer noisy pixels are not worth a map.
+# Choice: how much more often than by chance the same pixels must stand out in odd and in even
+# frames.
 _RECURRENCE = 4.0
-_MOST_FRAMES = 24
-_PROBE_SIDE = 160
+_MOST_FRAMES, _PROBE_SIDE = 24, 160  # Choices that bound what is read.
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ...support.arrays import Flags, Floats, Shape
+from ...support.conventions import ENOUGH
 from .local_spectra import (
     AREAS,
     GRID,
@@ -31,23 +32,27 @@ from .separation import (
 )
 from .spectrum import passed_variance, with_lags
 
-# Typical relative errors of the estimated variance, on simulated noise.
+# Choices: typical relative errors of the variance, as benchmarks/noise.py finds them.
 _UNCERTAINTY, _MORE_FOR_CORRELATION = 0.03, 0.15
 # Choices, as shares of the model's variance: what is too little to report, and enough to warn of.
 _LEAST_UNRESOLVED, _MUCH_UNRESOLVED = 0.02, 0.3
-# Sharp edges in every cell pass for noise. The pixels between them then bend this much too little.
+# Choice: sharp edges in every cell pass for noise. The pixels between them then bend this much too
+# little.
 _MOST_OVER_BENDS = 4
+# Choices: more cells only cost time, or outvote a marked background.
 _ENOUGH_CELLS, _MOST_FOR_A_MARKED = 2000, 10
 # Choices: a slope, bend, field or correlation is kept if it changes the variance by about this
 # share. A specimen's grain can fake less, and a plainer model runs faster and can be reused.
 _SLIGHT, _SLIGHT_CORRELATION = 0.15, 0.075
-_SLIGHT_SLOPE = 0.05  # over all cells: even a slight one tells deconvolution the level of no light
-_RIGID = 1e9
+# Choice: over all cells: even a slight one tells deconvolution the level of no light.
+_SLIGHT_SLOPE = 0.05
+_RIGID = 1e9  # Choice: a stiffness that no data overcomes.
+# Choices: lags that span the largest patch, and fade so that they do not ring.
 _REACH, _FADING = 12, 5
-BEND = np.array([[1, -2, 1]]) / math.sqrt(6)
-_CURVE_SIDE, _POINTS = 1024, 16
-_LEAST_EVENTS, _ENOUGH_PIXELS = 10, 20_000
-# The share of a count's neighbours that are empty, at a mean of about 0.25.
+BEND = np.array([[1, -2, 1]]) / math.sqrt(6)  # Theory: a second difference of unit norm.
+_CURVE_SIDE, _POINTS = 1024, 16  # Choices: what a plot needs.
+_LEAST_EVENTS = 10  # Choice: fewer show no isolation.
+# Theory: the share of a count's neighbours that are empty, at a Poisson mean of 0.25.
 _LEAST_ISOLATION = 0.78
 
 
@@ -68,10 +73,11 @@ def estimate_model(
     take = partial(take_sample, windows, known, repeats, corners, empty)
     if (sample := take()) is None:
         return NoiseModel()
-    # A pattern can only add to the estimate, but so can the traces of taking a sharp one out.
-    samples = filter(None, [sample, take(keep_pattern=True) if sample.patterned else None])
-    models = (_sparse(each.canvas) or _fit(each, frame or windows[0].shape) for each in samples)
-    model = min(models, key=lambda each: each.sigma)
+    model = _fit(sample, frame or windows[0].shape)
+    if sample.patterned and (raw := take(keep_pattern=True)):
+        # Taking a sharp pattern out leaves traces, which can dwarf the true noise.
+        other = _fit(raw, frame or windows[0].shape)
+        model = other if other.sigma < model.sigma / 2 else model
     model = rescaled(model, -sample.origin / sample.unit, 1 / sample.unit)
     # An offset of zero, which counts have, should not read as a rounding error.
     has_offset = model.gain and abs(model.offset) > 1e-6 * abs(sample.origin)
@@ -87,6 +93,8 @@ def _sparse(canvas: Floats) -> NoiseModel | None:
 
 
 def _fit(sample: Sample, frame: Sequence[int]) -> NoiseModel:
+    if counts := _sparse(sample.canvas):
+        return counts
     canvas, cells, white = sample.canvas, sample.cells, NoiseModel(sigma_of_few(sample.canvas))
     if cells is None:
         return white
@@ -218,7 +226,7 @@ def sigma_of_few(canvas: Floats) -> float:
     """Estimate white noise from the bends between successive pixels, along rows and columns."""
     sigmas = []
     for lines in (canvas, canvas.T):
-        some = lines[:: 1 + np.isfinite(lines).sum() // _ENOUGH_PIXELS]
+        some = lines[:: 1 + np.isfinite(lines).sum() // ENOUGH]
         bends = np.abs(np.diff(some[np.isfinite(some)].astype(float), 2)) * BEND[0, 0]
         if not bends.any():
             return 0.0

@@ -11,21 +11,26 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...kernels.smoothing import blur
 from ...support.arrays import Array, Flags, Floats
+from ...support.conventions import ENOUGH
 from .defects import clipping_level, is_drawn, screened_canvas
 from .residuals import fine_pattern
 
+# Choices: cells small enough to fit between structures, which overlap by half.
 SIDE, STRIDE = 16, 8
-GRID = 64  # a spectrum is tabulated at this many frequencies each way
-# Along each axis, the frequencies of a cell are pooled from 3 cycles on, and 7, 8, -7 are one.
+GRID = 64  # Choice: a spectrum is tabulated at this many frequencies each way.
+# Choice, for speed: along each axis, frequencies are pooled from 3 cycles on, and 7, 8, -7 are one.
 _POOLS = np.array([0, 1, 2, 3, 3, 4, 4, 5, 5, 5, 6, 6, 7, 7, 8, 9])
-# Wider windows around the same centres add their lowest frequencies: along X, Y and diagonally.
+# Choice: wider windows around the same centres add their lowest frequencies: along X, Y and
+# diagonally.
 _WIDER = (32, 64)
+# Choice: which of those frequencies form each band.
 _LOWEST = np.array([[0, 0, 0, 1, 0, 0], [0, 1, 1, 0, 0, 0], [0, 0, 0, 0, 1, 1]]).T
+# Choices: with a smaller share of known or varied pixels, a cell has no spectrum.
 _LEAST_KNOWN, _LEAST_VARIED = 0.03, 0.05
-_WILD = 1e5
-_ENOUGH = 20_000
-_LEAST_CELLS = 6
-# Differences between frames are used if they hold less than this share of the frames' power.
+_WILD = 1e5  # Choice: float32 can still square this.
+_LEAST_CELLS = 6  # Choice: the network has seen no fewer.
+# Choice: differences between frames are used if they hold less than this share of the frames'
+# power.
 _MOST_LEFT = 0.75
 
 
@@ -38,7 +43,7 @@ def _fine_bands() -> Floats:
 
 
 _FINE = _fine_bands()
-# How many of a cell's frequencies each band holds.
+# Theory: how many of a cell's frequencies each band holds.
 SIZES = np.append(_FINE.sum(axis=0), [0.25, 0.25, 0.5, 0.06, 0.06, 0.12]).astype(np.float32)
 AREAS = SIZES / SIZES.sum()
 _CORNER = int(_FINE[SIDE * (SIDE // 2) + SIDE // 2].argmax())
@@ -192,9 +197,9 @@ def take_sample(
     if values.size < 2 or values.min() == values.max():
         return None
     # Quantiles, so that a few wild values cannot use up the precision of float32.
-    origin = float(np.median(values[:: 1 + values.size // _ENOUGH]))
+    origin = float(np.median(values[:: 1 + values.size // ENOUGH]))
     others = values[values != origin]
-    spread = np.abs(others[:: 1 + others.size // _ENOUGH] - origin)
+    spread = np.abs(others[:: 1 + others.size // ENOUGH] - origin)
     unit = float(np.quantile(spread, 0.99, method="lower"))
 
     def normalised(stored: Floats) -> Floats:

@@ -13,15 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...support.arrays import Floats
-from ...support.parameters import check_choice, check_number
+from ...support.parameters import check_choice, check_list, check_number
 
-MAX_LAGS = 32
-MAX_CHANNELS = 4096
-MAX_PLANES = 10_000_000
-MAX_KNOTS = 64
-MAX_FACTOR = 1e6
-# Far above any image, and its square is still finite.
-MAX_MAGNITUDE = 1e150
+# Choices: limits far beyond any instrument, which keep a bad file from exhausting the memory.
+MAX_LAGS, MAX_CHANNELS, MAX_PLANES = 32, 4096, 10_000_000
+# Choices, likewise. The square of the last is still finite.
+MAX_KNOTS, MAX_FACTOR, MAX_MAGNITUDE = 64, 1e6, 1e150
 # What the estimator can find besides a law and a correlation, and how a summary says it.
 TRAITS = {
     "row stripes": "row stripes: try the stripes option",
@@ -33,7 +30,7 @@ TRAITS = {
     "turned": "evened out after the image was turned",
     "texture": "a cautious estimate, under fine texture",
 }
-STRIPE_TRAITS = frozenset({"row stripes", "column stripes", "ripple"})
+STRIPE_TRAITS = ("row stripes", "column stripes", "ripple")
 
 
 @dataclass(frozen=True)
@@ -116,7 +113,7 @@ class NoiseModel:
             "field": _checked_grid("field", self.field, 1 / MAX_FACTOR, MAX_FACTOR),
             "traits": tuple(
                 check_choice("Each of traits", trait, tuple(TRAITS))
-                for trait in _checked_list("traits", self.traits, len(TRAITS))
+                for trait in check_list("traits", self.traits, len(TRAITS))
             ),
         }
         for name in ("read_noise", "gain", "uncertainty"):
@@ -125,7 +122,7 @@ class NoiseModel:
         if any(len(row) % 2 for row in checked["correlation_xy"]):
             raise ValueError("Each row of correlation_xy takes an even number of entries.")
         if self.field_shape is not None:
-            sides = _checked_list("field_shape", self.field_shape, 2)
+            sides = check_list("field_shape", self.field_shape, 2)
             if len(sides) != 2:
                 raise ValueError(f"field_shape must be (height, width), not {sides!r}.")
             checked["field_shape"] = tuple(
@@ -134,7 +131,7 @@ class NoiseModel:
         for name in ("offset",) if self.mean_intensity is None else ("offset", "mean_intensity"):
             checked[name] = check_number(name, getattr(self, name), -MAX_MAGNITUDE, MAX_MAGNITUDE)
         for name in ("correlation_y", "correlation_x"):
-            lags = _checked_list(name, getattr(self, name), MAX_LAGS)
+            lags = check_list(name, getattr(self, name), MAX_LAGS)
             checked[name] = tuple(check_number(f"Each of {name}", lag, -1, 1) for lag in lags)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -230,26 +227,16 @@ def _short(value: float) -> str:
     return f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{value:.3g}"
 
 
-def _checked_list(name: str, values: Any, limit: int) -> tuple[Any, ...]:
-    if isinstance(values, np.ndarray):
-        values = values.tolist()
-    if not isinstance(values, list | tuple):
-        raise TypeError(f"{name} must be a list or a tuple, not {values!r}.")
-    if len(values) > limit:
-        raise ValueError(f"{name} takes at most {limit} entries, not {len(values)}.")
-    return tuple(values)
-
-
 def _checked_grid(name: str, values: Any, low: float, high: float) -> tuple[tuple[float, ...], ...]:
     each = f"Each row of {name}"
-    rows = [_checked_list(each, row, MAX_KNOTS) for row in _checked_list(name, values, MAX_KNOTS)]
+    rows = [check_list(each, row, MAX_KNOTS) for row in check_list(name, values, MAX_KNOTS)]
     if not all(0 < len(row) == len(rows[0]) for row in rows):
         raise ValueError(f"The rows of {name} must be equally long, and not empty.")
     return tuple(tuple(check_number(f"Each of {name}", v, low, high) for v in row) for row in rows)
 
 
 def _checked_parts(name: str, values: Any, limit: int) -> tuple[NoiseModel, ...]:
-    parts = _checked_list(name, values, limit)
+    parts = check_list(name, values, limit)
     for part in parts:
         if not isinstance(part, NoiseModel):
             raise TypeError(f"Each of {name} must be a NoiseModel, not {part!r}.")
@@ -259,9 +246,7 @@ def _checked_parts(name: str, values: Any, limit: int) -> tuple[NoiseModel, ...]
 
 
 def _checked_curve(values: Any) -> tuple[tuple[float, float], ...]:
-    points = [
-        _checked_list("Each of curve", p, 2) for p in _checked_list("curve", values, MAX_KNOTS)
-    ]
+    points = [check_list("Each of curve", p, 2) for p in check_list("curve", values, MAX_KNOTS)]
     if len(points) == 1 or any(len(point) != 2 for point in points):
         raise ValueError(f"curve takes two or more pairs of (intensity, variance), not {values!r}.")
     curve = tuple(

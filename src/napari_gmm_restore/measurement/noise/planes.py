@@ -13,6 +13,7 @@ from scipy.fft import dctn
 
 from ...support.arrays import Flags, Floats, Ints, Shape
 from ...support.axes import Layout, Plane
+from ...support.conventions import AT_ONCE
 from ...support.tiles import Tile, boxes, sample_windows
 from ...support.work import Work
 from ..reader import Block, Excerpt, Reader, centre, sheet_tile, sheets_of
@@ -22,29 +23,29 @@ from .model import NoiseModel, amplified, is_noiseless, with_traits
 from .spectrum import patch_correlation
 from .stripes import plain_stripes
 
-# Longer series are probed, and read in full only if the probes differ.
-ALL_EXAMINED = 128
-_PROBES = 48
-_SIGNATURE_SIDE = 256
-_BATCH_VALUES = 2**22
-# With fewer pixels, a group's own estimate is worse than the pooled one at the group's level.
+# Choices that bound what is read. Longer series are probed, and read in full only if the probes
+# differ.
+ALL_EXAMINED, _PROBES, _SIGNATURE_SIDE = 128, 48, 256
+# Choice: with fewer pixels, a group's own estimate is worse than the pooled one at the group's
+# level.
 _LEAST_IN_A_GROUP = 48**2
-# Frames this far apart are compared, since a running average links the nearest.
+# Choice: frames this far apart are compared, since a running average links the nearest.
 _REPEAT_LAG = 4
 
 Sheet = tuple[Plane, int]
 Window = tuple[Tile, Block]
 Models = tuple[NoiseModel, ...]
-MOST_GROUPS = 48
-# Planes whose log variances differ by less than this, beyond chance, share a model.
+MOST_GROUPS = 48  # Choice: each group costs a survey.
+# Choices: planes whose log variances differ by less than this, beyond chance, share a model.
 _TOLERANCE, _CHANCE = 0.1, 3.0
-_LEAST_BLOCKS = 4
-_BLOCK, _AREA = 8, 64
-_COSINES = dctn(np.eye(_AREA).reshape(-1, _BLOCK, _BLOCK), axes=(1, 2), norm="ortho").reshape(
-    -1, _AREA
+# Choices: two blocks each in the dark and the bright, as small as show four bands.
+_LEAST_BLOCKS, _BLOCK = 4, 8
+_COSINES = dctn(np.eye(_BLOCK**2).reshape(-1, _BLOCK, _BLOCK), axes=(1, 2), norm="ortho").reshape(
+    -1, _BLOCK**2
 )
-_Y, _X = np.divmod(np.arange(_AREA), _BLOCK)
-# Fine in both directions, along Y, along X; and coarse. None lies on an axis, where stripes do.
+_Y, _X = np.divmod(np.arange(_BLOCK**2), _BLOCK)
+# Choice: fine in both directions, along Y, along X; and coarse. None lies on an axis, where stripes
+# do.
 _BANDS = np.array(
     [
         (_Y >= 4) & (_X >= 4),
@@ -53,7 +54,8 @@ _BANDS = np.array(
         (_Y > 0) & (_Y < 4) & (_X > 0) & (_X < 4),
     ]
 )
-_SLAB = 2048
+_SLAB = 2048  # Choice: it bounds the memory.
+# Theory: one cell of the local spectra, and the area of the fewest that are fitted.
 _LEAST_WIDTH, _LEAST_MARKED = 16, 30**2
 
 
@@ -170,7 +172,7 @@ class _Search:
         spans = centre(self.reader, _SIGNATURE_SIDE)
         tiles, found = [sheet_tile(sheet, spans) for sheet in sheets], []
         size = math.prod(span.stop - span.start for span in spans)
-        count = min(_BATCH_VALUES // size, 512)
+        count = min(AT_ONCE // size, 512)
         for start in range(0, len(tiles), count):
             for block in self.reader.read_all(tiles[start : start + count]):
                 self.work.advance(0)
@@ -200,7 +202,7 @@ def signature(plane: Floats, known: Flags, model: NoiseModel) -> Floats:
     """
     rows, columns = (n // _BLOCK for n in plane.shape)
     cut = np.where(known, plane, np.nan)[: rows * _BLOCK, : columns * _BLOCK]
-    pixels = cut.reshape(rows, _BLOCK, columns, _BLOCK).swapaxes(1, 2).reshape(-1, _AREA)
+    pixels = cut.reshape(rows, _BLOCK, columns, _BLOCK).swapaxes(1, 2).reshape(-1, _BLOCK**2)
     means = pixels.mean(axis=1)
     # Blank blocks are padding or saturation, or sparse counts, of which the rest tells enough.
     kept = np.isfinite(means) & (pixels != pixels[:, :1]).any(axis=1)

@@ -15,37 +15,38 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
 from ...kernels.cells import CELL, cell_means, cell_products, whole_cells
-from ...kernels.smoothing import blur
+from ...kernels.smoothing import blur, ramp
 from ...support.arrays import Array, Flags, Floats
 from .model import NoiseModel
 from .spectrum import passed_variance
 
-SIDE = 32
+SIDE = 32  # Choice: a window that parts the waves of fine patterns.
 _STEP = SIDE // 2
 _TAPER = np.sin(np.pi * (np.arange(SIDE, dtype=np.float32) + 0.5) / SIDE)
 _WINDOW = np.outer(_TAPER, _TAPER)  # the squares of overlapping windows add up to 1
-# Noise exceeds its mean power 16-fold in one window of 16,000. From 24 on, a peak counts whole.
-_FAINTEST, _PLAIN = 16, 24
+# Theory: noise exceeds its mean power 16-fold in one window of 16,000. From 24 on, a peak counts
+# whole.
+_PEAK = (16, 24)
 # Choices: the mean over this many windows counts this many times, but a few cannot carry it.
 _MANY_WINDOWS, _POOLED, _MOST_OF_ONE = 16, 5.5, 6
-# Choices. Over all windows, a pattern has this many times the power both of its ring of
-# frequencies and of these shares of the way from the origin. No filter leaves noise like that.
+# Choices. Over all windows, a pattern has this many times the power both of its ring of frequencies
+# and of these shares of the way from the origin. No filter leaves noise like that.
 _HUMP, _ON_THE_WAY = 2.5, (0.5, 0.65)
 _CYCLES = np.rint(fft.fftfreq(SIDE) * SIDE)
 _RINGS = np.hypot(_CYCLES[:, None], _CYCLES).round().astype(int).clip(max=_STEP + 2)
-_FINE = _RINGS > 0.2 * SIDE
-# Where a pattern is known to be, its peaks count this many times.
-_EXPECTED = 2.5
-_PROBED_WINDOWS = 256
-# All choices, which benchmarks/audit.py measures.
-# A region is a Gaussian window of this sigma, in cells: 1,800 pixels fix a variance to 3 %.
-REGION = 3.0
-_FINE_BLUR = 0.8  # the blur whose remainder is the fine detail
-# A model is taken to be unsure of this share of its variance, in the dark and in its weakest band.
+_FINE = _RINGS > 0.2 * SIDE  # Choice: a specimen's own lattice is coarser.
+_EXPECTED = 2.5  # Choice: where a pattern is known to be, its peaks count this many times.
+_PROBED_WINDOWS = 256  # Choice: they fix a mean power to 6 %.
+REGION = 3.0  # Choice: the sigma of a region, in cells. Its 1,800 pixels fix a variance to 3 %.
+_FINE_BLUR = 0.8  # Choice: its remainder holds little of a well sampled specimen.
+# Choice: a model is taken to be unsure of this share of its variance, in the dark and in its
+# weakest band.
 UNSURE = 0.1
-# The quietest share of a slice's regions shows its noise, and it takes this many pixels to tell.
+# Choices: the quietest share of a slice's regions shows its noise, and it takes this many pixels to
+# tell.
 _QUIET, _LEAST_PIXELS = 0.15, 400
-# Beyond these multiples of its variance, a model is wrong.
+# Choices: multiples of its variance beyond which a model is wrong. benchmarks/audit.py counts the
+# false alarms.
 _TOO_STRONG, _TOO_WEAK = 0.55, 3.0
 
 
@@ -78,8 +79,8 @@ class Peaks:
         ratios = self.ratios * weights
         if rows * columns >= _MANY_WINDOWS:  # together, they show a fainter peak that all have
             ratios = np.maximum(ratios, _POOLED * np.minimum(ratios, _MOST_OF_ONE).mean((0, 1)))
-        ys, xs = np.nonzero(ratios.max(axis=(2, 3)) > _FAINTEST)
-        shares = np.clip((ratios[ys, xs] - _FAINTEST) / (_PLAIN - _FAINTEST), 0, 1)
+        ys, xs = np.nonzero(ratios.max(axis=(2, 3)) > _PEAK[0])
+        shares = ramp(ratios[ys, xs], _PEAK)
         # The window spreads a wave over the neighbouring frequencies.
         shares = ndimage.maximum_filter(shares, (1, 3, 3), mode=("nearest", "wrap", "nearest"))
         if above_noise:

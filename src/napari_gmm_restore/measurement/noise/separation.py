@@ -21,10 +21,11 @@ from .local_spectra import AREAS, SIZES, Cells
 from .model import hats
 
 WEIGHTS_FILE = Path(__file__).with_name("separation_weights.npz")
+# Choices: enough for a gamma and for vignetting, and for the fit to settle.
 KNOTS, FIELD_SIDE, ROUNDS = 8, 7, 3
-# Errors that the specimen causes do not average out beyond about this many cells.
+# Choice: errors that the specimen causes do not average out beyond about this many cells.
 _MOST_CELLS = 800
-_MOST_RATIO = 12
+_MOST_RATIO = 12  # Choice: noise hardly ever exceeds its mean so far.
 
 Weights = Mapping[str, Floats]
 
@@ -177,7 +178,7 @@ def _field_penalty(order: int) -> Floats:
 
 
 _FIELD_PENALTIES = [_field_penalty(order) for order in (0, 3)]
-_RANKS = np.array([1, 2, 6, 12], np.float32)
+_RANKS = np.array([1, 2, 6, 12], np.float32)  # Choice: about how many unknowns each penalty frees.
 _OF_LAW = np.eye(KNOTS, KNOTS + FIELD_SIDE**2, dtype=np.float32)
 
 

@@ -9,11 +9,8 @@ from functools import lru_cache, reduce
 import numpy as np
 
 from ...support.arrays import Floats, Shape
+from ...support.conventions import FLOOR, NEARBY
 from .model import NoiseModel
-
-# No frequency is trusted to hold less than this share of white noise's power.
-_LEAST_POWER = 0.01
-_COARSE_BLUR = 1.5
 
 
 def lag_table(model: NoiseModel) -> Floats:
@@ -43,11 +40,11 @@ def patch_correlation(model: NoiseModel, height: int, width: int) -> Floats:
         padded = np.pad(table, max(shape))
         places = zip(np.indices(shape).reshape(2, -1), padded.shape, strict=True)
         values, vectors = np.linalg.eigh(padded[tuple(i[:, None] - i + n // 2 for i, n in places)])
-        matrices.append((vectors * np.maximum(values, _LEAST_POWER)) @ vectors.T)
+        matrices.append((vectors * np.maximum(values, FLOOR)) @ vectors.T)
     return reduce(np.kron, matrices)
 
 
-def power_spectrum(model: NoiseModel, shape: Shape, least: float = _LEAST_POWER) -> Floats:
+def power_spectrum(model: NoiseModel, shape: Shape, least: float = FLOOR) -> Floats:
     """Return the power at the frequencies of `numpy.fft.fft2`; white noise has 1 at each."""
     power = np.ones(shape)
     for table in _factors(model):
@@ -64,7 +61,7 @@ def passed_variance(model: NoiseModel, taps: Floats) -> float:
     shape = tuple(np.add(taps.shape, lag_table(model).shape))
     response = abs(np.fft.fft2(taps.astype(float), shape)) ** 2
     passed = np.mean(response * power_spectrum(model, shape, -math.inf))
-    return float(max(passed, _LEAST_POWER * response.mean()))
+    return float(max(passed, FLOOR * response.mean()))
 
 
 def coarse_power(model: NoiseModel, least: float = 0.0) -> float:
@@ -73,7 +70,7 @@ def coarse_power(model: NoiseModel, least: float = 0.0) -> float:
     if len(factors) == 1:
         # Subtracting a background empties the very lowest frequencies, but not those beside them.
         lags = (np.arange(n) - n // 2 for n in factors[0].shape)
-        down, across = (np.exp(-((lag / (2 * _COARSE_BLUR)) ** 2)) for lag in lags)
+        down, across = (np.exp(-((lag / (2 * NEARBY)) ** 2)) for lag in lags)
         least = max(least, down @ factors[0] @ across)
     return math.prod(float(max(table.sum(), least)) for table in factors)
 

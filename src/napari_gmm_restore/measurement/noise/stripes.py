@@ -9,12 +9,15 @@ import numpy as np
 from scipy import fft, linalg, ndimage
 
 from ...kernels.binning import cell_sums
+from ...kernels.cells import CELL
 from ...support.arrays import Flags, Floats
+from .model import STRIPE_TRAITS
 
-_TRAITS = ("row stripes", "column stripes", "ripple")
-_LEAST_SIDE, _MOST_WAVES, _CELL, _PARTS, _STRIPS = 16, 12, 4, 4, 16
-_PEAK = 16  # times the power around it, which noise reaches in one bin of e**16
-_PLAIN = 0.15  # of the mean step between pixels, which is about the noise's sigma
+# Choices: the least plane that shows a pattern, a bound on the time, and enough parts and strips to
+# dispute one.
+_LEAST_SIDE, _MOST_WAVES, _PARTS, _STRIPS = 16, 12, 4, 16
+_PEAK = 16  # Theory: times the power around it, which noise reaches in one bin of e**16.
+_PLAIN = 0.15  # Choice: of the mean step between pixels, which is about the noise's sigma.
 
 
 def plain_stripes(windows: list[Floats], known: list[Flags]) -> tuple[str, ...]:
@@ -26,7 +29,7 @@ def plain_stripes(windows: list[Floats], known: list[Flags]) -> tuple[str, ...]:
             least = _PLAIN * np.abs(np.diff(window[seen])).sum() / max(seen.sum(), 1)
             patterns = _patterns(window, seen)
             found += {name for name, each, _ in patterns if _uncheckered(each).std() > least}
-    return tuple(trait for trait in _TRAITS if 2 * found.count(trait) > len(probes))
+    return tuple(trait for trait in STRIPE_TRAITS if 2 * found.count(trait) > len(probes))
 
 
 def _uncheckered(offsets: Floats) -> Floats:
@@ -52,7 +55,7 @@ def _patterns(plane: Floats, known: Flags) -> Iterator[tuple[str, Floats, Floats
         # A wave hides how flat a place is, so it is fitted again with the weights of the rest.
         frequency, wave, spread = _fit(steps, _steps_and_weights(plane - rough[1])[1], rough[0])
         down, across = np.abs(frequency) * plane.shape > 0.5
-        yield _TRAITS[down + 2 * across - 1], wave, wave.var() * spread / _PARTS
+        yield STRIPE_TRAITS[down + 2 * across - 1], wave, wave.var() * spread / _PARTS
         plane, found = plane - wave, np.vstack([found, frequency])
         steps, weights = _steps_and_weights(plane)
     if rows := _row_offsets(steps[0], weights[0]):
@@ -65,13 +68,13 @@ def _steps_and_weights(plane: Floats) -> tuple[Floats, Floats]:
     """Return the steps down and across, and their inverse local power. Blank places weigh 0."""
     steps = np.array([np.diff(plane, axis=axis, append=np.nan) for axis in (0, 1)], np.float32)
     steps[missing := np.isnan(steps)] = 0
-    power, count = (np.sum(cell_sums(a, (_CELL, _CELL)) ** 2, axis=0) for a in (steps, ~missing))
+    power, count = (np.sum(cell_sums(a, (CELL, CELL)) ** 2, axis=0) for a in (steps, ~missing))
     live = power > 0
     power, count = ndimage.gaussian_filter(live * [power, np.sqrt(count)], (0, 1, 1), truncate=2)
     power /= np.maximum(count, 0.1)
     least = np.quantile(power[live], 0.1) if live.any() else 1
     flatness = (
-        (live * least / np.maximum(power, least)).astype("f4").repeat(_CELL, 1).repeat(_CELL, 0)
+        (live * least / np.maximum(power, least)).astype("f4").repeat(CELL, 1).repeat(CELL, 0)
     )
     return steps, ~missing * flatness[: plane.shape[0], : plane.shape[1]]
 

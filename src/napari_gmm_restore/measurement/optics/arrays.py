@@ -9,22 +9,17 @@ from ...support.arrays import Floats
 from .beads import averaged_beads
 from .spots import Bead
 
-# A floor under this share of the light does no harm.
-_HARMLESS_FLOOR = 0.01
-# Shares of the peak: a pixel holds light, is bright, or is as good as the peak.
+_HARMLESS_FLOOR = 0.01  # Choice: a floor under this share of the light does no harm.
+# Choices: shares of the peak: a pixel holds light, is bright, or is as good as the peak.
 _LIT, _BRIGHT, _AT_PEAK = 0.03, 0.2, 0.95
-# Pixels. A plane as small as this may be a kernel of any shape.
-_SMALL = 16 * 16
-# The share of its array that a Gaussian fills, if that ends at four sigmas.
-_BROAD = 0.2
-# Light wound on a circle has a resultant of 1 if it is a point, and of 0.3 if it is a ring.
+_SMALL = 16 * 16  # Choice: pixels. A plane as small as this may be a kernel of any shape.
+_BROAD = 0.2  # Theory: the share of its array that a Gaussian fills, if that ends at four sigmas.
+# Theory: light wound on a circle has a resultant of 1 if it is a point, and of 0.3 if it is a ring.
 _COMPACT = 0.5
-# The correlation of a kernel with its own half turn, allowing for interpolation.
+# Choice: the correlation of a kernel with its own half turn, allowing for interpolation.
 _SYMMETRIC = 0.99
-# Pixels. A smaller shift is not worth the interpolation.
-_LEAST_SHIFT = 0.1
-# Margins with less of the light than this only cost time.
-_LIGHT_DROPPED = 1e-4
+_LEAST_SHIFT = 0.1  # Choice: pixels. A smaller shift is not worth the interpolation.
+_LIGHT_DROPPED = 1e-4  # Choice: margins with less of the light than this only cost time.
 
 
 def centred_kernel(array: Floats) -> tuple[Floats, tuple[Bead, ...]]:

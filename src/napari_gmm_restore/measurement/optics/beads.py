@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage as ndi
 
 from ...support.arrays import Flags, Floats, Shape
+from ...support.conventions import SIGNIFICANT
 from .haze import Cone, Haze, ring_of
 from .spots import (
     MOST_ELONGATION,
@@ -19,23 +20,22 @@ from .spots import (
     without_hot_pixels,
 )
 
-# In half-maximum widths. A core ends past the first dark ring, and a kernel where that of a
-# computed widefield PSF does.
+# Choices: in half-maximum widths. A core ends past the first dark ring, and a kernel where that of
+# a computed widefield PSF does.
 _CORE_RADIUS, _KERNEL_RADIUS = 1.5, 40
-# Structure between the beads, as a share of their height, that no haze or background explains.
+# Choice: structure between the beads, as a share of their height, that no haze or background
+# explains.
 _MOST_UNEXPLAINED = 0.01
-# Between a radius and its double, a focal plane has at most this share of its light, from two
-# widths outwards; an aberrated one has more, but less in each such ring than in the one before.
+# Choices: between a radius and its double, a focal plane has at most this share of its light, from
+# two widths outwards; an aberrated one has more, but less in each such ring than in the one before.
 _MOST_IN_RING, _LEAST_WAIST = 0.05, 2
-# Standard deviations: noise passes for light in one place of 15,000.
-_SIGNIFICANT = 4.0
-# A pinhole or two photons leave less than half the light 1.5 axial widths from the focus, where
-# it takes a radius of 6 lateral widths to see most of a widefield cone.
+# Choices: a pinhole or two photons leave less than half the light 1.5 axial widths from the focus,
+# where it takes a radius of 6 lateral widths to see most of a widefield cone.
 _SECTIONED, _DEFOCUS, _NEAR = 0.5, 1.5, 6
-# No slice holds more light than the focal ones, but for this allowance for noise and bleaching.
+# Choice: no slice holds more light than the focal ones, but for this allowance for noise and
+# bleaching.
 _MOST_LIGHT = 1.05
-# Windowed sinc interpolation shifts a sharp focus without widening it.
-_LANCZOS_LOBES = 4
+_LANCZOS_LOBES = 4  # Choice: windowed sinc interpolation shifts a sharp focus without widening it.
 _UNEVEN = (
     "psf looks like a specimen: there is structure between its spots. It must be a computed "
     "kernel, or an image of beads on a smooth background."
@@ -111,7 +111,7 @@ def _stands_on_mound(plane: Floats, precision: Floats, radius: float, width: flo
     radii = _radii(plane)
     outer = (radii > max(radius / 2, _LEAST_WAIST * width)) & (radii <= radius) & (precision > 0)
     inner = (radii > max(radius / 4, _CORE_RADIUS * width)) & (radii <= radius / 2)
-    doubt = _SIGNIFICANT * np.sqrt(np.sum(1 / precision[outer]))
+    doubt = SIGNIFICANT * np.sqrt(np.sum(1 / precision[outer]))
     most = max(_MOST_IN_RING * plane[radii <= radius / 2].sum(), plane[inner].sum(), doubt)
     return bool(abs(plane[outer].sum()) > most)
 
@@ -213,7 +213,7 @@ def _denoised(mean: Floats, precision: Floats, cone: Cone, length: int) -> Float
     weights = by_ring(precision)
     profile = by_ring(mean * precision) / np.maximum(weights, 1e-30)
     kernel = _significant(profile, weights, (1, 2, 4))[:, rings].astype(np.float32)
-    kernel = np.where(kernel * np.sqrt(precision) > _SIGNIFICANT / 2, mean, kernel)
+    kernel = np.where(kernel * np.sqrt(precision) > SIGNIFICANT / 2, mean, kernel)
     kernel += _significant(mean - kernel, precision, (1, 2))
     kernel = np.maximum(kernel, 0) * (radii <= cone.radius(z))
     parts = ndi.label(kernel > 0, np.ones((3, 3, 3)))[0]
@@ -232,7 +232,7 @@ def _significant(values: Floats, precision: Floats, widths: tuple[int, ...]) -> 
         blurred = partial(ndi.gaussian_filter, sigma=width * is_axis, mode="constant")
         weight = np.maximum(blurred(precision), 1e-30)
         averaged = (2 * np.sqrt(np.pi) * width) ** is_axis.sum()
-        stands_out = abs(blurred((values - kept) * precision)) > _SIGNIFICANT * np.sqrt(
+        stands_out = abs(blurred((values - kept) * precision)) > SIGNIFICANT * np.sqrt(
             weight / averaged
         )
         kept += finer * (ndi.maximum_filter(stands_out, 3) & (precision > 0))

@@ -13,18 +13,18 @@ import numpy as np
 from ...kernels.conjugate import conjugate_gradients
 from ...support.arrays import Flags, Floats, Ints, Region
 
-# Rings are a pixel wide up to this radius, and then that share of their radius.
+# Choice: rings are a pixel wide up to this radius, and then that share of their radius.
 _FINE_RINGS = 10
-# In lateral widths. The focal plane has under 2 % of its light beyond 12, and the cone of the
-# highest apertures widens by 8 for each axial width.
+# Choices: in lateral widths. The focal plane has under 2 % of its light beyond 12, and the cone of
+# the highest apertures widens by 8 for each axial width.
 _FOCAL_RADIUS, _CONE_SLOPE = 12, 8
-# Pairs of a pixel and a spot in the fit. Beyond that, pixels far from any spot are thinned out.
+# Choice: pairs of a pixel and a spot in the fit. Beyond that, pixels far from any spot are thinned
+# out.
 _MOST_PAIRS = 2e6
-# Beads a slice apart could trade any haze that alternates along Z. This weighs such a pattern
-# about as much as the data do, and a smooth one hardly at all.
+# Choice: beads a slice apart could trade any haze that alternates along Z. This weighs such a
+# pattern about as much as the data do, and a smooth one hardly at all.
 _STIFFNESS = 0.05
-# Pixels. Vignetting bends over no fewer.
-_BACKGROUND_STEP = 100
+_BACKGROUND_STEP = 100  # Choice: pixels. Vignetting bends over no fewer.
 
 
 def ring_of(radius: Any) -> Floats:

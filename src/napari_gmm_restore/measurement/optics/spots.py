@@ -8,32 +8,37 @@ import numpy as np
 from scipy import ndimage as ndi
 
 from ...support.arrays import Flags, Floats, Shape
+from ..noise.defects import saturated_pixels
 
 SATURATED, AT_BORDER, CROWDED = "saturated", "cut by the border", "too close to another"
 MISSHAPEN, FAINT = "a clump or not a bead", "too faint"
 
-# Pixels. The least smoothing after which a spot's moments do not depend on the pixel grid.
+# Choice: pixels. The least smoothing after which a spot's moments do not depend on the pixel grid.
 _SMOOTHING = 0.8
-# Standard deviations that noise does not reach in millions of voxels.
-_CERTAIN = 6.0
-# The sharpest focus that pixels still sample gives its neighbours an eighth of its peak.
+_CERTAIN = 6.0  # Choice: standard deviations that noise does not reach in millions of voxels.
+# Choice: the sharpest focus that pixels still sample gives its neighbours an eighth of its peak.
 _SHARPEST = 8
-# A spike under this share of the brightest bead may be a photon, and does no harm.
+# Choice: a spike under this share of the brightest bead may be a photon, and does no harm.
 _HARMLESS_SPIKE = 0.05
-# A spot's body lies above a quarter of its peak. That of a Gaussian has this share of its variance.
+# Theory: a spot's body lies above a quarter of its peak, where a Gaussian has this share of its
+# variance.
 _BODY, _BODY_VARIANCE = 0.25, 0.405
-_WIDTH_PER_SIGMA = 2.355
-# In half-maximum widths: the first dark ring lies at 1.2, so these keep a bead's core whole.
+_WIDTH_PER_SIGMA = 2.355  # Theory: of a Gaussian at half its height.
+# Choices: in half-maximum widths: the first dark ring lies at 1.2, so these keep a bead's core
+# whole.
 _CLEAR_OF_BORDER, _CLEAR_OF_OTHERS = 1.25, 2.5
-# Rings and haze stay under this share of a peak, divided by the squared distance in widths.
+# Choices: rings and haze stay under this share of a peak, divided by the squared distance in
+# widths.
 _SIDE_LOBES, _HIGHEST_LOBE = 0.6, 0.3
-# A focus with strong coma differs from its Gaussian by a tenth; a disc differs by 0.3.
+# Choice: a focus with strong coma differs from its Gaussian by a tenth; a disc differs by 0.3.
 _MOST_MISFIT = 0.17
-# Polarised light draws a focus out by up to this much. Beyond it, a flat top means two beads.
+# Choices: polarised light draws a focus out by up to this much. Beyond it, a flat top means two
+# beads.
 MOST_ELONGATION, _PAIR_MISFIT = 1.25, 0.05
-# Two beads half a width apart are 1.17 times as long as one. Specks are far narrower than beads.
+# Choice: two beads half a width apart are 1.17 times as long as one. Specks are far narrower than
+# beads.
 _USUAL_WIDTHS = (0.7, 1.15)
-# A bead of this share of the brightest would add 4 % as much to the average.
+# Choice: a bead of this share of the brightest would add 4 % as much to the average.
 _FAINTEST = 0.2
 
 
@@ -98,7 +103,7 @@ def find_spots(volume: Floats, noise: float) -> list[Spot]:
     # Smoothing a plane by 0.8 pixels leaves 0.35 of its noise, and a little more at its edges.
     is_peak = (heights > _CERTAIN * noise / 2) & (top == ndi.maximum_filter(top, 3))
     places = np.argwhere(is_peak)[np.argsort(-heights[is_peak], kind="stable")]
-    clipped, spots = np.asarray(_saturated(volume).any(axis=0)), []
+    clipped, spots = np.asarray(saturated_pixels(volume).any(axis=0)), []
     while len(places):
         (y, x), places = places[0], places[1:]
         spot = _measured(smooth, floor, clipped, (y, x), width, noise)
@@ -116,14 +121,6 @@ def _blob_width(plane: Floats) -> float:
     sigmas = 2 ** np.arange(0, np.log2(min(max(min(plane.shape) / 6, 2), 16)) + 0.5, 0.5)
     blurred = np.array([ndi.gaussian_filter(plane, sigma, mode="nearest") for sigma in sigmas])
     return float(_WIDTH_PER_SIGMA * sigmas[(blurred[:-1] - blurred[1:]).max(axis=(1, 2)).argmax()])
-
-
-def _saturated(volume: Floats) -> Flags:
-    """Clipped values pile up at the top, where those of a whole peak grow ever rarer."""
-    at_top = volume == volume.max()
-    upper = volume[volume > (volume.max() + volume.min()) / 2]
-    counts = np.unique(upper, return_counts=True)[1]
-    return np.asarray(at_top & (at_top.sum() > max(counts[-3:-1].sum(), 2)))
 
 
 def _measured(

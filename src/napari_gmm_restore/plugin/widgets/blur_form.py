@@ -12,8 +12,8 @@ from qtpy.QtCore import Qt, Signal  # type: ignore[attr-defined]
 from qtpy.QtGui import QPixmap
 from qtpy.QtWidgets import QLabel
 
+from ...api.psf import Psf
 from ...formats.image import ChannelOptics, optics_of_kind
-from ...measurement.optics.psf import Psf
 from ..layer_axes import micrometres
 from ..layer_beads import LayerPsf
 from ..layer_psfs import OPTICS, psf_sections, stated_optics

@@ -10,6 +10,7 @@ from qtpy.QtCore import Signal  # type: ignore[attr-defined]
 
 from ...api.registry import METHOD_NAMES, METHODS
 from ...mixture.prior import Prior
+from ...support.parameters import description
 from .controls import Form, ask_to_open, button
 from .number_fields import NumberField
 
@@ -19,10 +20,10 @@ Guard = Callable[[Callable[[], object]], Callable[[], None]]
 class _Parameter:
     """The control for one declared field."""
 
-    def __init__(self, field: dataclasses.Field[Any], guard: Guard) -> None:
+    def __init__(self, method: type, field: dataclasses.Field[Any], guard: Guard) -> None:
         self.title = field.name.replace("_", " ").capitalize()
         kind, limits = field.metadata["kind"], field.metadata["limits"]
-        tooltip = textwrap.fill(field.metadata["description"], 60)
+        tooltip = textwrap.fill(description(method, field.name), 60)
         automatic = field.default is None
         self._whole = kind is int
         self.control: Any
@@ -135,7 +136,9 @@ class MethodForm(Form):
         page = self._pages[name] = Form()
         self.parameters[name] = {}
         for field in dataclasses.fields(METHODS[name]):
-            parameter = self.parameters[name][field.name] = _Parameter(field, self._guard)
+            parameter = self.parameters[name][field.name] = _Parameter(
+                METHODS[name], field, self._guard
+            )
             parameter.set(field.default)
             parameter.control.changed.connect(lambda: self.edited.emit())
             page.add(parameter.title, parameter.control)

@@ -4,13 +4,13 @@ from skimage import data
 
 from napari_gmm_restore.inference.solvers.gaps.variance import hole_variance
 from napari_gmm_restore.measurement.holes import painted_values, smooth_fill
-from napari_gmm_restore.priors.kriging import Stationary, fill_scattered
+from napari_gmm_restore.priors.kriging import fill_painted, fill_scattered
 from napari_gmm_restore.support.work import Work
 
 
 def restored(clean, known):
     start = fill_scattered(smooth_fill(clean, known), known, 1.0, Work())
-    return Stationary(0).fill(start, painted_values(known), 1.0, Work())
+    return fill_painted(start, painted_values(known), 1.0, 0, Work())
 
 
 @pytest.mark.parametrize("picture", [data.camera, data.coins, data.grass])

@@ -18,8 +18,6 @@ from .overview import Overview, denoised, overview_cell
 from .stages import Evidence, Levels, Stage, stages
 from .stopping import Watch, changes, settled
 
-_OVERVIEW_COST = 0.15  # of a block's time, roughly
-
 # For each sample, an overview and the block's place in it.
 Place = tuple[Sequence[Overview], Region]
 
@@ -68,12 +66,12 @@ class Deblurrer:
         """Yield each sample with its stages. Without a ``place``, the block is the whole volume."""
         space = measurement.values.shape[1:]
         if place is None and self.psf.is_hazy:
-            own = work.share(_OVERVIEW_COST)
+            own = work.share(0.15)
             place = (
                 self.overviews(space, lambda _: [(whole(space), measurement)], own),
                 whole(space),
             )
-            work = work.share(1 - _OVERVIEW_COST)
+            work = work.share(0.85)
         convolution = Convolution(self.psf, space, workers=work.workers)
         prior, each = self._cleaned if self.looped else None, work.share(1 / len(self.levels))
         for sample, evidence in enumerate(Evidence.of(measurement, first.image, self.levels)):

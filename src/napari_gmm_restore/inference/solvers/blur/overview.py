@@ -22,11 +22,13 @@ from ....support.arrays import Floats, Region, Shape
 from ....support.work import Work
 from .stages import LEAST_LIGHT, Evidence, Lucy
 
+# Choices: the haze is smooth over such cells, and this many take a few seconds.
 _FINEST_CELL, _MOST_CELLS = (1, 4, 4), 2**20
-# How far the world reaches beyond the volume, in reaches of the PSF's core. More changes little.
+# Choice: how far the world reaches beyond the volume, in reaches of the PSF's core. More changes
+# little.
 _WORLD = (2.5, 3, 3)
-_STEPS = 100
-_NO_DATA = 1e-9
+_STEPS = 100  # Choice: the haze has settled by then.
+_NO_DATA = 1e-9  # Choice: a weight that only keeps a division finite.
 
 
 def overview_cell(space: Shape, z_step: float) -> Shape:

@@ -20,32 +20,29 @@ from ....measurement.operators import Convolution
 from ....support.arrays import Floats
 from ....support.work import Work
 
-# On the scale of 0 to 255. A step multiplies, so a voxel at 0 could never rise again.
+# Choice: on the scale of 0 to 255. A step multiplies, so a voxel at 0 could never rise again.
 LEAST_LIGHT = 1e-6
-# A voxel that the data sees less than this share of stays near its start.
-_UNSEEN = 1e-3
-_LONGEST_LEAP = 2.0
-# A voxel loses this share of its momentum in a step that pulls it back. Else points overshoot.
+_UNSEEN = 1e-3  # Choice: a voxel that the data sees less than this share of stays near its start.
+_LONGEST_LEAP = 2.0  # Choice: more momentum overshoots.
+# Choice: a voxel loses this share of its momentum in a step that pulls it back. Else points
+# overshoot.
 _BRAKING = 0.12
-# Even noiseless data is not explained better than this, on the scale of 0 to 255.
+# Choice: even noiseless data is not explained better than this, on the scale of 0 to 255.
 _LEAST_SIGMA = 0.1
-# A dark voxel's variance is too uncertain to be taken as less than this share of the mean.
+# Choice: a dark voxel's variance is too uncertain to be taken as less than this share of the mean.
 _DARK_SHARE = 0.03
-# Filled values only repeat what their neighbours say.
-_FILL_WEIGHT = 0.05
-# Not the very darkest value, which is the denoiser's ringing beside a bright point.
+_FILL_WEIGHT = 0.05  # Choice: filled values only repeat what their neighbours say.
+# Choice: not the very darkest value, which is the denoiser's ringing beside a bright point.
 _DARKEST = 0.01
-# The steps after which an estimate is taken. With momentum, k steps resolve what the blur has
-# weakened about k-fold, so each stage adds half an octave of that.
+# Choice: the steps after which an estimate is taken. With momentum, k steps resolve what the blur
+# has weakened about k-fold, so each stage adds half an octave of that.
 STEPS = (1, 2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64, 90, 128)
-# The prior is told this many times the size of a stage's change as its noise, from this step on.
-# With the prior in the loop, this share of what the denoiser took from the data is given back.
+# Choices, between leftover noise and lost detail. The prior is told this many times the
+# size of a stage's change as its noise, from this step on. This share of what the denoiser took
+# from the data is then given back.
 _TOLD, _FIRST_CLEANED, _GIVEN_BACK = 3.0, 8, 0.2
-# But it is told no more than noise can have grown to, by this share in each step.
+# Choice: but it is told no more than noise can have grown to, by this share in each step.
 _NOISE_GROWTH = 0.15
-# The prior may take no more than this share of a voxel's light at once: steps multiply.
-_MOST_TAKEN = 0.8
-_PRIOR_COST = 8  # in steps, for the progress bar
 
 Prior = Callable[[Floats, Floats, Work], Floats]
 
@@ -188,14 +185,14 @@ def stages(
     del data, around
     light = lucy.world[convolution.inside]
     cleanings = 0 if prior is None else sum(steps >= _FIRST_CLEANED for steps in STEPS)
-    each = work.share(1 / (STEPS[-1] + _PRIOR_COST * cleanings))
+    each = work.share(1 / (STEPS[-1] + 8 * cleanings))
     for done, steps in pairwise((0, *STEPS)):
         lucy.run(steps - done, each.share(steps - done))
         before, light = light, lucy.world[convolution.inside].copy()
         if prior is not None and steps >= _FIRST_CLEANED:
             variance = _added_noise(evidence, light, before, steps)
-            cleaned = prior(light, variance, each.share(_PRIOR_COST))
-            light = np.maximum(cleaned, (1 - _MOST_TAKEN) * light + LEAST_LIGHT)
+            cleaned = prior(light, variance, each.share(8))
+            light = np.maximum(cleaned, LEAST_LIGHT)
             lucy.go_on_from(light)
         yield Stage(steps, light, lucy.shown(lucy.world))
 

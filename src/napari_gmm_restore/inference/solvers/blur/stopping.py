@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -25,19 +24,15 @@ from ....support.work import Work
 from ..network import stored_rule
 from .stages import Evidence, Stage, smoothed
 
-STOPPING_FILE = Path(__file__).with_name("stopping_rule.npz")
-LOG_FACTORS = (-16.0, 3.0)
-# The signs are averaged over windows of these sigmas, in cells.
-_WINDOWS = (0.8, 3.0)
-# Most signs are logarithms of a power over the noise's. The fit has seen none beyond this.
+LOG_FACTORS = (-16.0, 3.0)  # Choice: limits that keep the network near what it has seen.
+_WINDOWS = (0.8, 3.0)  # Choice: sigmas, in cells, of about a focus and of its surroundings.
+# Choice: most signs are logarithms of a power over the noise's. The fit has seen none beyond this.
 _LARGEST_SIGN = 18.0
-# A change is split into coarse and fine at this many sigmas of the PSF.
-_SPLIT = 0.6
-# From this many sigmas of the PSF inwards, a border has no say.
-_BORDER = 6.0
-WIDTH_FILE = Path(__file__).with_name("width_rule.npz")
-JUDGED_STEPS = (4, 11, 32, 128)
-_DETAIL, _NEARBY = 1.5, 0.7  # in sigmas of the PSF
+_SPLIT = 0.6  # Choice: in sigmas of the PSF. Finer change is mostly noise.
+_BORDER = 6.0  # Choice: from this many sigmas of the PSF inwards, a border has no say.
+JUDGED_STEPS = (4, 11, 32, 128)  # Choice: evenly spread in the logarithm.
+# Choices, in sigmas of the PSF: what holds a focus, and what lies within one.
+_DETAIL, _NEARBY = 1.5, 0.7
 
 
 class Change(NamedTuple):
@@ -60,7 +55,7 @@ def settled(first: Stage, later: Iterable[Change], work: Work) -> tuple[Floats, 
     light = whole_cells(first.light).copy()
     variance, kept = np.zeros_like(light), np.ones((), np.float32)
     for change in later:
-        outputs = stored_rule(STOPPING_FILE).on_cells(change.signs, change.overall, work.share(0))
+        outputs = stored_rule("stopping").on_cells(change.signs, change.overall, work.share(0))
         odds, logs = np.split(outputs, [len(change.parts)])
         kept = kept * expit(odds)
         light += weighted_sum(kept, change.parts)
@@ -172,7 +167,7 @@ class Watch:
     def odds(self) -> float:
         """Return the log odds that the PSF is too wide, once all stages have passed."""
         signs = np.array(self.signs, np.float32)[:, None]
-        return float(stored_rule(WIDTH_FILE)(signs, np.empty(0, np.float32))[0, 0])
+        return float(stored_rule("width")(signs, np.empty(0, np.float32))[0, 0])
 
     def _smoothed(self, block: Floats, sigmas: float) -> Floats:
         return smoothed(block, sigmas * self._width, self._evidence.z_step)

@@ -6,25 +6,27 @@ from functools import partial
 import numpy as np
 
 from ....kernels.geometry import PatchGrid
+from ....kernels.smoothing import ramp
 from ....measurement.holes import depth, painted_values, smooth_fill, surroundings
 from ....measurement.observed import Measurement, Solution
 from ....measurement.operators import Decimation
 from ....mixture.pooled import HoleModel, in_groups
-from ....priors.kriging import Stationary
+from ....priors.kriging import fill_painted
 from ....support.arrays import Flags, Floats
+from ....support.conventions import LEAST_ERROR
 from ....support.parameters import MAX_PATCH_SIZE
 from ....support.work import Work
 from ...settings import Settings
 from .joint import JointFill
-from .variance import LEAST_VARIANCE, hole_variance, lattice_variance
+from .variance import CONTEXT, hole_variance, lattice_variance
 
-# Patch sides of the rounds at each effort, over the model's own. Large patches carry structure
-# across a hole, and small ones then sharpen it.
+# Choice: patch sides of the rounds at each effort, over the model's own. Large patches carry
+# structure across a hole, and small ones then sharpen it.
 _ROUNDS = ((1.0,), (1.5, 1.0, 0.75), (1.5, 1.25, 1.0, 0.75))
-_GROUPS = HoleModel(8, 20, partial(in_groups, 140))
-# Between these depths patches lose their say, since none of them holds a measured value.
-_FADE_FROM, _FADE_TO = 10, 20
-_CONTEXT = 48
+# Choice: groups of twice as many patches as a patch has values.
+_GROUPS = HoleModel(partial(in_groups, 140), 8, 20)
+# Choice: between these depths patches lose their say, since none of them holds a measured value.
+_FADE = (10, 20)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +39,12 @@ class Filler:
         named, painted = settings.method._offers.hole_model is not None, painted_values(stored)
         patches = painted.any() and (named or settings.effort > 0)
         share = 0.4 if patches else 1.0
-        image = Stationary(settings.effort).fill(first.image, painted, z_step, work.share(share))
+        image = fill_painted(first.image, painted, z_step, settings.effort, work.share(share))
         own, trust = np.zeros((2, *image.shape), np.float32)
         if patches:
-            image, box = image.copy(), surroundings(painted, _CONTEXT)
+            image, box = image.copy(), surroundings(painted, CONTEXT)
             depths = depth(painted[box].max(axis=0), z_step)
-            trust[box] = painted[box] * np.clip((_FADE_TO - depths) / (_FADE_TO - _FADE_FROM), 0, 1)
+            trust[box] = painted[box] * (1 - ramp(depths, _FADE))
             parts = image[box], painted[box], trust[box]
             image[box], own[box] = self._by_patches(*parts, z_step, work.share(1 - share))
 
@@ -54,7 +56,7 @@ class Filler:
                 variance = smooth_fill(np.sqrt(variance), ~replaced, z_step) ** 2
             expected = _expected_error(measurement, image)
             if named and not settings.calibrated:
-                expected = np.maximum(own, (1 - trust) * expected) + LEAST_VARIANCE
+                expected = np.maximum(own, (1 - trust) * expected) + LEAST_ERROR
             variance = variance + expected * replaced
         return Solution(image, variance, first.labels)
 

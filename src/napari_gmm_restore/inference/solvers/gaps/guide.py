@@ -12,15 +12,13 @@ from ....measurement.holes import depth, smooth_fill
 from ....measurement.reader import Block, Reader, warn_of_non_finite
 from ....support.arrays import Flags, Floats, Region, Shape
 from ....support.axes import Plane
-from ....support.tiles import Tile, Tiling
+from ....support.tiles import UNIT, Tile, Tiling
 from ....support.work import Work
 from ...settings import Settings
 from .variance import hole_variance
 
-# Tile cores are whole cells. A pixel this many cells from any data is beyond a halo's reach.
-_CELL = (2, 12, 12)
-_FAR_CELLS = 2
-# From this depth to twice as deep, a tile's own fill gives way to the whole plane's.
+_FAR_CELLS = 2  # Theory: a pixel this many cells from any data is beyond a halo's reach.
+# Choice: from this depth to twice as deep, where kriging ends, the whole plane's fill takes over.
 _RAMP = 16
 
 
@@ -35,8 +33,8 @@ class HoleGuide:
     def within(self, box: Region) -> tuple[Floats, Floats, Flags]:
         """Return the fill, its variance and where to use them, at full resolution."""
         steps = [np.arange(span.start, span.stop) for span in box]
-        far = self.far[np.ix_(*(s // cell for s, cell in zip(steps, _CELL, strict=True)))]
-        return interpolated(self.values, _CELL, box), interpolated(self.variance, _CELL, box), far
+        far = self.far[np.ix_(*(s // cell for s, cell in zip(steps, UNIT, strict=True)))]
+        return interpolated(self.values, UNIT, box), interpolated(self.variance, UNIT, box), far
 
 
 def guided_share(block: Block, z_step: float) -> Floats:
@@ -65,7 +63,7 @@ def find_guides(
                 known, non_finite = block.known, non_finite or block.non_finite
             else:
                 known = _unmasked(reader, tile)
-            seen[_cells_of(tile)] = known.all() or cell_sums(known, _CELL) > 0
+            seen[_cells_of(tile)] = known.all() or cell_sums(known, UNIT) > 0
         if not seen.any(axis=(1, 2, 3)).all():
             # NaN in lazy data shows only when it is computed, so no NaN is ever refused here.
             if not settings.share_frames and _all_masked(reader, tiles):
@@ -103,23 +101,23 @@ def _guide(reader: Reader, tiles: list[Tile], far: Flags, z_step: float, work: W
     for tile in tiles:
         work.advance(0)
         block, at = reader.read(tile), _cells_of(tile)
-        counts[at], sums[at] = cell_sums(block.known, _CELL), cell_sums(block.values, _CELL)
-        squares[at] = cell_sums(block.values**2, _CELL)
+        counts[at], sums[at] = cell_sums(block.known, UNIT), cell_sums(block.values, UNIT)
+        squares[at] = cell_sums(block.values**2, UNIT)
     seen = counts > 0
     means = sums / np.maximum(counts, 1)
     detail = max(float(np.mean(squares[seen] / counts[seen] - means[seen] ** 2)), 0.0)
     origin, unit = means[seen].min(), np.ptp(means[seen]) / 255 or 1.0
-    z_step *= _CELL[0] / _CELL[1]
+    z_step *= UNIT[0] / UNIT[1]
     filled = smooth_fill(((means - origin) / unit).astype(np.float32), seen, z_step)
     variance = hole_variance(filled, seen, z_step).astype(float) * unit**2
     return HoleGuide(origin + unit * filled.astype(float), variance + detail * ~seen, far)
 
 
 def _cells(space: Shape) -> Shape:
-    return tuple(-(-np.array(space) // _CELL))
+    return tuple(-(-np.array(space) // UNIT))
 
 
 def _cells_of(tile: Tile) -> Region:
     stops = _cells(tuple(span.stop for span in tile.core))
-    spans = zip(tile.core, _CELL, stops, strict=True)
+    spans = zip(tile.core, UNIT, stops, strict=True)
     return slice(None), *(slice(span.start // cell, stop) for span, cell, stop in spans)

@@ -20,14 +20,16 @@ from ....support.arrays import Array, Flags, Floats, Ints, Region, Shape
 from ....support.tiles import grown, relative
 from ....support.work import Work
 
+# Choices that bound the time and the memory of one solve.
 _PLANE_CELL, _VOLUME_CELL = (1, 40, 40), (4, 24, 24)
 _LARGEST_POOL, _SMALLEST_POOL = 6000, 300
 _STEPS, _SAMPLING_STEPS, _SAMPLES = 15, 40, 16
-_DAMPING = 1e-4  # a float32 inverse can lose its definiteness by this share of its diagonal
-# A Gaussian of d values that was fitted to n patches predicts a new one with n / (n - d) times its
-# own conditional variance, and all models take about n = 2 d.
+_DAMPING = 1e-4  # Choice: a float32 inverse can lose its definiteness by this share.
+# Theory: by the mean of an inverse Wishart, a Gaussian of d values that was fitted to n patches
+# predicts a new one with about n / (n - d) times its own variance. All models take about n = 2 d.
 _PREDICTIVE = 2.0
-# Values beyond a cell are held still, which matters little to the mean and much to the variance.
+# Choices: values beyond a cell are held still, which matters little to the mean and much to the
+# variance.
 _MEAN_MARGIN, _VARIANCE_MARGIN = 3, 10
 
 

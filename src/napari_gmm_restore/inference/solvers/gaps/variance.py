@@ -3,37 +3,34 @@
 A hole hides the detail that is finer than its own width, so the error is about the energy of such
 detail around it. That energy is added up octave by octave, and each pixel takes the sum at the
 first octave that sees known data. Edges and stripes hardly count, because fills continue them.
-scripts/fit_gap_variance.py fits the constants without an underscore.
 """
 
 import numpy as np
 
-from ....kernels.binning import doubled, halved
+from ....kernels.binning import PLANE, doubled, halved
 from ....kernels.smoothing import blur
 from ....measurement.holes import depth, surroundings
 from ....measurement.operators import Decimation
 from ....support.arrays import Flags, Floats
+from ....support.conventions import FILLED_WEIGHT, LEAST_ERROR, NEARBY
 
-_CONTEXT = 48
-_PLANE = (2, 3)
-_NEIGHBOURHOOD = 1.5  # over which energy is averaged, in an octave's own pixels
-_FILLED_WEIGHT = 0.1  # a fill is smoother than the truth, so it counts less than known pixels
+CONTEXT = 48  # Choice: pixels around a hole, as in a tile's halo.
+# Fitted by scripts/fit_gap_variance.py, as are the next two lines.
 FINE_GAIN, COARSE_GAIN = 2.8, 25.0
 # A pixel passes on to the next octave by ``limit * (missing share around it) ** power``.
 FINE_LIMIT, FINE_POWER, COARSE_POWER = 0.23, 16.0, 20.0
 # On a lattice: the detail of the nearest samples, its rise with distance, and the grain around.
 NEAR_GAIN, DISTANCE_POWER, FACTOR_POWER, GRAIN_GAIN = 0.14, 0.84, 1.6, 6.2
-LEAST_VARIANCE = 0.02
 
 
 def hole_variance(image: Floats, known: Flags, z_step: float) -> Floats:
     """Predict the squared filling error of a restored (samples, Z, Y, X) block; 0 where known."""
     variance = np.zeros(image.shape, np.float32)
     if not known.all():
-        box = surroundings(~known, _CONTEXT)
+        box = surroundings(~known, CONTEXT)
         part, seen = image[box], known[box].astype(np.float32)
         errors = _error(part - part.mean(), seen, None, 1 / z_step)
-        variance[box] = (np.minimum(errors, np.ptp(part) ** 2) + LEAST_VARIANCE) * ~known[box]
+        variance[box] = (np.minimum(errors, np.ptp(part) ** 2) + LEAST_ERROR) * ~known[box]
     return variance
 
 
@@ -57,7 +54,7 @@ def lattice_variance(image: Floats, known: Flags, lattice: Decimation, z_step: f
     # Grain that no sample predicts is the same at any distance. The root discounts edges.
     between += GRAIN_GAIN * enlarged(blur(np.sqrt(abs(finer - blur(finer, 0.7))), 2.5) ** 4)
     lost = enlarged(hole_variance(samples, lattice.forward(known), z_step / factor))
-    return np.asarray((between + lost + LEAST_VARIANCE) * ~known, np.float32)
+    return np.asarray((between + lost + LEAST_ERROR) * ~known, np.float32)
 
 
 def _error(image: Floats, seen: Floats, finer: Floats | None, z_scale: float) -> Floats:
@@ -70,10 +67,10 @@ def _error(image: Floats, seen: Floats, finer: Floats | None, z_scale: float) ->
     detail = np.pad(image - coarse, ((0, 0), (0, 0), (0, 1), (0, 1)), "edge")
     down = detail[..., 1:, 1:] - detail[..., :-1, :-1]
     up = detail[..., 1:, :-1] - detail[..., :-1, 1:]
-    weights = seen + np.float32(_FILLED_WEIGHT)
-    support = around(weights, _NEIGHBOURHOOD)
+    weights = seen + np.float32(FILLED_WEIGHT)
+    support = around(weights, NEARBY)
     dd, uu, du = (
-        around(weights * a * b, _NEIGHBOURHOOD).astype(float) / support
+        around(weights * a * b, NEARBY).astype(float) / support
         for a, b in ((down, down), (up, up), (down, up))
     )
     # The determinant of this structure tensor vanishes where detail has a single direction.
@@ -85,11 +82,11 @@ def _error(image: Floats, seen: Floats, finer: Floats | None, z_scale: float) ->
         own, (limit, power) = lost * energy, (FINE_LIMIT, FINE_POWER)
     else:
         energy *= COARSE_GAIN * np.sqrt(isotropy)
-        energy += around(finer, _NEIGHBOURHOOD) / support
+        energy += around(finer, NEARBY) / support
         own, (limit, power) = energy, (1.0, COARSE_POWER)
     passing = limit * lost**power
     if passing.max() < 1e-3 or max(image.shape[2:]) <= 2:
         return np.asarray(own)
-    coarse, seen, energy = (halved(field, _PLANE) for field in (coarse, seen, weights * energy))
+    coarse, seen, energy = (halved(field, PLANE) for field in (coarse, seen, weights * energy))
     wider = _error(coarse, seen, energy, 2 * z_scale)
     return np.asarray(own + passing * (blur(doubled(wider, image.shape), 0.8) - own))

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...support.arrays import Floats
-from ...support.parameters import check_number
-from .arrays import centred_kernel, resampled, trimmed
-from .beads import averaged_beads
-from .focus import Optics
-from .spots import Bead
-from .spread import SampledOptics, Spread
+from ..measurement.optics.arrays import centred_kernel, resampled, trimmed
+from ..measurement.optics.beads import averaged_beads
+from ..measurement.optics.focus import Optics, SampledOptics, Spread
+from ..measurement.optics.spots import Bead
+from ..support.arrays import Floats
+from ..support.parameters import check_number
 
 _MAX_SIGMA = 50
 # Micrometres: beyond the working distance of the objectives that a mismatch matters for.
