@@ -30,15 +30,16 @@ KNOBS = [
 
 
 def films() -> list[np.ndarray]:
-    """Scenes that drift and bend. In two of three, a second layer also moves or changes."""
+    """Scenes that drift and bend. Most also have a second layer, a glow or a fine flicker."""
     rng, scenes, made = np.random.default_rng(0), gap_cases.training(), []
-    for index, scene in enumerate(scenes[1:]):
+    for index, scene in enumerate([*scenes[1:], *scenes[:3]]):
         first = ndimage.gaussian_filter(scene, rng.uniform(0.5, 1.5))
         film = time_lapse.warped(first, 11, 96, seed=100 + index)
-        if index % 3 == 1:
-            film = 0.7 * film + 0.3 * time_lapse.warped(scenes[index], 11, 96, seed=200 + index)
-        elif index % 3 == 2:
-            glow = ndimage.gaussian_filter(rng.standard_normal(film.shape), (1, 3, 3))
+        if index % 4 == 1:
+            film = 0.7 * film + 0.3 * time_lapse.warped(scenes[index - 3], 11, 96, seed=200 + index)
+        elif index % 4 > 1:
+            widths = (1, 3, 3) if index % 4 == 2 else (0.5, 1, 1)
+            glow = ndimage.gaussian_filter(rng.standard_normal(film.shape), widths)
             film = film * (1 + 0.08 * glow / glow.std())
         made.append(film)
     return made

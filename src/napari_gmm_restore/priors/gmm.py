@@ -44,7 +44,7 @@ _MOST_COMPONENTS, _SHARED_SAMPLE, _LOCAL_SAMPLE, _LOCAL_STEPS = 100, 80_000, 30_
 # Choice: noise and model together vary at least as much as rounding does.
 _LEAST_VARIANCE = 0.5
 _FREE_MEAN = 1e4  # Choice: a prior variance wide enough to leave a patch's mean to the data.
-# Fitted by scripts/fit_methods.py: overlapping patches that count as one independent sample.
+# Choice: overlapping patches that count as one sample. More loses on held-out images.
 _DEBIAS = 1.5
 _HOLE_COMPONENT = 200  # Choice: four patches for each value of one.
 

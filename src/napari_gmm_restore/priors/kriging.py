@@ -26,7 +26,7 @@ _LEAST_HOLE_SHARE = 1e-3  # Choice: a window with less of the hole only costs ti
 # Fitted by scripts/fit_methods.py: a floor under each spectrum, relative to its mean. It starts at
 # 1, so that only the strongest waves enter the hole at first, and a smooth start cannot confirm
 # itself.
-_LAST_FLOOR = 0.01
+_LAST_FLOOR = 0.007
 # Fitted by scripts/fit_methods.py: it keeps flat windows from outweighing all others.
 _LEAST_POWER = 0.02
 # Choices: windows and schedules by their time. Wider holes need wider windows.

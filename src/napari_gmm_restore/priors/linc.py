@@ -175,8 +175,8 @@ class Linc:
         return Estimate(*sums.moments())
 
 
-# Fitted by scripts/fit_methods.py. On a lattice, spectra cannot tell a frequency from its alias, so
-# the start is smooth.
+# Choice: scripts/fit_methods.py finds nothing that is better on held-out images. On a lattice,
+# spectra cannot tell a frequency from its alias, so the start is smooth.
 ZOOMING = Linc(
     patch_size=7,
     fill_group_size=48,

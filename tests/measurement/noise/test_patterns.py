@@ -24,7 +24,7 @@ def test_a_ripple_of_any_direction_is_found(down, across):
     offsets, variance = stripe_offsets(noisy(SCENE + ripple), ALL)
     assert np.std(offsets - ripple) < 0.15 * ripple.std()
     assert 0 < variance.mean() < 0.1 * ripple.var()
-    assert STRIPE_TRAITS & set(gr.estimate_noise(noisy(SCENE + ripple)).traits)
+    assert set(STRIPE_TRAITS) & set(gr.estimate_noise(noisy(SCENE + ripple)).traits)
 
 
 def test_a_ripple_is_found_around_a_hole():
@@ -49,4 +49,4 @@ def test_a_lattice_is_neither_removed_nor_reported(directions, turn):
     waves = sum(np.cos(2 * np.pi / 9 * (np.cos(a) * Y + np.sin(a) * X)) for a in angles)
     image = noisy(20 + 4 * np.exp(waves))
     assert not np.any(stripe_offsets(image, ALL)[0])
-    assert not STRIPE_TRAITS & set(gr.estimate_noise(image).traits)
+    assert not set(STRIPE_TRAITS) & set(gr.estimate_noise(image).traits)

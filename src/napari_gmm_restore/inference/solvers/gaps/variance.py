@@ -16,11 +16,11 @@ from ....support.conventions import FILLED_WEIGHT, LEAST_ERROR, NEARBY
 
 CONTEXT = 48  # Choice: pixels around a hole, as in a tile's halo.
 # Fitted by scripts/fit_gap_variance.py, as are the next two lines.
-FINE_GAIN, COARSE_GAIN = 2.8, 25.0
+FINE_GAIN, COARSE_GAIN = 2.9, 26.0
 # A pixel passes on to the next octave by ``limit * (missing share around it) ** power``.
-FINE_LIMIT, FINE_POWER, COARSE_POWER = 0.23, 16.0, 20.0
+FINE_LIMIT, FINE_POWER, COARSE_POWER = 0.25, 17.0, 24.0
 # On a lattice: the detail of the nearest samples, its rise with distance, and the grain around.
-NEAR_GAIN, DISTANCE_POWER, FACTOR_POWER, GRAIN_GAIN = 0.14, 0.84, 1.6, 6.2
+NEAR_GAIN, DISTANCE_POWER, FACTOR_POWER, GRAIN_GAIN = 0.14, 0.93, 1.6, 6.7
 
 
 def hole_variance(image: Floats, known: Flags, z_step: float) -> Floats:
