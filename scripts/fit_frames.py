@@ -25,7 +25,7 @@ SIGMAS, SCORED = (15, 40), [2, 5]
 KNOBS = [
     *knobs(merging, "_SIGNIFICANT _MARGIN", 1.12),
     *knobs(merging, "_DETAIL _SCENE", 2),
-    *knobs(motion, "_POOLING _GLOBAL_SHARE _AMPLE_PRECISION", 2),
+    *knobs(motion, "_AMPLE_PRECISION", 2),
 ]
 
 

@@ -28,7 +28,7 @@ OPERATORS = re.compile(
     r"core/(ReplaceBinaryOperator(_(Add|Sub|Mul|Div)){2}|ReplaceComparisonOperator_(Lt_Gt|Gt_Lt)"
     r"|NumberReplacer|AddNot|ReplaceAndWithOr|ReplaceOrWithAnd|ReplaceUnaryOperator_Delete_.*)"
 )
-MOST_TESTS = 120
+MOST_TESTS = 80
 
 
 class Mutant(NamedTuple):

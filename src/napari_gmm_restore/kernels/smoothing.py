@@ -10,13 +10,15 @@ from .lanes import LANES, copy_one, fma, load, load_splat, splat, store
 
 
 def blur(block: Floats, width: float, z_width: float = 0.0) -> Floats:
-    """Blur (samples, Z, Y, X) with deviation ``width`` along Y and X; borders are mirrored."""
+    """Blur (..., Z, Y, X) with deviation ``width`` along Y and X; borders are mirrored."""
     block = np.asarray(block, np.float32)
     shape = block.shape
-    if len(_taps(z_width)) > 1 and shape[1] > 1:
-        block = _blur_planes(block.reshape(*shape[:2], -1), _taps(z_width), _taps(0))
+    if len(_taps(z_width)) > 1 and shape[-3] > 1:
+        block = _blur_planes(
+            block.reshape(-1, shape[-3], shape[-2] * shape[-1]), _taps(z_width), _taps(0)
+        )
     if len(_taps(width)) > 1:
-        block = _blur_planes(block.reshape(-1, *shape[2:]), _taps(width), _taps(width))
+        block = _blur_planes(block.reshape(-1, *shape[-2:]), _taps(width), _taps(width))
     return block.reshape(shape)
 
 

@@ -10,13 +10,7 @@ from ..measurement.observed import Measurement
 from ..support.work import Work
 from .annealing import ANNEALINGS, started
 from .pglr import PgLr
-from .pipeline import (
-    BALANCED,
-    BEST,
-    FAST,
-    run_preset,
-    with_coarse_scales,
-)
+from .pipeline import BALANCED, BEST, FAST, run_preset, with_coarse_scales
 from .protocol import Estimate, Estimator, Offers
 from .rounds import Round, run_rounds
 

@@ -29,8 +29,6 @@ _LEAST_HOLE_SHARE = 1e-3  # Choice: a window with less of the hole only costs ti
 _LAST_FLOOR = 0.007
 # Fitted by scripts/fit_methods.py: it keeps flat windows from outweighing all others.
 _LEAST_POWER = 0.02
-# Choices: windows and schedules by their time. Wider holes need wider windows.
-_SCATTERED_SIDE = 28
 
 
 class Windows:
@@ -196,7 +194,8 @@ def _precisions(coefficients: Array, floor: float) -> Floats:
     return np.asarray(level**-0.7 / (power / level + floor), np.float32)
 
 
-_SCATTERED_SCHEDULE = KrigingEffort(overlap=2, rounds=8, steps=4)
+# Choices: windows that hold a few waves of fine texture, and what the time allows.
+_SCATTERED_SIDE, _SCATTERED_SCHEDULE = 28, KrigingEffort(overlap=2, rounds=8, steps=4)
 
 
 def fill_scattered(start: Floats, known: Flags, z_step: float, work: Work) -> Floats:
@@ -221,6 +220,7 @@ class _PaintEffort(NamedTuple):
     schedule: KrigingEffort
 
 
+# Choice: what each preset's time allows.
 _EFFORTS = (
     _PaintEffort((20, 32, 48, 80), 0.5, KrigingEffort(2, 6, 12)),
     _PaintEffort((16, 24, 36, 54, 80), 1.0, KrigingEffort(3, 8, 12)),

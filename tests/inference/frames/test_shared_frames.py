@@ -8,6 +8,7 @@ from scipy import ndimage
 
 import napari_gmm_restore as gr
 from napari_gmm_restore.inference import restorer
+from napari_gmm_restore.inference.frames import merging
 from napari_gmm_restore.inference.frames.neighbours import frames_around
 from napari_gmm_restore.inference.frames.sharing import share
 
@@ -175,3 +176,31 @@ def test_a_frame_that_sharing_would_spoil_is_restored_alone(monkeypatch):
     shared, alone = (gr.restore(noisy(clean), **options) for options in (SHARED, FAST))
     assert "each frame was restored alone" in shared.cautions[0]
     assert gain(shared.image, alone.image, clean) > -0.1
+
+
+def test_copies_of_frames_with_correlated_noise_are_no_worse_than_one_each():
+    clean = ndimage.gaussian_filter(film(6, 64, speed=0), (0, 2, 2))
+    noise = ndimage.gaussian_filter(noisy(0 * clean[:2]), (0, 0.7, 0.7)).repeat(3, axis=0)
+    shared, alone = (
+        gr.restore(clean + noise, quality="fast", share_frames=s) for s in (True, False)
+    )
+    assert gain(shared.image, alone.image, clean) > 0.5
+
+
+def test_a_hole_in_a_brighter_frame_is_filled_at_its_brightness():
+    clean, mask = film(speed=0), np.zeros((5, 48, 48), bool)
+    clean[2] += 50
+    mask[2, 14:34, 14:34] = True
+    error = (gr.restore(noisy(clean), mask, **SHARED).image - clean)[mask]
+    assert abs(error.mean()) < 5
+    assert error.std() < 0.6 * SIGMA
+
+
+def test_the_variance_holds_the_doubt_of_moving_detail(monkeypatch):
+    clean = film(7, speed=2)
+    result = gr.restore(noisy(clean), **SHARED)
+    monkeypatch.setattr(merging, "_DOUBT_WEIGHTS", np.zeros(2, np.float32))
+    without = gr.restore(noisy(clean), **SHARED)
+    np.testing.assert_array_equal(without.image, result.image)
+    assert result.variance.mean() > 1.1 * without.variance.mean()
+    assert coverage(result, clean) > 0.93

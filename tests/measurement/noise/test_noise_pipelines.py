@@ -208,3 +208,12 @@ def test_a_model_of_version_1_opens_whole():
     assert model == gr.NoiseModel(
         2, gain=3, offset=100, correlation_x=[0.3], mean_intensity=150, uncertainty=0.075
     )
+
+
+@pytest.mark.parametrize("start", [0, 1, 3])
+def test_an_enlargement_is_found_in_a_crop_that_starts_between_samples(start):
+    samples = np.random.default_rng(0).normal(size=(60, 20))
+    lines = ndimage.zoom(samples, (4, 1), order=1, grid_mode=True, mode="nearest")[8 + start : 205]
+    found = find_enlargement(lines)
+    np.testing.assert_allclose((found.up @ (found.down @ lines))[32:-32], lines[32:-32], atol=1e-3)
+    assert found.down.shape[0] == pytest.approx(len(lines) / 4, abs=2)

@@ -7,6 +7,7 @@ from scipy.ndimage import gaussian_filter, shift
 
 import napari_gmm_restore as gr
 from napari_gmm_restore.measurement.noise.detector import find_noisy_pixels, has_noisy_pixels
+from napari_gmm_restore.measurement.noise.planes import signature
 
 Y, X = np.mgrid[:64, :64]
 SCENE = 60 + 30 * np.sin(Y / 9) * np.cos(X / 7)
@@ -127,3 +128,22 @@ def test_an_even_sensor_has_no_noisy_pixels(scene):
         "blinking spots": 10 + gaussian_filter(900.0 * lit, (0, 1, 1)),
     }[scene]
     assert not has_noisy_pixels(rng.poisson(mean).astype(float))
+
+
+def test_a_signature_is_the_logarithm_of_the_noise_over_the_model():
+    rng, clean = np.random.default_rng(0), np.repeat([100.0, 200], 128) * np.ones((256, 1))
+    known, model = np.ones(clean.shape, bool), gr.NoiseModel(5)
+    even, errors = signature(rng.normal(clean, 10), known, model)
+    np.testing.assert_allclose(even, [*[np.log(4)] * 3, 0], atol=0.05)
+    assert (errors > 0.005).all() and (errors < 0.025).all()
+    uneven, _ = signature(rng.normal(clean, clean / 10), known, model)
+    assert uneven[3] == pytest.approx(np.log(4) / 2, abs=0.05)
+
+
+def test_a_dim_plane_among_bright_ones_is_restored_as_if_alone():
+    rng, clean = np.random.default_rng(0), np.add.outer(np.arange(64), 20 * np.sin(np.arange(64)))
+    planes = np.array([rng.normal(clean, 4), rng.normal(300 * clean, 3000)])
+    model = gr.NoiseModel(planes=(gr.NoiseModel(4), gr.NoiseModel(3000)))
+    both, alone = gr.restore(planes, noise=model), gr.restore(planes[0], noise=4)
+    np.testing.assert_allclose(both.image[0], alone.image, atol=1e-3)
+    np.testing.assert_array_equal(both.labels[0], alone.labels)

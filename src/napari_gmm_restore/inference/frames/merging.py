@@ -38,19 +38,19 @@ def agreement(series: Series, reference: Floats) -> Floats:
     difference = (series.values - reference) * series.known
     seen, frames = halved(series.known.astype(np.float32), PLANE), halved(series.values, PLANE)
     # Noise is judged by both frames' light, so that a lone photon is no surprise.
-    noise = series.ratios[:, :, None, None, None] * series.variance(_blurred(frames))
-    noise += series.variance(_blurred(own := halved(reference[None], PLANE)))
+    noise = series.ratios[:, :, None, None, None] * series.variance(blur(frames, _WINDOW))
+    noise += series.variance(blur(own := halved(reference[None], PLANE), _WINDOW))
     if series.field is not None:
-        noise *= _blurred(halved((series.field + series.field[series.own]) / 2, PLANE))
+        noise *= blur(halved((series.field + series.field[series.own]) / 2, PLANE), _WINDOW)
     related = _same_scene(series, own, frames, seen, noise)
-    noise *= _blurred(seen) + 1e-3
+    noise *= blur(seen, _WINDOW) + 1e-3
 
     def surprise(width: float) -> Floats:
-        energy = _blurred(halved(_blurred(difference, width) ** 2, PLANE))
+        energy = blur(halved(blur(difference, width) ** 2, PLANE), _WINDOW)
         return np.asarray((energy / noise).mean(axis=1, keepdims=True) / series.passed(width))
 
     # In faint, widespread differences, one strong one counts for little.
-    scene = _blurred(np.minimum(surprise(1.0), 2), _SCENE_WINDOW)
+    scene = blur(np.minimum(surprise(1.0), 2), _SCENE_WINDOW)
     excess = np.maximum(surprise(0.7) - _DETAIL[0], 0) * _DETAIL[1]
     excess += np.maximum(scene - _SCENE[0], 0) * _SCENE[1]
     match = related / (1 + np.minimum(excess, 1e9) ** 2)
@@ -61,10 +61,10 @@ def _same_scene(series: Series, own: Floats, frames: Floats, seen: Floats, noise
     """Return 0 for frames beyond a cut, where even a blank region agrees only by chance."""
 
     def band(maps: Floats) -> Floats:
-        return _blurred(maps, 1.0) - _blurred(maps, 4.0)
+        return blur(maps, 1.0) - blur(maps, 4.0)
 
     def energy(squares: Floats) -> Floats:
-        ratio = (_blurred(squares, 4.0) / noise).mean(axis=1, keepdims=True)
+        ratio = (blur(squares, 4.0) / noise).mean(axis=1, keepdims=True)
         return np.asarray(np.maximum(ratio / series.passed(2.1, 8.0) - 1, 0))
 
     ours, theirs = band(own), band(frames)
@@ -73,11 +73,6 @@ def _same_scene(series: Series, own: Floats, frames: Floats, seen: Floats, noise
     new = (say * np.minimum(change / (structure + 1e-6), 1)).sum(axes, keepdims=True)
     share = new / (say.sum(axes, keepdims=True) + 50)
     return 1 - ramp(share, _NEW_SCENE)
-
-
-def _blurred(maps: Floats, width: float = _WINDOW) -> Floats:
-    """Blur (frames, samples, Z, Y, X) maps."""
-    return blur(maps.reshape(-1, *maps.shape[2:]), width).reshape(maps.shape)
 
 
 class Merge(NamedTuple):

@@ -26,11 +26,11 @@ _BLURRED_NOISE = 1 / (4 * math.pi * _GUIDE_BLUR**2)
 _LEAST_NOISE = 1.0  # Choice: even clean frames are no exact warps of each other.
 _FEWEST_PIXELS = 4  # Choice: the shortest axis that has a slope.
 _POLISHING_STEPS = 2  # Choice: each costs a tenth of the time.
-# Choices: a jump is sought in detail finer than this, which uneven light cannot fake, and must
-# explain this share of what differs beyond the noise.
+# Choices: motion is sought in detail finer than this, which a change of light cannot fake. A jump
+# must explain this share of what differs beyond the noise.
 _BACKGROUND, _LEAST_SHARE = 6.0, 0.3
-# Fitted by scripts/fit_frames.py: the evidence for a correction is pooled over this many cells, and
-# a little over the whole block.
+# Choices: the evidence for a correction is pooled over this many cells, and a little over the whole
+# block. Wider pooling gains 0.02 dB, but lets a flow match frames across a cut.
 _POOLING, _GLOBAL_SHARE = 1.5, 0.3
 # Fitted by scripts/fit_frames.py: cells with more precision all have the same say.
 _AMPLE_PRECISION = 13.0
@@ -96,6 +96,7 @@ class _Tracker:
         self.covered = np.minimum(total, 1) * (total > 1e-3)
         slopes = self._slopes(np.square(weights / total).sum(axis=0))
         misfit = (self.template - frames) * np.sqrt(np.minimum(weights, 1))
+        misfit -= doubled(blur(halved(misfit, PLANE), _BACKGROUND), misfit.shape)
         precision = halved(slopes[:, None] * slopes, (3, 4)) * (4 / self.noise)
         evidence = halved(misfit[:, None] * slopes, (3, 4)) * (4 / self.noise)
         at = np.ix_(members, self.axes)
@@ -147,7 +148,7 @@ def find_jump(template: Floats, frame: Floats, seen: Floats, noise: float, left:
     """
     from skimage.registration import phase_cross_correlation  # slow to import
 
-    pair, support = np.array([template, frame]), blur(seen[None], _BACKGROUND) + 1e-6
+    pair, support = np.array([template, frame]), blur(seen, _BACKGROUND) + 1e-6
     fixed, moving = (pair - blur(pair * seen, _BACKGROUND) / support) * seen
     if min(fixed.std(), moving.std()) < 1e-3:
         return np.zeros(3, np.float32)

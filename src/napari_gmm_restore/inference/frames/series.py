@@ -18,6 +18,8 @@ from ...support.conventions import NEARBY
 
 _LEAST_VARIANCE = 1e-4  # Choice: it keeps ratios finite where there is no noise.
 _IMPULSE_SIDE = 49  # Theory: it holds the widest blur to three sigmas.
+# Choice: frames share their noise if they differ by less than this share of what others do.
+_COPY_SHARE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,8 @@ class Series:
         As in a `Measurement`.
     ratios : (frames, samples)
         Each frame's noise power, over that of the own frame.
+    independent : (frames,)
+        Whether a frame's noise is its own, and not a copy of a nearer frame's.
     noise : (samples, Z, Y, X)
         The variance by the own frame's ``models``, at the brightness around each value.
     """
@@ -42,6 +46,7 @@ class Series:
     known: Flags
     field: Floats | None
     ratios: Floats
+    independent: Flags
     models: tuple[NoiseModel, ...]
     noise: Floats
     z_step: float
@@ -66,6 +71,7 @@ class Series:
             if any(f is not None for f in fields)
             else None,
             powers / powers[lags.index(0)],
+            np.isin(lags, _independent(frames)),
             own.noise,
             replace(own, noise_field=None).noise_variance(level) + np.float32(_LEAST_VARIANCE),
             own.z_step,
@@ -110,10 +116,8 @@ class Series:
 
 @lru_cache(maxsize=1024)
 def _passed(model: NoiseModel, width: float, wider: float | None = None) -> float:
-    impulse = np.pad(
-        np.ones((1, 1, 1, 1), np.float32), [(0, 0)] * 2 + [(_IMPULSE_SIDE // 2,) * 2] * 2
-    )
-    taps = (blur(impulse, width) - (0 if wider is None else blur(impulse, wider)))[0, 0]
+    impulse = np.pad([[1.0]], _IMPULSE_SIDE // 2)
+    taps = blur(impulse, width) - (0 if wider is None else blur(impulse, wider))
     return passed_variance(model, taps)
 
 
@@ -127,8 +131,7 @@ def _powers(models: tuple[NoiseModel, ...], level: Floats) -> list[float]:
 
 def enlarged(fields: Floats, space: Shape) -> Floats:
     """Return halved fields, whose last axes are Z, Y and X, smoothly on the grid ``space``."""
-    flat = fields.reshape(-1, *fields.shape[-3:])
-    return blur(doubled(flat, (len(flat), *space)), 0.7).reshape(*fields.shape[:-3], *space)
+    return blur(doubled(fields, (*fields.shape[:-3], *space)), 0.7)
 
 
 def per_pixel(fields: Floats, cell: int, plane: Shape) -> Floats:
@@ -151,3 +154,25 @@ def _means(sums: Floats, counts: Floats, width: float) -> Floats:
     if width > 2:
         return wider
     return np.asarray((blur(sums, width) + 0.05 * wider) / (blur(counts, width) + 0.05))
+
+
+def _independent(frames: Mapping[int, Measurement]) -> list[int]:
+    """Return the lags of frames with noise of their own, unlike copies and running averages."""
+    rows = np.s_[:, :, :: max(frames[0].values.shape[2] // 32, 1)]
+    parts = {lag: frame.rearranged(lambda block: block[rows]) for lag, frame in frames.items()}
+    noise = {lag: part.noise_variance(part.values) for lag, part in parts.items()}
+
+    def difference(a: int, b: int) -> float:
+        both = parts[a].known & parts[b].known
+        expected = (noise[a] + noise[b]).sum(where=both, dtype=float)
+        found = np.square(parts[a].values - parts[b].values).sum(where=both, dtype=float)
+        return float(found / expected) if expected > 0 else np.inf
+
+    # Overstated noise makes all differences small, which says nothing against any frame.
+    first = 0 if frames[0].known.any() else min(frames.keys() - {0})
+    usual = np.clip(max(difference(first, lag) for lag in frames if lag), 0.1, 1)
+    kept = [0]
+    for lag in sorted(frames, key=abs)[1:]:
+        if difference(lag, max(kept) if lag > 0 else min(kept)) >= _COPY_SHARE * usual:
+            kept.append(lag)
+    return kept

@@ -90,11 +90,13 @@ def _combine(
     match = agreement(series, reference)
     work.advance(0.4)
     weights = match * series.known * np.where(borrowed, np.float32(1), influence)
+    weights[~series.independent] = 0
     weights[series.own] = series.known[series.own]
     if loan is not None:
         weights = np.maximum(weights, loan.shares * borrowed)
     values, field, doubt = merge(series, reference, weights, flows)
     if loan is not None:
+        values += loan.offset * borrowed
         doubt += loan.variance * borrowed
     work.advance(0.4)
     return values, field, doubt, borrowed
@@ -116,12 +118,13 @@ def _align(series: Series, flows: Floats, work: Work) -> None:
 class Loan(NamedTuple):
     """The nearest frames' view of a block.
 
-    ``values`` is their mean by ``shares``. ``variance`` is its squared error without the noise, and
-    ``useful`` says where it beats a fill from the rim.
+    ``values`` is their mean by ``shares``, and lacks ``offset`` in brightness. ``variance`` is its
+    squared error without the noise, and ``useful`` says where it beats a fill from the rim.
     """
 
     values: Floats
     shares: Floats
+    offset: Floats
     variance: Floats
     useful: Flags
 
@@ -155,13 +158,15 @@ def borrow(series: Series, flows: Floats) -> Loan:
         variance = (1 + reach) * (inside + _unsteadiness(series, flows, slopes))
         if len(series.lags) == 2:  # one frame alone says nothing of how much changes
             variance += _contrast(values, seen)
-        return Loan(values, shares, variance + LEAST_ERROR, seen)
+        return Loan(values, shares, np.zeros_like(values), variance + LEAST_ERROR, seen)
     noise = noise + level * ratios[series.own]
-    around = local_means((own - values) ** 2 - noise, rim & seen)
+    offset = local_means(own - values, rim & seen)
+    offset *= offset**2 / (offset**2 + 16 * series.passed(_RIM) * noise)
+    around = local_means((own - values - offset) ** 2 - noise, rim & seen)
     unexplained = _contrast(own - values, rim & seen) - blur(noise, _RIM)
     bearable = _USELESS * _contrast(own, rim)
     useful = seen & (unexplained <= bearable)
-    return Loan(values, shares, np.maximum(inside, around) + LEAST_ERROR, useful)
+    return Loan(values, shares, offset, np.maximum(inside, around) + LEAST_ERROR, useful)
 
 
 def _contrast(values: Floats, known: Flags) -> Floats:

@@ -137,7 +137,7 @@ class RiskTerms:
                 cell_products(noise, known)[None],
             ]
         )
-        near, wide = work.map(lambda width: _relative(_blurred(cells, width)), (_NEAR, _WIDE))
+        near, wide = work.map(lambda width: _relative(blur(cells, width)), (_NEAR, _WIDE))
         skew = np.sqrt(np.minimum(count**2 / near.noise, 100))
         contrast = np.log(near.noise / wide.noise)
         level = np.log(np.clip(wide.noise, 1, 255**2))
@@ -199,10 +199,6 @@ def _relative(cells: Floats) -> _Energies:
     known = seen / noise
     seen = seen + np.float32(0.01) * noise
     return _Energies(kept / noise, removed / seen, shared / seen, doubts / noise, noise, known)
-
-
-def _blurred(cells: Floats, width: float) -> Floats:
-    return blur(cells.reshape(-1, *cells.shape[2:]), width).reshape(cells.shape)
 
 
 def _circumstances(measurement: Measurement, shares: Floats, effort: int) -> list[float]:

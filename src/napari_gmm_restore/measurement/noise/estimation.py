@@ -9,16 +9,7 @@ import numpy as np
 
 from ...support.arrays import Flags, Floats, Shape
 from ...support.conventions import ENOUGH
-from .local_spectra import (
-    AREAS,
-    GRID,
-    SIZES,
-    STRIDE,
-    Cells,
-    Sample,
-    responses,
-    take_sample,
-)
+from .local_spectra import AREAS, GRID, SIZES, STRIDE, Cells, Sample, responses, take_sample
 from .model import NoiseModel, amplified, rescaled
 from .separation import (
     FIELD_SIDE,

@@ -78,7 +78,7 @@ def cells_of(
     logs = np.log(power) * present[..., None]
     neighbours = _ring(present.astype(np.float32))[..., None]
     around = np.where(neighbours > 0, _ring(logs) / np.maximum(neighbours, 1), logs)
-    soft, softer = (blur(plane[None, None], width)[0, 0] for width in (1.0, 2.0))
+    soft, softer = (blur(plane, width) for width in (1.0, 2.0))
     fine, coarse = (plane - soft).astype(float), (soft - softer).astype(float)
     second, third = _means(coarse * coarse) + 1e-60, _means(coarse * coarse * coarse)
     moments = [*map(_kurtosis, (fine, coarse)), third / second**1.5, np.log(share + 1e-9)]
@@ -164,8 +164,8 @@ def _ring(grid: Floats) -> Floats:
 
 def _averaged(plane: Floats, known: Flags) -> Floats:
     """Blur the known values; far from any, more widely."""
-    pair = np.array([np.where(known, plane, 0), known], np.float32)[:, None]
-    total, count = (blur(pair, 1.5) + np.float32(1e-3) * blur(pair, 6.0))[:, 0]
+    pair = np.array([np.where(known, plane, 0), known], np.float32)
+    total, count = blur(pair, 1.5) + np.float32(1e-3) * blur(pair, 6.0)
     return np.asarray(total / np.maximum(count, np.float32(1e-30)))
 
 

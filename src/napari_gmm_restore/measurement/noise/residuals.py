@@ -99,9 +99,9 @@ def fine_pattern(plane: Floats) -> Floats | float:
     Such a pattern is in every local spectrum, where it would pass for correlated noise.
     """
     known = np.isfinite(plane)
-    pair = np.array([np.where(known, plane, 0), known], np.float32)[:, None]
-    total, count = blur(pair, 2.0)[:, 0]
-    detail = (pair[0, 0] - total / (count + np.float32(1e-30))) * known
+    pair = np.array([np.where(known, plane, 0), known], np.float32)
+    total, count = blur(pair, 2.0)
+    detail = (pair[0] - total / (count + np.float32(1e-30))) * known
     windows = _windows(detail)
     step = int(np.ceil(np.sqrt(windows[..., 0, 0].size / _PROBED_WINDOWS)))
     power = abs(fft.fft2(windows[::step, ::step] * _WINDOW)) ** 2

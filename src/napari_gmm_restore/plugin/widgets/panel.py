@@ -6,14 +6,7 @@ from typing import Any
 
 from napari.layers import Image, Labels, Layer, Shapes
 from qtpy.QtCore import QCoreApplication, Qt
-from qtpy.QtWidgets import (
-    QApplication,
-    QFrame,
-    QProgressBar,
-    QScrollArea,
-    QVBoxLayout,
-    QWidget,
-)
+from qtpy.QtWidgets import QApplication, QFrame, QProgressBar, QScrollArea, QVBoxLayout, QWidget
 
 from ...kernels.compiled import is_compiled
 from ...support.progress import Progress

@@ -132,11 +132,11 @@ def test_a_constant_image_stays_constant(shape, noise):
 
 
 def test_bright_points_are_gathered_without_an_alarm_or_negative_light():
-    _, noisy = imaged(5 + 3e4 * (np.random.default_rng(0).random((76, 76)) < 0.004))
+    clean, noisy = imaged(5 + 3e4 * (np.random.default_rng(0).random((76, 76)) < 0.004))
     result = gr.restore(noisy, psf=KERNEL, noise=SHOT, quality="fast").image
     assert result.max() > 3 * noisy.max()
     assert result.min() > -1
-    assert result.sum() == pytest.approx(noisy.sum(), rel=0.1)
+    assert result.sum() == pytest.approx(clean.sum(), rel=0.02)
 
 
 def test_very_bright_points_leave_no_moat_and_no_distant_error_bars(plain):
@@ -203,3 +203,12 @@ def test_progress_rises_in_small_steps_and_cancels():
 
     with pytest.raises(KeyboardInterrupt):
         gr.restore(NOISY, psf=KERNEL, progress=cancel)
+
+
+def test_beads_on_a_black_ground_are_gathered_into_their_own_pixels():
+    rng, points = np.random.default_rng(0), np.zeros((64, 64))
+    points[(14, 20, 45, 50), (15, 48, 20, 44)] = 2e4
+    recorded = rng.poisson(ndi.gaussian_filter(points + 0.02, 2)) + rng.normal(100, 3, points.shape)
+    light = gr.restore(recorded, psf=gr.Psf.gaussian(2)).image - 100
+    assert light[points > 0].mean() > 0.75 * 2e4
+    assert light.sum() == pytest.approx(points.sum(), rel=0.02)

@@ -73,7 +73,7 @@ def test_more_scattered_gaps_cost_little_at_each_step(options):
         for share in (0.12, 0.14, 0.16, 0.18)
     ]
     assert np.abs(np.diff(scores)).max() < 0.45
-    assert min(scores) > decibels(noisy, clean) + 4
+    assert min(scores) > decibels(noisy, clean) + (10.5 if "quality" in options else 6.6)
 
 
 def test_a_plane_of_nan_is_filled_alike_from_numpy_and_dask():
@@ -96,7 +96,7 @@ def test_the_intervals_of_a_zoom_cover_the_truth(factor):
     assert between.mean() == pytest.approx(1 - factor**-2)
     errors, variance = (result.image - clean)[between] ** 2, result.variance[between]
     assert np.mean(errors < 1.96**2 * variance) > 0.9
-    assert errors.mean() > 0.1 * variance.mean()
+    assert 0.2 < errors.mean() / variance.mean() < 0.8
 
 
 def test_zoom_warns_of_noise_that_it_was_told_to_keep():
@@ -106,10 +106,10 @@ def test_zoom_warns_of_noise_that_it_was_told_to_keep():
     assert gr.zoom(noisy, 2, noise=None).noise.sigma == pytest.approx(20, rel=0.25)
 
 
-def test_crf_ends_no_lower_than_its_pilot():
-    measurement = measured(CLEAN + 25 * NOISE, 25)
+def test_crf_improves_on_its_pilot():
+    measurement = measured(CLEAN + 10 * NOISE, 10)
     own = gr.Crf()._prepare([measurement], Work())(measurement, Work()).image
-    assert decibels(own) > decibels(pilot(measurement, Work())) - 0.01
+    assert decibels(own) > decibels(pilot(measurement, Work())) + 0.04
 
 
 @pytest.mark.parametrize(
@@ -130,3 +130,8 @@ def test_paint_on_a_smooth_image_far_above_its_noise_spoils_nothing(method):
     assert np.std((result.image - clean)[~STROKE]) < 2
     assert np.std((result.image - clean)[STROKE]) < 0.2 * clean.std()
     assert np.isfinite(result.variance).all()
+
+
+def test_paint_in_grey_that_is_stored_as_rgb_is_filled_as_in_grey():
+    grey, colour = (gr.restore(x, STROKE, noise=0).image for x in (CLEAN, np.dstack([CLEAN] * 3)))
+    np.testing.assert_allclose(colour, np.dstack([grey] * 3), atol=0.5)

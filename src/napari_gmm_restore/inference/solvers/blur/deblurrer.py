@@ -82,7 +82,7 @@ class Deblurrer:
                 overview, box = place[0][sample], place[1]
                 around = partial(overview.around, box)
                 evidence = replace(evidence, foreign=overview.haze(box))
-            yield evidence, stages(convolution, evidence, around, prior, each)
+            yield evidence, stages(self.psf, convolution, evidence, around, prior, each)
 
     def solve(
         self, measurement: Measurement, first: Solution, place: Place | None, work: Work

@@ -12,11 +12,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ....kernels.smoothing import blur
 from ....measurement.noise.spectrum import coarse_power
 from ....measurement.observed import Measurement, Solution
-from ....measurement.operators import Convolution
+from ....measurement.operators import Blur, Convolution
 from ....support.arrays import Floats
 from ....support.work import Work
 
@@ -43,6 +44,9 @@ STEPS = (1, 2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64, 90, 128)
 _TOLD, _FIRST_CLEANED, _GIVEN_BACK = 3.0, 8, 0.2
 # Choice: but it is told no more than noise can have grown to, by this share in each step.
 _NOISE_GROWTH = 0.15
+# Choice: between these ratios of a point to the light around it, its ringing outweighs that light.
+_TOWERING = (10.0, 40.0)
+_POINT_RADIUS, _RING_RADIUS = 4, 5  # Choices, in sigmas: how far a point shows, and rings.
 
 Prior = Callable[[Floats, Floats, Work], Floats]
 
@@ -72,8 +76,8 @@ class Lucy:
         """Return the light that a world would be recorded as."""
         return (self._blur.forward(world) + self._haze).clip(LEAST_LIGHT)
 
-    def run(self, steps: int, work: Work) -> None:
-        """Go on for ``steps``."""
+    def run(self, steps: int, work: Work, floor: Floats | None = None) -> None:
+        """Go on for ``steps``, and let no voxel of the block fall below ``floor``."""
         for _ in range(steps):
             world = self._blur.adjoint(self._weighed / self.shown(self._ahead))
             world += self._inertia
@@ -81,6 +85,8 @@ class Lucy:
             rises = world > 1
             world *= self._ahead
             np.maximum(world, LEAST_LIGHT, out=world)
+            if floor is not None:
+                np.maximum(world[self._blur.inside], floor, out=world[self._blur.inside])
             # The momentum multiplies too, which keeps the light positive.
             leap = np.divide(world, self.world, out=self._ahead)
             np.clip(leap, 1 / _LONGEST_LEAP, _LONGEST_LEAP, out=leap)
@@ -170,6 +176,7 @@ class Stage(NamedTuple):
 
 
 def stages(
+    psf: Blur,
     convolution: Convolution,
     evidence: Evidence,
     surroundings: Callable[[Convolution], tuple[Floats, Floats]] | None,
@@ -183,11 +190,11 @@ def stages(
     around = surroundings(convolution) if surroundings else (evidence.typical, 0.0)
     lucy = Lucy(convolution, data, evidence.weights, *around)
     del data, around
-    light = lucy.world[convolution.inside]
+    light, shadows = lucy.world[convolution.inside], _Shadows(psf, evidence)
     cleanings = 0 if prior is None else sum(steps >= _FIRST_CLEANED for steps in STEPS)
     each = work.share(1 / (STEPS[-1] + 8 * cleanings))
     for done, steps in pairwise((0, *STEPS)):
-        lucy.run(steps - done, each.share(steps - done))
+        lucy.run(steps - done, each.share(steps - done), shadows.floor(light))
         before, light = light, lucy.world[convolution.inside].copy()
         if prior is not None and steps >= _FIRST_CLEANED:
             variance = _added_noise(evidence, light, before, steps)
@@ -206,5 +213,31 @@ def _added_noise(evidence: Evidence, light: Floats, before: Floats, steps: int) 
     return changed.clip(max=most)
 
 
+class _Shadows:
+    """Beside a very bright point, the data says nothing of the specimen.
+
+    A point that is still too wide would be paid for with the light around it, and leave a moat.
+    So the light there is held at that of its surroundings, and the point must narrow instead.
+    """
+
+    def __init__(self, psf: Blur, evidence: Evidence) -> None:
+        (depth, width), light = psf.widths, evidence.denoised
+        self._width, self._z_step = _POINT_RADIUS * width, evidence.z_step
+        side = 2 * round(_POINT_RADIUS * width) + 1
+        under = ndimage.grey_opening(light, (1, side, side))
+        sides = [2 * round(_RING_RADIUS * sigma) + 1 for sigma in (depth, width, width)]
+        peaks = ndimage.maximum_filter(light - under, sides)
+        ratio = np.log(peaks / (under + np.sqrt(evidence.noise)) + 1e-9)
+        self._share = np.interp(ratio, np.log(_TOWERING), (0, 1)).astype(np.float32)
+        self._under = under
+
+    def floor(self, light: Floats) -> Floats | None:
+        if not self._share.any():
+            return None
+        clear = 1 - self._share
+        around, room = (smoothed(a, self._width, self._z_step) for a in (light * clear, clear))
+        return np.asarray(self._share * np.minimum(self._under, around / (room + 0.02)))
+
+
 def smoothed(block: Floats, width: float, z_step: float) -> Floats:
-    return np.asarray(blur(block[None], width, width / z_step)[0])
+    return blur(block, width, width / z_step)

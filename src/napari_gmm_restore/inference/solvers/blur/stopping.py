@@ -78,7 +78,7 @@ def changes(
     precision = 1 / cell_means(whole_cells(evidence.noise))
 
     def nearby(cells: Floats, sigma: float) -> Floats:
-        return np.asarray(blur(cells[None], sigma, sigma * min(CELL / z_step, 2))[0])
+        return blur(cells, sigma, sigma * min(CELL / z_step, 2))
 
     def log_powers(block: Floats) -> list[Floats]:
         power = cell_products(block, block) * precision

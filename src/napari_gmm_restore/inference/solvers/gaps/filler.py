@@ -39,13 +39,15 @@ class Filler:
         named, painted = settings.method._offers.hole_model is not None, painted_values(stored)
         patches = painted.any() and (named or settings.effort > 0)
         share = 0.4 if patches else 1.0
-        image = fill_painted(first.image, painted, z_step, settings.effort, work.share(share))
+        is_grey = all((part == part[0]).all() for part in (first.image, painted))  # stored as RGB
+        image, at = first.image.copy(), slice(1 if is_grey else None)
+        image[:] = fill_painted(image[at], painted[at], z_step, settings.effort, work.share(share))
         own, trust = np.zeros((2, *image.shape), np.float32)
         if patches:
-            image, box = image.copy(), surroundings(painted, CONTEXT)
+            box = surroundings(painted, CONTEXT)
             depths = depth(painted[box].max(axis=0), z_step)
             trust[box] = painted[box] * (1 - ramp(depths, _FADE))
-            parts = image[box], painted[box], trust[box]
+            parts = image[at][box], painted[at][box], trust[at][box]
             image[box], own[box] = self._by_patches(*parts, z_step, work.share(1 - share))
 
         # What the first pass said of a hole describes a fill that has now been replaced.
@@ -65,8 +67,6 @@ class Filler:
     ) -> tuple[Floats, Floats]:
         """Return the method's fill from ``start`` and, if it is wanted, its posterior variance."""
         own_model, effort = self.settings.method._offers.hole_model, self.settings.effort
-        if all((part == part[0]).all() for part in (start, painted)):  # grey stored as RGB
-            start, painted, trust = start[:1], painted[:1], trust[:1]
         model, sample = _GROUPS, False
         if own_model is not None:
             model, sample = own_model(start, work.share(0)), not self.settings.calibrated
