@@ -28,7 +28,7 @@ OPERATORS = re.compile(
     r"core/(ReplaceBinaryOperator(_(Add|Sub|Mul|Div)){2}|ReplaceComparisonOperator_(Lt_Gt|Gt_Lt)"
     r"|NumberReplacer|AddNot|ReplaceAndWithOr|ReplaceOrWithAnd|ReplaceUnaryOperator_Delete_.*)"
 )
-MOST_TESTS = 80
+BROAD, MOST_TESTS = "test_recorded_scores", 60
 
 
 class Mutant(NamedTuple):
@@ -68,7 +68,7 @@ def mutants(count: int, seed: int) -> list[Mutant]:
 
 
 def tests_of(mutant: Mutant) -> list[str]:
-    """Return tests that reach a line, or else its file, with the nearest files first."""
+    """Return tests that reach a line, or else its file, with the likeliest to fail first."""
     from coverage import CoverageData
 
     (data := CoverageData()).read()
@@ -76,9 +76,11 @@ def tests_of(mutant: Mutant) -> list[str]:
     reached = set(by_line.get(mutant.line, ())) - {""} or set().union(*by_line.values())
     by_file = defaultdict(list)
     for test in sorted({context.rpartition("|")[0] for context in reached} - {""}):
-        by_file[Path(test.partition("::")[0]).parent].append(test)
+        file = Path(test.partition("::")[0])
+        by_file[file.stem if file.stem == BROAD else file.parent].append(test)
     mirror = "tests" / mutant.path.parent.relative_to(PACKAGE)
-    near, others = by_file.pop(mirror, []), zip_longest(*by_file.values())
+    near = by_file.pop(BROAD, []) + by_file.pop(mirror, [])
+    others = zip_longest(*by_file.values())
     return [*near, *(test for row in others for test in row if test)][: len(near) + MOST_TESTS]
 
 

@@ -127,3 +127,9 @@ def test_any_block_gives_a_bounded_fill(seed):
         assert filled.dtype == np.float32
         assert start.min() <= filled.min() <= filled.max() <= start.max()
         np.testing.assert_array_equal(filled[known], values[known])
+
+
+def test_a_lone_square_of_four_pixels_is_paint_and_a_pair_is_not():
+    known = np.ones((1, 1, 40, 40), bool)
+    known[..., 5:7, 5:7] = known[..., 30, 20:22] = False
+    assert np.argwhere(painted_values(known)[0, 0]).tolist() == [[5, 5], [5, 6], [6, 5], [6, 6]]

@@ -127,3 +127,13 @@ def test_a_faint_transient_keeps_its_height_and_does_not_start_early():
         frames = measured(clean, 14, own)
         change = share(frames, 1, Work()).measurement.values - frames[0].values
         assert abs(change[0][distance < 6].mean()) < 0.1 * 12
+
+
+def test_a_jump_is_judged_on_what_both_frames_show_and_against_their_noise(monkeypatch):
+    asked, frames = [], measured([texture((1, 64, 64))] * 2, 40, 0)
+    frames[1].known[..., :32] = False
+    monkeypatch.setattr(motion, "find_jump", lambda *given: asked.append(given) or np.zeros(3))
+    follow(Series.of(frames), Work())
+    ((template, frame, seen, _, left),) = asked
+    assert seen[..., :16].max() == 0 and seen[..., 16:].min() == 1
+    assert left == pytest.approx(np.mean((template - frame)[..., 16:] ** 2), rel=0.25)

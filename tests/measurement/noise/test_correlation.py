@@ -126,3 +126,9 @@ def test_storage_writes_only_what_is_set_and_each_plane_once():
 def test_a_bad_entry_is_named(entries):
     with pytest.raises((TypeError, ValueError), match=next(iter(entries))):
         NoiseModel(**entries)
+
+
+def test_coarse_power_is_the_sum_of_the_lags_and_no_less_than_asked():
+    model = NoiseModel(1, correlation_x=(-0.3,), correlation_y=(0.25,))
+    assert coarse_power(model) == pytest.approx(0.4 * 1.5)
+    assert coarse_power(model, least=1) == pytest.approx(1.5)

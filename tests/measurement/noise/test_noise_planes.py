@@ -147,3 +147,12 @@ def test_a_dim_plane_among_bright_ones_is_restored_as_if_alone():
     both, alone = gr.restore(planes, noise=model), gr.restore(planes[0], noise=4)
     np.testing.assert_allclose(both.image[0], alone.image, atol=1e-3)
     np.testing.assert_array_equal(both.labels[0], alone.labels)
+
+
+def test_known_pixels_keep_the_variance_of_a_noisy_camera_pixel():
+    rng = np.random.default_rng(0)
+    noisy = rng.random((64, 72)) < 0.02
+    frames = rng.normal(100, np.where(noisy, 12, 2), (12, *noisy.shape))
+    variance = gr.restore(frames, keep_known=True, quality="fast").variance[0]
+    assert variance[noisy].mean() == pytest.approx(144, rel=0.2)
+    assert np.median(variance[~noisy]) == pytest.approx(4, rel=0.15)

@@ -161,3 +161,8 @@ def test_recipes_hold_every_kind():
     for damage in ({"kernel": stored["kernel"][8:]}, {"shape": [3, 3]}):
         with pytest.raises(ValueError, match="damaged"):
             psf_from_plain(stored | damage)
+
+
+def test_pixels_far_larger_than_the_focus_are_no_wrong_unit():
+    kernel = gr.Psf.widefield(1.4, 520, 1.515, (1.0, 1.0)).kernel()
+    assert 0.85 < kernel.max() < 0.95

@@ -9,6 +9,7 @@ from scipy import fft
 from scipy import ndimage as ndi
 
 from napari_gmm_restore.api.psf import Psf
+from napari_gmm_restore.measurement.optics import haze
 
 SHAPE = (61, 67)
 
@@ -182,3 +183,15 @@ def test_noise_does_not_pass_for_haze_around_a_sectioned_bead():
     kernel = Psf(camera(stack_of([(12, 48, 48, 1)], 97, 500, power=2))).kernel()
     expected = widefield() ** 2
     assert kernel.max() == pytest.approx(expected.max() / expected.sum(), rel=0.15)
+
+
+def test_a_haze_that_is_fitted_on_thinned_pixels_keeps_its_inner_rings(monkeypatch):
+    monkeypatch.setattr(haze, "_MOST_PAIRS", 300)
+    centre = np.array([[0, 30.0, 33.0]])
+    radius = np.hypot(*(np.indices((64, 64)) - centre[0, 1:, None, None]))
+    light = np.maximum(20 - radius, 0)[None] ** 2
+    fit = haze.Haze(100 + light, radius > 4, centre, np.ones(1), haze.Cone(24, 0))
+    window, found = fit.of_spot(0)
+    inner = ((radius > 4) & (radius < 7))[None][window]
+    np.testing.assert_allclose(found[inner], light[window][inner], rtol=0.01)
+    np.testing.assert_allclose(fit.background, 100, atol=0.3)
