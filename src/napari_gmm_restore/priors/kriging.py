@@ -190,8 +190,18 @@ def _correction(
 def _precisions(coefficients: Array, floor: float) -> Floats:
     """Return the inverse variance of each coefficient, damped in lively windows."""
     power = coefficients.real**2 + coefficients.imag**2
+    power = (power + _blurred(power)) / 2
     level = power.mean(axis=(2, 3, 4), keepdims=True) + _LEAST_POWER * power[0, 0].size
     return np.asarray(level**-0.7 / (power / level + floor), np.float32)
+
+
+def _blurred(power: Floats) -> Floats:
+    """Average half spectra over neighbouring frequencies along Y and X."""
+    power = power + np.roll(power, 1, 3) + np.roll(power, -1, 3)
+    # The columns beyond either end are the neighbouring ones at opposite Z and Y frequencies.
+    beyond = np.roll(power[:, :, ::-1, ::-1][..., [1, -2]], 1, (2, 3))
+    wide = np.concatenate([beyond[..., :1], power, beyond[..., 1:]], axis=4)
+    return np.asarray((wide[..., :-2] + power + wide[..., 2:]) / 9)
 
 
 # Choices: windows that hold a few waves of fine texture, and what the time allows.

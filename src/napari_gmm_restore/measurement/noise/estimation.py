@@ -9,12 +9,24 @@ import numpy as np
 
 from ...support.arrays import Flags, Floats, Shape
 from ...support.conventions import ENOUGH
-from .local_spectra import AREAS, GRID, SIZES, STRIDE, Cells, Sample, responses, take_sample
+from .local_spectra import (
+    AREAS,
+    GRID,
+    SIZES,
+    STRIDE,
+    Cells,
+    Sample,
+    responses,
+    settled,
+    take_sample,
+)
 from .model import NoiseModel, amplified, rescaled
 from .separation import (
     FIELD_SIDE,
     Fit,
     Readings,
+    first_fit,
+    improved,
     levels,
     readings_of,
     refitted,
@@ -89,8 +101,12 @@ def _fit(sample: Sample, frame: Sequence[int]) -> NoiseModel:
     canvas, cells, white = sample.canvas, sample.cells, NoiseModel(sigma_of_few(sample.canvas))
     if cells is None:
         return white
-    readings, knots = readings_of(cells := _thinned(cells), frame)
-    fit = separate(readings, stored_weights())
+    cells = _thinned(cells)
+    readings, weights = readings_of(cells, frame)[0], stored_weights()
+    rough = improved(readings, weights, first_fit(readings, weights), 0)
+    cells = settled(cells, levels(readings, rough) * np.exp(rough.spectrum[-3:]).mean())
+    readings, knots = readings_of(cells, frame)
+    fit = separate(readings, weights)
     extremes = float(np.nanmin(canvas)), float(np.nanmax(canvas))
     model = simplest_model(readings, knots, fit, extremes, tuple(frame))
     unresolved = round(math.expm1(np.clip(fit.unresolved, 0, 3) ** 2), 3)

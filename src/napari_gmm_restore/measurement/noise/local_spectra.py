@@ -56,6 +56,7 @@ class Cells(NamedTuple):
     around: Floats  # the mean logarithm of the power in the eight neighbours
     moments: Floats  # kurtosis at two scales, skewness, and the logarithm of the known share
     intensity: Floats
+    nearby: Floats  # the intensity around the cell, and the mean square of departures from that
     centre: Floats  # row and column
     empty: Floats  # the share that is said to hold no specimen
 
@@ -84,8 +85,21 @@ def cells_of(
     moments = [*map(_kurtosis, (fine, coarse)), third / second**1.5, np.log(share + 1e-9)]
     level = _means(np.where(known, intensity, 0)) / (share + 1e-30)
     centre = np.moveaxis(np.indices(present.shape), 0, -1) * STRIDE + (SIDE - 1) / 2 + corner
-    parts = power, around, np.stack(moments, axis=-1), level, centre, _means(empty)
+    wide = _averaged(level, present)
+    nearby = np.stack([wide, _averaged((level - wide) ** 2, present)], axis=-1)
+    parts = power, around, np.stack(moments, axis=-1), level, nearby, centre, _means(empty)
     return Cells(*(part[present] for part in parts))
+
+
+def settled(cells: Cells, coarse_power: Floats) -> Cells:
+    """Draw intensities towards those nearby, as far as noise of that power explains the step.
+
+    Sorted by its own noise, a plain background would flatten the dark end of the law.
+    """
+    wide, squares = cells.nearby.T
+    steps, noise = cells.intensity - wide, coarse_power * np.sum(_mean_weights() ** 2) ** 2
+    kept = 1 - noise / np.maximum(np.maximum(squares, steps**2 / 4), noise)
+    return cells._replace(intensity=wide + kept * steps)
 
 
 def band_power(plane: Floats) -> Floats:
