@@ -15,6 +15,7 @@ from .gaussians import Mixture, NoisyMixture, component_batches
 _WIDEST_RANGE = 1e5  # Choice: of one covariance's eigenvalues; float32 solves fail beyond it.
 # Choice: patches that each component keeps from the last step, so that none empties.
 _INERTIA = 2.0
+_STARVED = 0.05  # Choice: with this share of an even weight, a component fits only chance.
 _FEWEST = 2000  # Choice: a step on fewer patches follows chance.
 
 
@@ -191,7 +192,7 @@ def fit_mixture(
     early, late = sizes[: 2 * steps // 3], sizes[2 * steps // 3 :]
     share = sum(early) / sum(sizes)
     trusted = known | good_guesses
-    mixture = improve(mixture, patches, trusted, family, early, work.share(share))
+    mixture = _revive(improve(mixture, patches, trusted, family, early, work.share(share)), family)
     return improve(
         mixture, patches, known, family, late, work.share(1 - share), debias=debias
     ).by_contrast()
@@ -203,3 +204,15 @@ def _first_groups(patches: Floats, count: int) -> list[Ints]:
     each = len(order) // count
     order[each:-each].sort()
     return np.array_split(order, count)
+
+
+def _revive(mixture: Mixture, family: Family) -> Mixture:
+    """Give each starved component the livelier half of a large and textured one."""
+    weights, means = mixture.weights.copy(), mixture.means.copy()
+    signals = mixture.covariances - family.least
+    for starved in np.flatnonzero(weights < _STARVED / len(weights)):
+        donor = np.argmax(weights**2 * np.trace(signals, axis1=1, axis2=2))
+        weights[[starved, donor]] = (weights[starved] + weights[donor]) / 2
+        means[starved] = means[donor]
+        signals[starved], signals[donor] = 1.3 * signals[donor], signals[donor] / 1.3
+    return Mixture(weights, means, signals + family.least)
