@@ -78,9 +78,8 @@ def estimate_model(
         return NoiseModel()
     model = _fit(sample, frame or windows[0].shape)
     if sample.patterned and (raw := take(keep_pattern=True)):
-        # Taking a sharp pattern out leaves traces, which can dwarf the true noise.
-        other = _fit(raw, frame or windows[0].shape)
-        model = other if other.sigma < model.sigma / 2 else model
+        # A pattern can only add to the estimate, but so can the traces of taking a sharp one out.
+        model = min(model, _fit(raw, frame or windows[0].shape), key=lambda each: each.sigma)
     model = rescaled(model, -sample.origin / sample.unit, 1 / sample.unit)
     # An offset of zero, which counts have, should not read as a rounding error.
     has_offset = model.gain and abs(model.offset) > 1e-6 * abs(sample.origin)
