@@ -1,15 +1,12 @@
 import numpy as np
 import pytest
-from scipy import ndimage
 
-from napari_gmm_restore.kernels import fourier
 from napari_gmm_restore.kernels.binning import cell_sums, halved
 from napari_gmm_restore.kernels.lanes import padded
 from napari_gmm_restore.kernels.lucy import leap
 from napari_gmm_restore.kernels.precisions import group_gaussians
 from napari_gmm_restore.kernels.quadratic import quadratic_forms
 from napari_gmm_restore.kernels.two_means import leanings
-from napari_gmm_restore.support.work import start_work
 
 
 def test_cells_add_up_also_where_they_are_short():
@@ -18,25 +15,6 @@ def test_cells_add_up_also_where_they_are_short():
     np.testing.assert_allclose(cell_sums(values, (3, 4)), np.moveaxis(plain, -1, 0))
     assert cell_sums(np.ones((3, 3), bool), (3, 2)).tolist() == [[6, 3]]
     assert halved(np.array([1.0, 3, 8]), [0]).tolist() == [2, 8]
-
-
-@pytest.mark.parametrize("depth", [1, 3])
-@pytest.mark.parametrize("workers", [1, 2])
-def test_a_circulant_and_its_transpose_agree_with_scipy_in_any_slabs(monkeypatch, depth, workers):
-    monkeypatch.setattr(fourier, "_SLAB", 64)
-    rng, shape, extent = np.random.default_rng(0), (7, 10, 9), (7 - depth + 1, 6, 5)
-    origin, kernel = (depth // 2, 2, 1), rng.random((depth, 5, 3), np.float32)
-    world, block = rng.random(shape, np.float32), rng.random(extent, np.float32)
-    inside = tuple(slice(at, at + n) for at, n in zip(origin, extent, strict=True))
-    placed = np.zeros(shape, np.float32)
-    placed[inside] = block
-    circulant = fourier.Circulant(kernel, shape, origin)
-    with start_work(workers) as work:
-        seen, back = circulant(world, extent, work), circulant(block, shape, work, back=True)
-    np.testing.assert_allclose(
-        seen, ndimage.convolve(world, kernel, mode="wrap")[inside], atol=1e-4
-    )
-    np.testing.assert_allclose(back, ndimage.correlate(placed, kernel, mode="wrap"), atol=1e-4)
 
 
 def test_a_leap_follows_its_formula():

@@ -34,13 +34,9 @@ def test_windows_give_a_symmetric_operator_that_ignores_brightness(shape, extent
     (windows,) = cover(unknown, extent, 2)
     block = np.zeros(shape, np.float32)
     block[unknown] = rng.normal(size=unknown.sum())
-    np.testing.assert_allclose(
-        windows.analyse(block + 5), windows.forward(block[unknown]), atol=1e-4
-    )
-    weights = 1 + np.abs(windows.analyse(block)) ** 2
-    matrix = np.array(
-        [windows.adjoint(weights * windows.forward(e))[1] for e in np.eye(unknown.sum())]
-    )
+    factors, force, _ = windows.fit(block + 5, 0.1)
+    np.testing.assert_allclose(force, windows.force(factors, block[unknown]), atol=1e-4)
+    matrix = np.array([windows.force(factors, e) for e in np.eye(unknown.sum(), dtype="f4")])
     np.testing.assert_allclose(matrix, matrix.T, atol=1e-4 * matrix.max())
     assert np.linalg.eigvalsh(matrix).min() > 0
 

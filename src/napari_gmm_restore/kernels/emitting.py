@@ -53,9 +53,10 @@ def instruction(returns: Any, *takes: Any) -> Callable[[Callable[..., Any]], Any
 
         def define(_: Any, *given: Any) -> Any:
             for kind, wanted in zip(given, takes, strict=True):
-                dtype = types.int64 if wanted is Indices else types.float32
-                if wanted in (types.Array, Indices) and (kind.dtype, kind.layout) != (dtype, "C"):
-                    raise TypeError(f"{emit.__name__} needs a C-contiguous {dtype} array")
+                dtypes = (types.int32, types.int64) if wanted is Indices else (types.float32,)
+                is_array = wanted in (types.Array, Indices)
+                if is_array and (kind.dtype not in dtypes or kind.layout != "C"):
+                    raise TypeError(f"{emit.__name__} needs a C-contiguous {dtypes[-1]} array")
             return returns(types.StarArgTuple.from_types(given)), generate
 
         define.__name__, define.__doc__ = emit.__name__, emit.__doc__
@@ -93,7 +94,8 @@ class Indices:
         self.count = self._array.nitems
 
     def load(self, index: Any) -> Any:
-        return self._builder.load(self._builder.gep(self._array.data, [index]))
+        builder = self._builder
+        return builder.sext(builder.load(builder.gep(self._array.data, [index])), index.type)
 
 
 def call(builder: Any, name: str, returns: Any, *operands: Any) -> Any:

@@ -6,14 +6,16 @@ C-contiguous float32, addressed by flat index.
 """
 
 import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import register_jitable
 
-from ..support.arrays import Floats
+from ..support.arrays import Floats, Shape
 from .emitting import (
     FLOAT,
     FLOATS,
@@ -42,8 +44,16 @@ def padded(count: int) -> int:
 
 def aligned_zeros(*shape: int) -> Floats:
     """Return float32 zeros that start on a cache line, so that no vector straddles two."""
+    return _aligned(np.zeros, shape)
+
+
+def aligned_empty(*shape: int) -> Floats:
+    return _aligned(np.empty, shape)
+
+
+def _aligned(make: Callable[..., Floats], shape: Shape) -> Floats:
     size = math.prod(shape)
-    memory = np.zeros(size + _CACHE_LINE, np.float32)
+    memory = make(size + _CACHE_LINE, np.float32)
     start = -(memory.ctypes.data // 4) % _CACHE_LINE
     return memory[start : start + size].reshape(shape)
 
@@ -93,6 +103,37 @@ def _store_first(builder: Any, array: Memory, index: Any, count: Any, vector: An
 # Load or store ``count`` lanes; the others load as zero. Without AVX-512 these are slow.
 load_first = instruction(VECTOR, types.Array, types.intp, types.intp)(_load_first)
 store_first = instruction(types.none, types.Array, types.intp, types.intp, VECTOR)(_store_first)
+
+
+def _by_count(builder: Any, count: Any) -> Iterator[bool]:
+    """Emit the loop's body for whole vectors, and then for partial ones that are not empty."""
+    with builder.if_else(builder.icmp_signed(">=", count, count.type(LANES))) as (whole, less):
+        with whole:
+            yield True
+        with less, builder.if_then(builder.icmp_signed(">", count, count.type(0))):
+            yield False
+
+
+@instruction(VECTOR, types.Array, types.intp, types.intp)
+def load_up_to(builder: Any, array: Memory, index: Any, count: Any) -> Any:
+    """Like `load_first`, for any ``count``, and fast for a whole vector."""
+    vector = cgutils.alloca_once_value(builder, FLOATS(None))
+    for whole in _by_count(builder, count):
+        if whole:
+            builder.store(builder.load(array.at(index), align=4), vector)
+        else:
+            builder.store(_load_first(builder, array, index, count), vector)
+    return builder.load(vector)
+
+
+@instruction(types.none, types.Array, types.intp, types.intp, VECTOR)
+def store_up_to(builder: Any, array: Memory, index: Any, count: Any, vector: Any) -> None:
+    """Like `store_first`, for any ``count``, and fast for a whole vector."""
+    for whole in _by_count(builder, count):
+        if whole:
+            builder.store(vector, array.at(index), align=4)
+        else:
+            _store_first(builder, array, index, count, vector)
 
 
 @instruction(types.none, types.Array, types.intp, types.intp, types.boolean, VECTOR)

@@ -6,11 +6,12 @@ from .aggregation import Aggregator, Rows, gather
 from .cells import cell_means, weighted_sum
 from .filtering import Filter, PatchNoise, filter_into
 from .geometry import PatchGrid
-from .lanes import padded
+from .lanes import LANES, padded
 from .matching import match_patches
 from .precisions import group_gaussians
 from .reduced import reduce_into
 from .smoothing import blur
+from .windows import Links, WindowFilter
 
 
 def warm_up() -> None:
@@ -29,3 +30,5 @@ def warm_up() -> None:
     filter_into(Aggregator(grid, block), groups, None, None, noise, Filter(), ones)
     gather(block, Rows.of(grid), groups[0], patches := np.zeros((4, grid.size), np.float32))
     group_gaussians(patches, np.arange(4), np.array([4]), 0.0, 1.0)
+    weigh, links = WindowFilter(np.ones((1, 2, 2))), Links.of(np.zeros((1, 4 * LANES), int))
+    weigh(weigh.factors(np.ones((1, 4 * LANES), np.float32)), links, ones, ones.copy())

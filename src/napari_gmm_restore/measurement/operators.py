@@ -15,7 +15,7 @@ from functools import reduce
 import numpy as np
 import scipy
 
-from ..kernels.fourier import Circulant, in_slabs
+from ..kernels.fourier import Convolver, in_slabs
 from ..kernels.smoothing import blur
 from ..support.arrays import Array, Flags, Floats, Region, Shape
 from ..support.work import SERIAL, Work
@@ -151,8 +151,8 @@ class Convolution:
         self.inside: Region = tuple(
             slice((m - n) // 2, (m + n) // 2) for m, n in zip(self.shape, space, strict=True)
         )
-        self._space, corner = space, tuple(span.start for span in self.inside)
-        self._core = Circulant(psf.core, self.shape, corner)
+        corner = tuple(span.start for span in self.inside)
+        self._core = Convolver(psf.core, self.shape, space, corner)
         self._haze = None
         if psf.haze_share > _NEGLIGIBLE_LIGHT:
             self._tents = [
@@ -163,25 +163,18 @@ class Convolution:
                 (m + n) // 2 // c + 2 for m, n, c in zip(self.shape, space, _HAZE_CELL, strict=True)
             ]
             haze = psf.haze(tuple(apart)) / math.prod(_HAZE_CELL)
-            padded = tuple(
-                scipy.fft.next_fast_len(max(cells, far + length // 2), real=True)
-                if length > 1
-                else cells
-                for cells, far, length in zip(
-                    (self.shape[0], *self._cells), apart, haze.shape, strict=True
-                )
-            )
-            self._haze = Circulant(haze, padded, (corner[0], 0, 0))
+            cells = (self.shape[0], *self._cells), (space[0], *self._cells)
+            self._haze = Convolver(haze, *cells, (corner[0], 0, 0))
 
     def forward(self, world: Floats, work: Work = SERIAL) -> Floats:
         """Return the light that the block records."""
-        block = self._core(world, self._space, work)
+        block = self._core(world, work)
         self._add_haze(world, block, work, back=False)
         return block
 
     def adjoint(self, block: Floats, work: Work = SERIAL) -> Floats:
         block = np.asarray(block, np.float32)
-        world = self._core(block, self.shape, work, back=True)
+        world = self._core(block, work, back=True)
         self._add_haze(block, world, work, back=True)
         return world
 
@@ -194,7 +187,7 @@ class Convolution:
         in_slabs(
             work, lambda s: np.matmul(rows.T, source[s] @ columns, cells[s]), len(source), size
         )
-        haze = self._haze(cells, (len(target), *self._cells), work, back=back)
+        haze = self._haze(cells, work, back=back)
 
         def spread(slab: slice) -> None:
             target[slab] += down @ haze[slab] @ across.T

@@ -9,6 +9,7 @@ coefficients, and so are continued through the hole.
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +17,15 @@ import scipy
 from scipy import ndimage
 
 from ..kernels.conjugate import conjugate_gradients
+from ..kernels.lanes import LANES, padded
 from ..kernels.smoothing import ramp
+from ..kernels.windows import Links, WindowFilter
 from ..measurement.holes import depth, painted_values, smooth_fill, surroundings
 from ..support.arrays import Array, Flags, Floats, Ints, Shape
 from ..support.conventions import IN_CACHE
 from ..support.work import Work
 
-_AXES = (2, 3, 4)
+_AXES = (1, 2, 3)
 _LEAST_HOLE_SHARE = 1e-3  # Choice: a window with less of the hole only costs time.
 # Fitted by scripts/fit_methods.py: a floor under each spectrum, relative to its mean. It starts at
 # 1, so that only the strongest waves enter the hole at first, and a smooth start cannot confirm
@@ -33,69 +36,35 @@ _LEAST_POWER = 0.02
 
 
 class Windows:
-    """A batch of windows, as a linear map from the unknown values of a block to coefficients.
+    """A batch of windows, and the forces that they put on the unknown values of a block.
 
-    Parameters
-    ----------
-    places : (windows, samples, Z, Y, X)
-        Flat indices into the block.
-    numbers
-        For each value of the flat block, its number among the unknowns, or -1.
+    ``places`` (groups, Z, Y, X, lanes) are flat indices into the block, or -1 in unused lanes.
+    ``numbers`` has each value's number among the unknowns, or -1, and ends in another -1.
     """
 
-    def __init__(self, places: Ints, numbers: Ints) -> None:
-        self._places = places
-        inside = numbers[places].ravel()
-        self._slots = np.flatnonzero(inside >= 0).astype(np.int32)
-        self._touched, ranks = np.unique(inside[self._slots], return_inverse=True)
-        self._ranks = ranks.astype(np.int32)
-        z, y, x = np.ix_(*(_taper(length) for length in places.shape[2:]))
-        self._taper = z * y * x
-        self._energy = self._taper**2 / np.sum(self._taper**2)
+    def __init__(self, places: Ints, numbers: Ints, taper: Floats, weigh: WindowFilter) -> None:
+        self._places, self._taper, self._weigh = places, taper, weigh
+        inside = numbers[places]
+        self.span = slice(inside[inside >= 0].min(), inside.max() + 1)  # of the unknowns
+        self._links = Links.of(inside - self.span.start)
 
-    def analyse(self, block: Floats) -> Array:
-        """Return the coefficients of a whole block."""
-        return self._transform(block.ravel()[self._places])
-
-    def forward(self, unknowns: Floats) -> Array:
-        """Return the coefficients of a block that is zero but for its unknowns."""
-        windows = np.zeros(self._places.shape, np.float32)
-        windows.ravel()[self._slots] = unknowns[self._touched][self._ranks]
-        return self._transform(windows)
-
-    def adjoint(self, coefficients: Array) -> tuple[Ints, Floats]:
-        """Apply the transpose of `forward`; return the unknowns reached, and their values."""
-        windows = self._invert(coefficients)
-        windows *= self._taper
-        windows -= self._energy * windows.sum(axis=_AXES, keepdims=True)
-        return self._collect(windows)
-
-    def diagonal(self, weights: Floats) -> tuple[Ints, Floats]:
-        """Approximate the diagonal of ``adjoint(weights * forward(.))``."""
-        levels = weights.mean(axis=_AXES, keepdims=True)
-        return self._collect(np.broadcast_to(levels * self._taper**2, self._places.shape))
-
-    def _transform(self, windows: Floats) -> Array:
+    def fit(self, block: Floats, floor: float) -> tuple[Floats, Floats, Array]:
+        """Estimate the spectra; return their factors, the force now, and about its slope."""
+        windows, energy = block.ravel()[self._places], self._taper**2
         # Without its mean, a window says nothing of brightness, which would leak into the spectrum.
-        windows -= self._mean(windows)
-        windows *= self._taper
-        return np.asarray(scipy.fft.rfftn(windows, axes=self._spatial))
+        windows -= _mean(windows, energy[..., 0])
+        axes = _AXES[len(energy) == 1 :]
+        weights = _precisions(scipy.fft.rfftn(windows * self._taper, axes=axes), floor)
+        factors, (slots, numbers, bounds) = self._weigh.factors(weights), self._links
+        slots = slots + np.repeat(np.arange(len(windows)) * windows[0].size, np.diff(bounds))
+        slopes = _mean(weights)[..., :1, :].repeat(windows.shape[3], 3) * energy
+        return factors, self.force(factors, windows), np.bincount(numbers, slopes.ravel()[slots])
 
-    def _invert(self, coefficients: Array) -> Floats:
-        lengths = [self._places.shape[axis] for axis in self._spatial]
-        return np.asarray(scipy.fft.irfftn(coefficients, lengths, self._spatial, overwrite_x=True))
-
-    @property
-    def _spatial(self) -> Shape:
-        return _AXES if self._places.shape[2] > 1 else _AXES[1:]
-
-    def _mean(self, windows: Array) -> Floats:
-        rows = windows.reshape(-1, self._energy.size)
-        return np.asarray(rows @ self._energy.ravel()).reshape(*windows.shape[:2], 1, 1, 1)
-
-    def _collect(self, windows: Floats) -> tuple[Ints, Floats]:
-        sums = np.bincount(self._ranks, windows.ravel()[self._slots])
-        return self._touched, np.asarray(sums, float)
+    def force(self, factors: Floats, values: Floats) -> Floats:
+        """Return the force on the unknowns of `span`, from whole windows or from those alone."""
+        forces = np.zeros(self.span.stop - self.span.start, np.float32)
+        self._weigh(factors, self._links, values, forces)
+        return forces
 
 
 def cover(unknown: Flags, extent: Shape, overlap: int) -> list[Windows]:
@@ -109,17 +78,21 @@ def cover(unknown: Flags, extent: Shape, overlap: int) -> list[Windows]:
         energy = _taper(line.shape[1]) ** 2
         shares = np.tensordot(shares[line], energy / energy.sum(), (1, 0)).transpose(1, 2, 0)
     chosen = np.argwhere(shares > _LEAST_HOLE_SHARE * shares.max())
-    numbers = np.full(unknown.size, -1, np.int32)
-    numbers[unknown.ravel()] = np.arange(np.count_nonzero(unknown))
-    samples, slices, rows, columns = unknown.shape
-    count = max(IN_CACHE // 2 // (samples * int(np.prod(extent))), 1)
+    numbers = np.full(unknown.size + 1, -1, np.int32)
+    numbers[np.flatnonzero(unknown)] = np.arange(np.count_nonzero(unknown))
+    taper = reduce(np.multiply.outer, map(_taper, extent))
+    weigh, count = WindowFilter(taper), LANES * max(IN_CACHE // (LANES * taper.size), 1)
+    tapers, (samples, slices, rows, columns) = taper[..., None].repeat(LANES, 3), unknown.shape
+    chosen = np.vstack([np.insert(chosen, 0, sample, axis=1) for sample in range(samples)])
     batches = []
-    for first in range(0, len(chosen), count):
-        z, y, x = (line[i] for line, i in zip(lines, chosen[first : first + count].T, strict=True))
-        planes = np.arange(samples)[:, None] * slices + z[:, None]
-        starts = (planes[..., None] * rows + y[:, None, None]) * columns
-        places = starts[..., None] + x[:, None, None, None]
-        batches.append(Windows(places.astype(np.int32), numbers))
+    for own, *at in (chosen[first : first + count].T for first in range(0, len(chosen), count)):
+        z, y, x = (line[i] for line, i in zip(lines, at, strict=True))
+        starts = ((own[:, None] * slices + z)[..., None] * rows + y[:, None]) * columns
+        places = np.full((padded(len(own)), *extent), -1, np.int32)
+        places[: len(own)] = starts[..., None] + x[:, None, None]
+        places = np.moveaxis(places.reshape(-1, LANES, *extent), 1, -1).copy()
+        if numbers[places].max() >= 0:
+            batches.append(Windows(places, numbers, tapers, weigh))
     return batches
 
 
@@ -150,7 +123,8 @@ def krige(
     if slices == 1:
         batches = cover(unknown, (1, side, side), schedule.overlap)
     else:
-        thickness = 2 * min(max(round(side / z_step / 4), 3), slices, side // 2)
+        half = min(max(round(side / z_step / 4), 3), slices, side // 2)
+        thickness = 2 * scipy.fft.next_fast_len(half, real=True)
         batches = cover(unknown, (thickness, side, side), 2)
     each = work.share(1 / schedule.rounds)
     for floor in np.geomspace(1, _LAST_FLOOR, schedule.rounds).tolist():
@@ -164,45 +138,47 @@ def _correction(
     """Estimate the spectra, and solve for the change of the unknowns that they ask for."""
     count = np.count_nonzero(unknown)
 
-    def total(parts: Iterable[tuple[Ints, Floats]]) -> Floats:
-        sums = np.zeros(count)
-        for touched, values in parts:
-            sums[touched] += values
+    def total(parts: Iterable[Floats]) -> Floats:
+        sums = np.zeros(count, np.float32)
+        for batch, values in zip(batches, parts, strict=True):
+            sums[batch.span] += values
         return sums
 
-    def fit(batch: Windows) -> tuple[Floats, tuple[Ints, Floats], tuple[Ints, Floats]]:
-        coefficients = batch.analyse(block)
-        weights = _precisions(coefficients, floor)
-        return weights, batch.adjoint(weights * coefficients), batch.diagonal(weights)
-
-    weights, gradients, diagonals = zip(*work.map(fit, batches), strict=True)
+    factors, forces, slopes = zip(*work.map(lambda b: b.fit(block, floor), batches), strict=True)
 
     def force(change: Floats) -> Floats:
-        def one(index: int) -> tuple[Ints, Floats]:
-            return batches[index].adjoint(weights[index] * batches[index].forward(change))
+        def one(at: int) -> Floats:
+            return batches[at].force(factors[at], change[batches[at].span])
 
         return total(work.share(0).stream(one, range(len(batches))))
 
-    diagonal = total(diagonals)
-    scaling = np.divide(1, diagonal, out=np.zeros(count), where=diagonal > 0)
-    return conjugate_gradients(force, -total(gradients), steps, scaling)
+    slope = total(slopes)
+    scaling = np.divide(1, slope, out=np.zeros_like(slope), where=slope > 0)
+    return conjugate_gradients(force, -total(forces), steps, scaling)
 
 
 def _precisions(coefficients: Array, floor: float) -> Floats:
     """Return the inverse variance of each coefficient, damped in lively windows."""
     power = coefficients.real**2 + coefficients.imag**2
     power = (power + _blurred(power)) / 2
-    level = power.mean(axis=(2, 3, 4), keepdims=True) + _LEAST_POWER * power[0, 0].size
-    return np.asarray(level**-0.7 / (power / level + floor), np.float32)
+    level = _mean(power) + _LEAST_POWER * power[0, ..., 0].size
+    return np.asarray(level**0.3 / (power + floor * level), np.float32)
+
+
+def _mean(windows: Floats, weights: Floats | None = None) -> Floats:
+    """Return each window's mean as a row along X, since numpy is slow to repeat a few lanes."""
+    rows = windows.reshape(len(windows), -1, LANES)
+    shares = np.ones(rows.shape[1], np.float32) if weights is None else weights.ravel()
+    return np.asarray(shares / shares.sum() @ rows)[:, None, None, None].repeat(windows.shape[3], 3)
 
 
 def _blurred(power: Floats) -> Floats:
     """Average half spectra over neighbouring frequencies along Y and X."""
-    power = power + np.roll(power, 1, 3) + np.roll(power, -1, 3)
+    power = power + np.roll(power, 1, 2) + np.roll(power, -1, 2)
     # The columns beyond either end are the neighbouring ones at opposite Z and Y frequencies.
-    beyond = np.roll(power[:, :, ::-1, ::-1][..., [1, -2]], 1, (2, 3))
-    wide = np.concatenate([beyond[..., :1], power, beyond[..., 1:]], axis=4)
-    return np.asarray((wide[..., :-2] + power + wide[..., 2:]) / 9)
+    beyond = np.roll(power[:, ::-1, ::-1][:, :, :, [1, -2]], 1, (1, 2))
+    wide = np.concatenate([beyond[:, :, :, :1], power, beyond[:, :, :, 1:]], axis=3)
+    return np.asarray((wide[:, :, :, :-2] + power + wide[:, :, :, 2:]) / 9)
 
 
 # Choices: windows that hold a few waves of fine texture, and what the time allows.
