@@ -196,6 +196,20 @@ def test_cutting_nothing_gives_the_full_wiener_filter(grid):
     np.testing.assert_allclose(sums.moments(), expected, atol=0.01)
 
 
+@grids
+@pytest.mark.parametrize("correlation", [0, 0.4])
+def test_cutting_nothing_fills_gaps_as_the_full_filter_does(grid, correlation):
+    noisy, pilot, steps = block(grid, 3), block(grid, 4), np.arange(grid.size)
+    gaps = np.zeros(grid.block, np.float32)
+    gaps[..., 4:9, 5:8] = 1
+    noise = patch_noise(grid, 0.7, correlation ** abs(steps[:, None] - steps).astype(float))
+    groups = match_patches(pilot, grid, grid.corners(3), (1, 8, 8), 21)
+    sums, settings = Aggregator(grid, noisy + 300 * gaps), Filter(0.7, rank_decay=0.5)
+    reduce_into(sums, groups, pilot, noise, settings, np.ones_like(noise.base), None, gaps)
+    expected = run_filter(grid, groups, noisy, pilot, gaps, noise, settings)[0]
+    np.testing.assert_allclose(sums.image(), expected, atol=0.3)
+
+
 def test_listwise_deletion_ignores_the_guesses():
     grid = GRIDS["plane"]
     values, noise = block(grid, 7), patch_noise(grid, 0, None)

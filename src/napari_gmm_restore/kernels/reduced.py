@@ -34,6 +34,9 @@ from .lanes import (
 _PEAK = 8.0
 # The least share of the noise variance that any direction of a correlated patch is given.
 _LEAST_EIGENVALUE = 1e-4
+# Choice: conjugate gradients end when a patch's squared residual, over the noise's variance, is
+# this small, or after this many steps. The exact solution gains under 0.01 dB.
+_SETTLED, _STEPS = 0.001, 16
 _MEAN, _DEVIATION, _WEIGHT, _VARIANCE, _ENERGY, _LARGEST = range(6)
 
 
@@ -45,21 +48,23 @@ def reduce_into(
     settings: Filter,
     taper: Floats,
     field: Floats | None = None,
+    missing: Floats | None = None,
 ) -> None:
-    """Like `filter_into`, for patches with no missing values."""
+    """Like `filter_into`, but ``missing`` values, which need a pilot, get no true variance."""
     grid, nothing = aggregator.grid, np.zeros((0, 0, 0, 0), np.float32)
     width = padded(grid.size)
     reduce_groups(
         aggregator.reference,
         nothing if pilot is None else pilot,
         nothing if field is None else field,
+        nothing if missing is None else missing,
         aggregator.rows,
         groups,
         _bases((grid.block[0], *grid.patch), noise.correlation.tobytes()),
         np.array(noise[:3]),
         settings.typed(),
         taper,
-        aligned_zeros(8, max(groups.shape[1], width) + 8, width),
+        aligned_zeros(8 if missing is None else 13, max(groups.shape[1], width) + 8, width),
         np.zeros(width, np.int64),
         aggregator.sums,
     )
@@ -67,7 +72,10 @@ def reduce_into(
 
 @lru_cache(maxsize=64)
 def _bases(patch: Shape, correlation: bytes) -> Floats:
-    """Return the matrix that takes a patch to coefficients with white noise, and its inverse."""
+    """Return the matrix A that takes a patch to coefficients with white noise, and its inverse.
+
+    Its transpose and ``A A'``, the precision of the noise, follow.
+    """
     size = math.prod(patch)
     width = padded(size)
     cosines = reduce(np.kron, map(cosines_of, patch))
@@ -77,8 +85,9 @@ def _bases(patch: Shape, correlation: bytes) -> Floats:
         values, vectors = np.linalg.eigh(matrix.astype(float))
         deviations = np.sqrt(np.maximum(values, _LEAST_EIGENVALUE))
         root, inverse_root = (vectors * deviations) @ vectors.T, (vectors / deviations) @ vectors.T
-    bases = aligned_zeros(2, width, width)
-    bases[:, :size, :size] = inverse_root @ cosines.T, cosines @ root
+    bases = aligned_zeros(4, width, width)
+    analysis = inverse_root @ cosines.T
+    bases[:, :size, :size] = analysis, cosines @ root, analysis.T, analysis @ analysis.T
     return bases
 
 
@@ -93,6 +102,7 @@ def reduce_groups(
     noisy: Floats,
     pilot: Floats,
     field: Floats,
+    missing: Floats,
     rows: Rows,
     groups: Ints,
     bases: Floats,
@@ -105,7 +115,7 @@ def reduce_groups(
 ) -> None:
     patches, spectra, kept, lines = scratch[0], scratch[1], scratch[2], scratch[3]
     gain, first, second, third = scratch[4], scratch[5], scratch[6], scratch[7]
-    analysis, synthesis = bases[0], bases[1]
+    analysis, synthesis, gaps = bases[0], bases[1], scratch[8:]
     count, size, width = groups.shape[1], rows.size, len(taper)
     for group in range(len(groups)):
         corners = groups[group]
@@ -123,10 +133,18 @@ def reduce_groups(
             gather(noisy, rows, corners, patches)
             _whiten(patches, count, lines)
             _pick(analysis, size, chosen, rank, first)
-            product(patches, False, first, kept, count, size, rank)
-        for row in range(rank):
-            for at in range(0, width, LANES):
-                store(first, row * width + at, load(synthesis, chosen[row] * width + at))
+            source = patches
+            if missing.size:
+                gather(missing, rows, corners, gaps[0])
+                if _any(gaps[0], count):
+                    _pick_rows(bases[2], chosen, rank, second)
+                    product(gain, False, second, third, rank, rank, size)
+                    product(first, False, third, second, size, rank, size)
+                    _blend(bases[3], 1.0, second, -1.0, second, size)
+                    _complete(patches, second, count, size, gaps)
+                    source = gaps[1]
+            product(source, False, first, kept, count, size, rank)
+        _pick_rows(synthesis, chosen, rank, first)
         product(gain, False, first, second, rank, rank, size)
         product(kept, False, second, spectra, count, rank, size)
 
@@ -211,6 +229,52 @@ def _pick(matrix: Floats, rows: int, chosen: Ints, rank: int, out: Floats) -> No
         store(out, row * width + padded(rank) - LANES, splat(0))
         for column in range(rank):
             copy_one(matrix, row * width + chosen[column], out, row * width + column)
+
+
+@kernel
+def _pick_rows(matrix: Floats, chosen: Ints, rank: int, out: Floats) -> None:
+    width = matrix.shape[1]
+    for row in range(rank):
+        for at in range(0, width, LANES):
+            store(out, row * width + at, load(matrix, chosen[row] * width + at))
+
+
+@kernel
+def _any(flags: Floats, count: int) -> bool:
+    found = splat(0)
+    for at in range(0, count * flags.shape[1], LANES):
+        found += load(flags, at)
+    return bool(total(found) > 0)
+
+
+@kernel
+def _complete(patches: Floats, precision: Floats, count: int, size: int, scratch: Floats) -> None:
+    """Copy the patches to ``scratch[1]``, with conditional means where ``scratch[0]`` is 1."""
+    flags, out, residual, direction = scratch[0], scratch[1], scratch[2], scratch[3]
+    response, width = scratch[4], patches.shape[1]
+    for at in range(0, count * width, LANES):
+        store(out, at, load(patches, at))
+    for step in range(_STEPS + 1):
+        product(direction if step else patches, False, precision, response, count, size, size)
+        unsettled = 0.0
+        for start in range(0, count * width, width):
+            before = curvature = after = splat(0)
+            for at in range(start, start + width if step else start, LANES):
+                before = fma(load(residual, at), load(residual, at), before)
+                curvature = fma(load(direction, at), load(response, at), curvature)
+            length = splat(total(before) / max(total(curvature), 1e-12) if step else 0.0)
+            for at in range(start, start + width, LANES):
+                push = load(response, at) * load(flags, at)
+                left = load(residual, at) - length * push if step else splat(0) - push
+                store(out, at, fma(length, load(direction, at), load(out, at)))
+                store(residual, at, left)
+                after = fma(left, left, after)
+            turn = splat(total(after) / max(total(before), 1e-12) if step else 0.0)
+            for at in range(start, start + width, LANES):
+                store(direction, at, fma(turn, load(direction, at), load(residual, at)))
+            unsettled += total(after)
+        if unsettled < _SETTLED * count:
+            break
 
 
 @kernel

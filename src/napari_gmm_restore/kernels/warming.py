@@ -4,7 +4,7 @@ import numpy as np
 
 from .aggregation import Aggregator, Rows, gather
 from .cells import cell_means, weighted_sum
-from .filtering import Filter, PatchNoise, filter_into
+from .filtering import Filter, PatchNoise
 from .geometry import PatchGrid
 from .lanes import LANES, padded
 from .matching import match_patches
@@ -27,7 +27,6 @@ def warm_up() -> None:
     ones = np.ones(padded(grid.size), np.float32)
     noise = PatchNoise(ones, ones, ones, np.zeros((0, 0), np.float32))
     reduce_into(Aggregator(grid, block), groups, None, noise, Filter(), ones)
-    filter_into(Aggregator(grid, block), groups, None, None, noise, Filter(), ones)
     gather(block, Rows.of(grid), groups[0], patches := np.zeros((4, grid.size), np.float32))
     group_gaussians(patches, np.arange(4), np.array([4]), 0.0, 1.0)
     weigh, links = WindowFilter(np.ones((1, 2, 2))), Links.of(np.zeros((1, 4 * LANES), int))

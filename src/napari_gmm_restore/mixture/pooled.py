@@ -73,12 +73,26 @@ class HoleModel:
 
 def of_nearest(count: int, pool: Patches, targets: Patches) -> Gaussians:
     """Fit each target's Gaussian to its nearest patches, ``count`` of them for 64 values."""
-    level = targets.values.mean()
-    values, own = pool.values - level, targets.values - level
-    weights = 1 - np.float32(1 - FILLED_WEIGHT) * targets.filled
-    distances = np.hstack([weights, -2 * weights * own]) @ np.hstack([values**2, values]).T
-    count = min(round(count * (values.shape[1] / 64) ** 0.4), len(values))
-    return of_classes(pool, list(np.argpartition(distances, count - 1, axis=1)[:, :count]))
+    level, (rows, size) = targets.values.mean(), pool.values.shape
+    own, weights = targets.values - level, 1 - np.float32(1 - FILLED_WEIGHT) * targets.filled
+    terms = np.ones((2 * size + 1, rows), np.float32)
+    np.square(np.subtract(pool.values.T, level, terms[size:-1]), terms[:size])
+    squares = np.sum(weights * own**2, axis=1, keepdims=True)
+    distances = np.hstack([weights, -2 * weights * own, squares], dtype=np.float32) @ terms
+    count = min(round(count * (size / 64) ** 0.4), rows)
+    return of_classes(pool, list(_smallest(distances, count)))
+
+
+def _smallest(distances: Floats, count: int) -> Ints:
+    """Return the places of each row's least ``distances``, which are overwritten.
+
+    Their last bits give way to their place: numpy partitions values much faster than indices.
+    """
+    keys, bits = distances.view(np.int32), (1 << distances.shape[1].bit_length()) - 1
+    keys &= ~bits
+    keys |= np.arange(keys.shape[1], dtype=np.int32)
+    keys.partition(count - 1, axis=1)
+    return np.sort(keys[:, :count] & bits, axis=1)
 
 
 def of_classes(pool: Patches, classes: Sequence[Ints]) -> Gaussians:

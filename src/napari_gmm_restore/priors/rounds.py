@@ -56,12 +56,14 @@ def filter_sweep(
     pilot: Floats | None,
     missing: Floats | None = None,
     field: Floats | None = None,
+    replaced: bool = False,
     taper: float = 0.0,
     moments: bool = False,
 ) -> Aggregator:
     """Group patches by ``guide``, fit each group's Gaussian on ``pilot``, and filter ``noisy``.
 
-    ``missing`` is float32, 1 where ``noisy`` holds no measurement.
+    ``missing`` is float32, 1 where ``noisy`` holds no measurement. If all of that is
+    ``replaced`` later, as holes and hot pixels are, it is spared a variance of its own.
     """
     weights = _taper(grouping.grid.patch, grouping.grid.size, taper)
 
@@ -71,8 +73,8 @@ def filter_sweep(
         )
         if gaps is not None and not gaps.any():
             gaps = None
-        if settings.sharpening or (settings.cut and gaps is None):
-            reduce_into(aggregator, groups, model, noise, settings, weights, factors)
+        if settings.sharpening or (settings.cut and (gaps is None or replaced)):
+            reduce_into(aggregator, groups, model, noise, settings, weights, factors, gaps)
         else:
             filter_into(aggregator, groups, model, gaps, noise, settings, weights, factors)
 
@@ -161,6 +163,7 @@ class Round:
             pilot=image if self.feedback is None else None,
             missing=measurement.missing if self.feedback is None else None,
             field=field,
+            replaced=bool(measurement.stored.all()) or not measurement.scattered_share,
             taper=self.taper,
             moments=last,
         )
