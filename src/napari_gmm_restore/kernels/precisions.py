@@ -4,8 +4,19 @@ import numpy as np
 
 from ..support.arrays import Floats, Ints
 from .compiled import kernel
-from .dense import invert, product
-from .lanes import LANES, aligned_zeros, load, padded, splat, store
+from .dense import invert
+from .lanes import (
+    LANES,
+    aligned_empty,
+    aligned_zeros,
+    copy_one,
+    load,
+    padded,
+    splat,
+    store,
+    store_up_to,
+)
+from .registers import TILE_ROWS, TILE_VECTORS, multiply_tile
 
 
 def group_gaussians(
@@ -16,8 +27,8 @@ def group_gaussians(
     Each covariance gets ``white_share`` of its mean variance, and ``ridge``, on its diagonal.
     """
     size, width = rows.shape[1], padded(rows.shape[1])
-    pool = aligned_zeros(len(rows), width)
-    pool[:, :size] = rows
+    pool = aligned_empty(len(rows), width)
+    pool[:, :size], pool[:, size:] = rows, 0
     means, levels = np.empty((len(counts), width), np.float32), np.empty(len(counts), np.float32)
     precisions = np.empty((len(counts), size, size), np.float32)
     scratch = aligned_zeros(3, max(int(counts.max()), width), width)
@@ -50,7 +61,15 @@ def _fit(
             for member in range(count):
                 value = load(pool, members[first + member] * width + column)
                 store(rows, member * width + column, value - mean)
-        product(rows, True, rows, matrix, size, count, size)
+        # The product is symmetric, so only the tiles that reach above the diagonal are multiplied.
+        for end in range(width, 0, -TILE_VECTORS * LANES):
+            column = max(end - TILE_VECTORS * LANES, 0)
+            for row in range(0, min(end, size), TILE_ROWS):
+                at, vectors = row * width + column, (end - column) // LANES
+                multiply_tile(rows, row, 1, width, rows, column, matrix, at, width, count, vectors)
+        for row in range(size):
+            for column in range(row):
+                copy_one(matrix, column * width + row, matrix, row * width + column)
         trace = 0.0
         for entry in range(size):
             trace += matrix[entry, entry]
@@ -58,6 +77,7 @@ def _fit(
             matrix[entry, entry] += white_share * trace / size + ridge * count
         invert(matrix, size, scratch[2])
         for row in range(size):
-            for column in range(size):
-                precisions[group, row, column] = matrix[row, column] * np.float32(count)
+            for column in range(0, size, LANES):
+                value = load(matrix, row * width + column) * splat(count)
+                store_up_to(precisions, (group * size + row) * size + column, size - column, value)
         levels[group], first = trace / size / count, ends[group]

@@ -75,10 +75,10 @@ def of_nearest(count: int, pool: Patches, targets: Patches) -> Gaussians:
     """Fit each target's Gaussian to its nearest patches, ``count`` of them for 64 values."""
     level, (rows, size) = targets.values.mean(), pool.values.shape
     own, weights = targets.values - level, 1 - np.float32(1 - FILLED_WEIGHT) * targets.filled
-    terms = np.ones((2 * size + 1, rows), np.float32)
-    np.square(np.subtract(pool.values.T, level, terms[size:-1]), terms[:size])
-    squares = np.sum(weights * own**2, axis=1, keepdims=True)
-    distances = np.hstack([weights, -2 * weights * own, squares], dtype=np.float32) @ terms
+    values = pool.values - level
+    distances = np.float32(-2) * weights * own @ values.T
+    distances += weights @ np.square(values, values).T
+    distances += np.sum(weights * own**2, axis=1, keepdims=True)
     count = min(round(count * (size / 64) ** 0.4), rows)
     return of_classes(pool, list(_smallest(distances, count)))
 

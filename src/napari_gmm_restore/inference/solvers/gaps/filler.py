@@ -22,7 +22,7 @@ from .variance import CONTEXT, hole_variance, lattice_variance
 
 # Choice: patch sides of the rounds at each effort, over the model's own. Large patches carry
 # structure across a hole, and small ones then sharpen it.
-_ROUNDS = ((1.0,), (1.5, 1.0, 0.75), (1.5, 1.25, 1.0, 0.75))
+_ROUNDS = ((1.0,), (1.25, 1.0, 0.75), (1.5, 1.25, 1.0, 0.75))
 # Choice: groups of twice as many patches as a patch has values.
 _GROUPS = HoleModel(partial(in_groups, 140), 8, 20)
 # Choice: between these depths patches lose their say, since none of them holds a measured value.
