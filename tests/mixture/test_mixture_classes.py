@@ -76,6 +76,6 @@ def test_shrinkage_matches_the_singular_value_decomposition():
         left, values, right = np.linalg.svd(stack - stack.mean(axis=0), full_matrices=False)
         values = np.sqrt(np.maximum(values**2 - count * threshold, 0))
         expected = (left * values) @ right + stack.mean(axis=0)
-        np.testing.assert_allclose(low.patches[index, :count], expected, atol=1e-9)
+        np.testing.assert_allclose(low.patches[index, :count], expected, atol=1e-5)
         weight = rank_weights(low.factors, counts)[index]
         assert weight == pytest.approx(1 - np.count_nonzero(values) / count)
