@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from distributed import Client, LocalCluster
 
 import napari_gmm_restore as gr
 from napari_gmm_restore.formats.reading import read_image
+from napari_gmm_restore.kernels import warming
 
 FAST = ("--quality", "fast", "--sigma", "8", "--workers", "1")
 
@@ -86,3 +88,16 @@ def test_kernels_compile_where_the_install_folder_cannot_be_written(tmp_path, us
     output = subprocess.check_output([sys.executable, tmp_path / "sample.py"], env=environment)
     assert output.strip() == b"42"
     assert any(cache.rglob("*.nbi")) == user_cache
+
+
+def test_the_compiling_helper_finds_the_package_from_any_folder(tmp_path, monkeypatch):
+    (tmp_path / "numpy.py").write_text("raise SystemExit(3)")
+    monkeypatch.chdir(tmp_path)
+    processes, start = [], subprocess.Popen
+    monkeypatch.setattr(warming, "is_compiled", lambda: False)
+    monkeypatch.setattr(warming, "_ONE_HELPER", threading.Lock())
+    monkeypatch.setattr(
+        subprocess, "Popen", lambda *a, **k: processes.append(start(*a, **k)) or processes[-1]
+    )
+    with warming.compiling_beside(2):
+        assert processes[0].wait(120) == 0

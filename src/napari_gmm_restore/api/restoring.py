@@ -8,6 +8,7 @@ from typing import Any
 
 from ..inference.frames.neighbours import checked_sharing
 from ..inference.settings import Settings
+from ..kernels.warming import compiling_beside
 from ..measurement.noise.model import NoiseModel
 from ..measurement.operators import Blur
 from ..priors.protocol import Method
@@ -126,7 +127,7 @@ def restore(
     settings = checked_sharing(settings, layout)
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
-    with start_work(check_workers(workers), progress) as work:
+    with start_work(check_workers(workers), progress) as work, compiling_beside(work.workers):
         return run(replace(reader, operators=blurs), settings, work)
 
 

@@ -58,8 +58,17 @@ def _load_directly(compiled: Any) -> None:
 
 def is_compiled() -> bool:
     """Tell whether a restoration can start without compiling first."""
+    folder = cache_folder()
+    return bool(_main().signatures or (folder and any(folder.glob(f"*{_MAIN_KERNEL}*.nbi"))))
+
+
+def cache_folder() -> Path | None:
+    """Return where the machine code is kept, if any folder is writable."""
+    folder = _main().stats.cache_path
+    return Path(folder) if folder else None
+
+
+def _main() -> Any:
     if _MAIN_KERNEL not in _KERNELS:
         __import__(f"{__package__}.reduced")
-    main = _KERNELS[_MAIN_KERNEL]
-    folder = main.stats.cache_path
-    return bool(main.signatures or (folder and any(Path(folder).glob(f"*{_MAIN_KERNEL}*.nbi"))))
+    return _KERNELS[_MAIN_KERNEL]
