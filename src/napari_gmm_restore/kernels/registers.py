@@ -1,11 +1,11 @@
-"""The two innermost loops, emitted with as many running sums as the target has registers for."""
+"""The innermost loops, emitted with as many running sums as the target has registers for."""
 
 from typing import Any
 
 from numba import types
 from numba.core import cgutils
 
-from .emitting import FLOATS, Indices, Memory, instruction, multiply_add
+from .emitting import FLOATS, VECTOR, Indices, Memory, instruction, multiply_add
 from .lanes import LANES
 from .target import TARGET
 
@@ -94,3 +94,18 @@ def measure_strips(
     for running, number in zip(sums, numbers, strict=True):
         place = builder.mul(number, number.type(LANES))
         builder.store(builder.load(running), distances.at(place), align=4)
+
+
+@instruction(VECTOR, _ARRAY, _INDEX, _INDEX, _INDEX)
+def lane_products(builder: Any, values: Memory, first: Any, second: Any, length: Any) -> Any:
+    """Return the sum in each lane of the products of two runs of whole vectors."""
+    # The sums take turns, so that none waits for its own last term.
+    sums, zero = _running_sums(builder, 4), length.type(0)
+    with cgutils.for_range_slice(builder, zero, length, length.type(LANES)) as (at, _):
+        a, b = (builder.load(values.at(builder.add(run, at)), align=4) for run in (first, second))
+        oldest, *others = map(builder.load, sums)
+        newest = multiply_add(builder, a, b, oldest)
+        for running, value in zip(sums, [*others, newest], strict=True):
+            builder.store(value, running)
+    a, b, c, d = map(builder.load, sums)
+    return builder.fadd(builder.fadd(a, b), builder.fadd(c, d))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.geometry import PatchGrid
+from ..kernels.jacobi import eigen
 from ..kernels.lanes import aligned_zeros, padded
 from ..kernels.two_means import leanings
 from ..support.arrays import Array, Floats, Ints, Shape
@@ -123,13 +124,14 @@ def shrink(stacks: Floats, counts: Ints, thresholds: Floats) -> LowRank:
     """
     used = (np.arange(stacks.shape[1]) < counts[:, None])[:, :, None]
     means = np.sum(stacks, axis=1, where=used, keepdims=True, dtype=float) / counts[:, None, None]
-    centred = (stacks - means) * used
-    values, directions = np.linalg.eigh(centred.transpose(0, 2, 1) @ centred)
-    values /= counts[:, None]
-    signal = np.maximum(values - thresholds[:, None], 0)
+    centred = (stacks - means.astype(np.float32)) * used
+    exact = centred.astype(float)
+    values, directions = eigen(exact.transpose(0, 2, 1) @ exact / counts[:, None, None])
+    signal = np.maximum(values - thresholds[:, None].astype(np.float32), 0)
     factors = np.sqrt(signal / np.maximum(values, 1e-30))
-    filters = (directions * factors[:, None, :]) @ directions.transpose(0, 2, 1)
-    return LowRank(centred @ filters + means, factors, signal, directions)
+    # By what is removed, so that rounding in the strong directions does not matter.
+    removal = (directions * (1 - factors[:, None, :])) @ directions.transpose(0, 2, 1)
+    return LowRank(stacks - centred @ removal, factors, signal, directions)
 
 
 def rank_weights(factors: Floats, counts: Ints) -> Floats:

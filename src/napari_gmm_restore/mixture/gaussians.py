@@ -36,7 +36,7 @@ class Mixture:
 
 def component_batches(count: int, size: int) -> list[slice]:
     """Cut ``count`` components into runs whose factorisations take a few milliseconds."""
-    step = max(2**21 // size**3, 1)
+    step = 1 << max((2**21 // size**3).bit_length() - 1, 0)  # a power of 2 fills whole vectors
     return [slice(start, start + step) for start in range(0, count, step)]
 
 

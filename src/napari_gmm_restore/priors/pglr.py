@@ -230,8 +230,8 @@ class _Round:
         self.guide, self.target, self.noiseless = guide, target, measurement.noiseless
         floor = _FILL_SIGMA**2 if self.noiseless else 1e-4
         noise = noise_covariance(measurement, grid) + floor * np.eye(grid.size)
-        self.colour = np.linalg.cholesky(noise)
-        self.whiten = np.linalg.inv(self.colour).astype(np.float32)
+        colour = np.linalg.cholesky(noise)
+        self.colour, self.whiten = (m.astype(np.float32) for m in (colour, np.linalg.inv(colour)))
         sigmas = np.sqrt(np.diag(noise)).reshape(len(target), -1, 1, 1)[:, :1]
         # The noise that is not yet removed, as a share of the variance at each pixel.
         removed = ((measurement.values - target) / sigmas) ** 2
@@ -261,7 +261,7 @@ class _Round:
         # The posterior of the class's Gaussian, with the error of its mean.
         along = low.signal / (low.signal + 1) + 1 / counts[:, None]
         variances = np.einsum("cij,cj->ci", (self.colour @ low.directions) ** 2, along)
-        estimates = low.patches[used].astype(np.float32) @ self.colour.T.astype(np.float32)
+        estimates = low.patches[used] @ self.colour.T
         return corners, estimates, weights.repeat(counts)[:, None], variances.repeat(counts, axis=0)
 
     def _thresholds(self, corners: Ints, counts: Ints) -> Floats:
