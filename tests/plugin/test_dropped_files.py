@@ -15,7 +15,7 @@ from napari_gmm_restore.formats.records import recipe_in
 from napari_gmm_restore.formats.writing import write_image
 from napari_gmm_restore.plugin import PLUGIN_NAME
 from napari_gmm_restore.plugin.layer_axes import micrometres, named_axes
-from napari_gmm_restore.plugin.layer_saving import write_layer
+from napari_gmm_restore.plugin.layer_saving import finished_run, write_layer
 from napari_gmm_restore.plugin.napari_versions import camera_of
 from napari_gmm_restore.plugin.widgets.zoom import ZoomWidget
 
@@ -249,6 +249,21 @@ def test_a_dic_channel_is_only_denoised_and_saved_with_the_others(
     press(panel, panel.save_results)
     record = read_image(tmp_path / "out.ome.tif").record
     assert (recipe_in(record).psf, record["recipe"]["spacing"]) == ((None, psf), [0.2] * 3)
+
+
+def test_channels_deconvolved_at_two_pixel_sizes_are_not_one_file(viewer, planes):
+    channels = viewer.add_image(planes[:2], channel_axis=0)
+    psf = gr.Psf.widefield(0.8, 520, 1)
+
+    def deconvolve(layer, pixel):
+        gr.restore_layer(viewer, layer, psf=psf, spacing=(pixel,) * 3, quality="fast")
+
+    for layer in channels:
+        deconvolve(layer, 0.2)
+    assert finished_run(viewer, channels).recipe.spacing == (0.2,) * 3
+    deconvolve(channels[1], 0.15)
+    with pytest.raises(ValueError, match="different settings"):
+        finished_run(viewer, channels)
 
 
 def test_files_of_two_types_are_stacked_with_a_warning(viewer, tmp_path):

@@ -53,7 +53,9 @@ def finished_run(viewer: ViewerModel, channels: Sequence[Image]) -> Finished:
     layers, runs = zip(*(_last_run(viewer, one) for one in channels), strict=True)
     if len(runs) == 1:
         return runs[0]  # type: ignore[no-any-return]
-    if not all(same_grid(layers[0], one) for one in layers) or len({*map(_shared, runs)}) > 1:
+    voxels = {tuple(voxel.values()) for run in runs if (voxel := optical_voxel(run.recipe))}
+    alike = len({*map(_shared, runs)}) == 1 and len(voxels) <= 1
+    if not (alike and all(same_grid(layers[0], one) for one in layers)):
         raise ValueError(
             "The channels were restored with different settings, so they cannot be one file. "
             "Run all of them, or untick 'All channels' and save each."
@@ -144,7 +146,8 @@ def _joined(runs: Sequence[Finished], channels: Sequence[Image]) -> Finished:
         other_files=tuple(path for run in runs for path in run.source.files),
     )
     noise = pooled([one.noise for one in results])
-    recipe = next((run.recipe for run in runs if run.recipe.psf is not None), first.recipe)
+    recipes = (run.recipe for run in runs)
+    recipe = max(recipes, key=lambda each: (bool(optical_voxel(each)), each.psf is not None))
     psfs = [run.recipe.psf for run in runs]
     recipe = replace(recipe, axes=with_channel(recipe.axes, "C"), noise=noise, psf=psfs)
     cautions, boxes = [], []
