@@ -43,19 +43,19 @@ class Preset:
 
 # Fitted by scripts/fit_presets.py, as are the presets.
 _COARSE_ROUNDS = (
-    Round(6, 56, feedback=1.0, strength=1.38, cut=1.2, window=16, sharpening=2, shrinkage=0.15),
-    Round(6, 64, strength=0.8, cut=0.01, shift=3),
+    Round(6, 44, feedback=1.0, strength=1.38, cut=1.2, window=16, sharpening=2, shrinkage=0.15),
+    Round(6, 48, strength=0.8, cut=0.02, shift=3),
 )
 
 FAST = Preset(
     "fast",
     rounds=(
         Round(6, 32, 1.0, strength=0.85, cut=1.05, window=16, sharpening=2, shrinkage=0.1),
-        Round(6, 32, cut=0.02, shift=3, window=16, rank_decay=0.29, volume_strength=1.2),
+        Round(6, 32, cut=0.04, shift=3, window=16, rank_decay=0.29, volume_strength=1.2),
     ),
     coarse_rounds=(
         Round(6, 32, 1.0, cut=1.1, window=16, sharpening=2, shrinkage=0.2),
-        Round(6, 40, strength=0.9, cut=0.02, shift=3),
+        Round(6, 32, strength=0.9, cut=0.04, shift=3),
     ),
     levels=2,
     leftover=0.022,
@@ -63,10 +63,10 @@ FAST = Preset(
 BALANCED = Preset(
     "balanced",
     rounds=(
-        Round(6, 56, 1.0, strength=0.8, cut=0.91, window=16, shrinkage=0.2),
-        Round(7, 56, feedback=0.63, cut=0.75, shift=3),
-        Round(4, 32, feedback=0.44, cut=0.6, step=4, shift=1),
-        Round(8, 48, strength=0.65, cut=0.005, window=48, flatten=0.5, volume_strength=0.96),
+        Round(6, 40, 1.0, strength=0.8, cut=0.91, window=16, shrinkage=0.2),
+        Round(7, 48, feedback=0.63, cut=0.85, shift=3),
+        Round(4, 32, feedback=0.44, cut=0.8, step=4, shift=1),
+        Round(8, 48, strength=0.65, cut=0.01, window=48, flatten=0.5, volume_strength=0.96),
     ),
     coarse_rounds=_COARSE_ROUNDS,
     levels=3,
