@@ -33,6 +33,17 @@ def test_each_pixel_gets_the_likeliest_component_of_the_patch_around_it():
         assert labels[y + 1, x + 1] == 1 + np.argmax(np.log(prior.weights) + densities)
 
 
+def test_ruling_components_out_by_their_peaks_changes_no_label():
+    rng = np.random.default_rng(0)
+    factors = rng.normal(size=(70, 6, 6)) * rng.lognormal(0, 1, (70, 1, 1))
+    mixture = Mixture(rng.dirichlet(np.ones(70)), rng.normal(size=(70, 6)), factors @ factors.mT)
+    model = NoisyMixture(mixture, np.eye(6), Work())
+    patches = (rng.normal(size=(900, 6)) * rng.lognormal(0, 1.5, (900, 1))).astype(np.float32)
+    expected = model.log_joint(patches).argmax(axis=1)
+    assert len(set(expected)) > 20
+    np.testing.assert_array_equal(model.likeliest(patches), expected)
+
+
 def test_a_small_class_joins_the_nearest_large_one():
     covariances = np.array([np.diag(v) for v in ([9, 0], [8, 1], [0, 9], [1, 8])], float)
     model = NoisyMixture(

@@ -40,7 +40,8 @@ def eigen(matrices: Floats) -> tuple[Floats, Floats]:
         return np.maximum(values, 0).astype(np.float32), vectors.astype(np.float32)
     traces = np.einsum("nii->n", matrices) + 1e-30
     columns = np.empty((padded(count), size, size), np.float32)
-    shifted = matrices / traces[:, None, None] + _SHIFT * np.eye(size)
+    shifted = matrices * (1 / traces[:, None, None])
+    np.einsum("nii->ni", shifted)[:] += _SHIFT
     columns[:count], columns[count:] = np.linalg.cholesky(shifted).swapaxes(1, 2), np.eye(size)
     lanes = aligned_zeros(len(columns) // LANES, size, size, LANES)
     lanes[:] = np.moveaxis(columns.reshape(-1, LANES, size, size), 1, 3)
@@ -68,16 +69,20 @@ def _orthogonalise(columns: Floats, squares: Floats) -> None:
                 unsettled |= bits_below(splat(_LAST_COSINE**2) * a * b, shared * shared)
                 if not bits_below(splat(1e-13) * a * b, shared * shared):
                     continue
-                gap, sign = (b - a) * splat(0.5), one - splat(2) * is_below(b, a)
+                gap, swapped = (b - a) * splat(0.5), is_below(a, b)
+                kept = one - swapped
                 root = sqrt(maximum(fma(gap, gap, shared * shared), splat(1e-36)))
-                tangent = shared / fma(sign, root, gap)
+                tangent = shared / fma(swapped - kept, root, gap)
                 cosine = one / sqrt(fma(tangent, tangent, one))
                 sine, apart = cosine * tangent, (second - first) * length
+                # The longer column comes first, which saves a sweep or two (de Rijk 1989).
+                cosine, sine = kept * cosine + swapped * sine, kept * sine - swapped * cosine
                 for at in range(first * length, (first + 1) * length, LANES):
                     x, y = load(columns, at), load(columns, at + apart)
                     store(columns, at, cosine * x - sine * y)
                     store(columns, at + apart, fma(sine, x, cosine * y))
-                store(squares, first * LANES, a - tangent * shared)
-                store(squares, second * LANES, fma(tangent, shared, b))
+                a, b = a - tangent * shared, fma(tangent, shared, b)
+                store(squares, first * LANES, kept * a + swapped * b)
+                store(squares, second * LANES, kept * b + swapped * a)
         if not unsettled:
             return

@@ -86,12 +86,12 @@ class Classifier:
     def label(self, image: Floats, work: Work) -> Array:
         """Return the (Z, Y, X) components, from 1."""
         grey, corners = image.mean(axis=0), self._grid.corners()
-        step = min(BATCH_PRODUCTS // (self.model.count * self.model.size**2), 4096)
+        step = min(2 * BATCH_PRODUCTS // (self.model.count * self.model.size**2), 4096)
 
         def likeliest(start: int) -> Array:
             patches = take(self._grid, grey, corners[start : start + step])
             remove_means(patches, 1)
-            return np.asarray(self.model.log_joint(patches).argmax(axis=1))
+            return self.model.likeliest(patches)
 
         components = work.map(likeliest, range(0, len(corners), step))
         return label_pixels(self._grid, np.concatenate(components))
@@ -123,10 +123,11 @@ def shrink(stacks: Floats, counts: Ints, thresholds: Floats) -> LowRank:
     Only the first ``count`` rows of a stack are its patches. Values that are too small become 0.
     """
     used = (np.arange(stacks.shape[1]) < counts[:, None])[:, :, None]
-    means = np.sum(stacks, axis=1, where=used, keepdims=True, dtype=float) / counts[:, None, None]
-    centred = (stacks - means.astype(np.float32)) * used
+    centred = stacks - (used / counts[:, None, None]).astype(stacks.dtype).mT @ stacks
+    centred[~used[..., 0]] = 0
     exact = centred.astype(float)
-    values, directions = eigen(exact.transpose(0, 2, 1) @ exact / counts[:, None, None])
+    values, directions = eigen(exact.mT @ exact)
+    values /= counts[:, None]
     signal = np.maximum(values - thresholds[:, None].astype(np.float32), 0)
     factors = np.sqrt(signal / np.maximum(values, 1e-30))
     # By what is removed, so that rounding in the strong directions does not matter.

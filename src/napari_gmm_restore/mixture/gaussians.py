@@ -12,6 +12,8 @@ from ..support.arrays import Floats, Ints
 from ..support.work import Work
 from .subsets import in_lanes
 
+_AT_A_TIME = 16  # Choice: components that repay the products of a patch's pairs.
+
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
@@ -103,3 +105,13 @@ class NoisyMixture:
     def log_joint(self, patches: Floats) -> Floats:
         """Return log(weight * density) of complete float32 patches under each component."""
         return quadratic_forms(patches, self._coefficients)
+
+    def likeliest(self, patches: Floats) -> Ints:
+        """Return the ``argmax`` of `log_joint`. No component can do better than its peak."""
+        best, found = np.full(len(patches), -np.inf, np.float32), np.zeros(len(patches), int)
+        for run in np.array_split(np.argsort(-self.log_peaks), -(-self.count // _AT_A_TIME)):
+            if len(rows := np.flatnonzero(best < self.log_peaks[run[0]])):
+                scores = quadratic_forms(patches[rows], self._coefficients[run])
+                better = (top := scores.max(axis=1)) > best[rows]
+                best[rows[better]], found[rows[better]] = top[better], run[scores[better].argmax(1)]
+        return found
