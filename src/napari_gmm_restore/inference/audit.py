@@ -94,12 +94,9 @@ def _check(measurement: Measurement, solution: Solution, strength: float, work: 
     # A greater strength asks for more to be removed.
     darkest = np.array([UNSURE * model.sigma**2 for model in models], np.float32)
     allowed = np.maximum(variance, darkest[:, None, None, None]) * known * max(strength, 1) ** 2
-    back, shown = work.together(
-        lambda: _not_noise(measurement, residual, allowed) * known,
-        lambda: Shown.by(
-            explained + residual, varying(values, known, variance, models), variance, models
-        ),
-    )
+    back = _not_noise(measurement, residual, allowed, work) * known
+    usable = varying(values, known, variance, models)
+    shown = Shown.by(explained + residual, usable, variance, models)
     squares, expected = (residual - back) ** 2, regional(allowed) + np.float32(1e-12)
     removed = regional(squares)
     # Errors from the residual itself allow for the heavy tails of counts, and for lone outliers.
@@ -138,13 +135,13 @@ def _check(measurement: Measurement, solution: Solution, strength: float, work: 
     return _Checked(mended, np.asarray(faults, np.uint16), lost / seen, noise / seen)
 
 
-def _not_noise(measurement: Measurement, residual: Floats, variance: Floats) -> Floats:
-    found = np.empty_like(residual)
-    for sample, model in enumerate(measurement.noise):
-        spectrum = power_spectrum(model, (SIDE, SIDE), UNSURE)[:, : SIDE // 2 + 1]
-        for z, plane in enumerate(residual[sample]):
-            found[sample, z] = Peaks.of(plane, spectrum, variance[sample, z]).plane()
-    return found
+def _not_noise(measurement: Measurement, residual: Floats, variance: Floats, work: Work) -> Floats:
+    spectra = [power_spectrum(model, (SIDE, SIDE), UNSURE) for model in measurement.noise]
+
+    def peaks(at: Shape, own: Work) -> Floats:
+        return Peaks.of(residual[at], spectra[at[0]][:, : SIDE // 2 + 1], variance[at], own).plane()
+
+    return np.reshape(work.share(0).split(peaks, np.ndindex(residual.shape[:2])), residual.shape)
 
 
 def _stripes(measurement: Measurement) -> Floats:

@@ -233,13 +233,12 @@ def fill_painted(image: Floats, painted: Flags, z_step: float, effort: int, work
 def _refill(
     image: Floats, painted: Flags, z_step: float, effort: _PaintEffort, work: Work
 ) -> Floats:
-    smooth = smooth_fill(image, ~painted, z_step)
-    work.advance(0)
-    depths = depth(painted.min(axis=0), z_step)
-    trust = painted * (1 - ramp(depths, _FADE))
-    work.advance(0)
-    shares = _window_shares(depths, effort)
-    work.advance(0)
+    def weigh() -> tuple[Floats, Floats]:
+        depths = depth(painted.min(axis=0), z_step)
+        work.advance(0)
+        return painted * (1 - ramp(depths, _FADE)), _window_shares(depths, effort)
+
+    smooth, (trust, shares) = work.together(lambda: smooth_fill(image, ~painted, z_step), weigh)
     areas = [np.count_nonzero(trust * share) for share in shares]
     used, detail = [at for at in np.argsort(areas)[::-1] if areas[at]], np.zeros_like(smooth)
 

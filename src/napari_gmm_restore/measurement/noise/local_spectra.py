@@ -72,14 +72,16 @@ def cells_of(
 ) -> Cells:
     """Analyse a float32 plane that is NaN in gaps. Cells must lie on ``usable`` pixels."""
     known = np.isfinite(plane)
-    share = _means(known)
     if not known.all():  # so smooth a fill adds little power of its own
         plane = np.where(known, plane, _averaged(plane, known))
-    power, moments = work.together(lambda: band_power(plane), lambda: _moments(plane))
+    maps = known, usable, plane != np.roll(plane, 1, 1), np.where(known, intensity, 0), empty
+    power, (moments, (share, clear, varied, light, marked)) = work.together(
+        lambda: band_power(plane), lambda: (_moments(plane), list(map(_means, maps)))
+    )
     power = power / np.maximum(share, _LEAST_KNOWN)[..., None]
-    present = (share > _LEAST_KNOWN) & (_means(usable) > 0.95)
+    present = (share > _LEAST_KNOWN) & (clear > 0.95)
     # With hardly a count in it, a cell's logarithms would swamp those of all others.
-    present &= _means(plane != np.roll(plane, 1, 1)) > _LEAST_VARIED
+    present &= varied > _LEAST_VARIED
     # Among scattered gaps all cells are alike, and at the rim of a hole they are not.
     present &= share > 0.7 * np.quantile(share[present], 0.7) if present.any() else False
     power += np.float32(1e-6) * np.quantile(power[..., _CORNER], 0.9) + np.float32(1e-24)
@@ -87,11 +89,11 @@ def cells_of(
     neighbours = _ring(present.astype(np.float32))[..., None]
     around = np.where(neighbours > 0, _ring(logs) / np.maximum(neighbours, 1), logs)
     moments.append(np.log(share + 1e-9))
-    level = _means(np.where(known, intensity, 0)) / (share + 1e-30)
+    level = light / (share + 1e-30)
     centre = np.moveaxis(np.indices(present.shape), 0, -1) * STRIDE + (SIDE - 1) / 2 + corner
     wide = _averaged(level, present)
     nearby = np.stack([wide, _averaged((level - wide) ** 2, present)], axis=-1)
-    parts = power, around, np.stack(moments, axis=-1), level, nearby, centre, _means(empty)
+    parts = power, around, np.stack(moments, axis=-1), level, nearby, centre, marked
     return Cells(*(part[present] for part in parts))
 
 

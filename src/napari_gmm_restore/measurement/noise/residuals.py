@@ -17,6 +17,8 @@ from scipy import fft, ndimage
 from ...kernels.cells import CELL, cell_means, cell_products, whole_cells
 from ...kernels.smoothing import blur, ramp
 from ...support.arrays import Array, Flags, Floats
+from ...support.conventions import IN_CACHE
+from ...support.work import SERIAL, Work
 from .model import NoiseModel
 from .spectrum import passed_variance
 
@@ -59,15 +61,25 @@ class Peaks:
     ratios: Floats
 
     @classmethod
-    def of(cls, plane: Floats, noise: Floats, least: Floats | float = 0.0) -> Peaks:
+    def of(
+        cls, plane: Floats, noise: Floats, least: Floats | float = 0.0, work: Work = SERIAL
+    ) -> Peaks:
         """Find those of a plane that is 0 in gaps, given the half spectrum of its ``noise``.
 
         Each window has its own level of noise, but no lower than the variance ``least`` gives.
         """
-        spectra = fft.rfft2(_windows(plane) * _WINDOW)
-        power = (spectra.real**2 + spectra.imag**2) / noise.astype(np.float32)
-        least = _sums(np.broadcast_to(np.float32(least), plane.shape))[..., None, None]
-        return cls(plane.shape, spectra, power / np.maximum(_level(power), least))
+        windows, floors = _windows(plane), _windows(np.broadcast_to(np.float32(least), plane.shape))
+        spectra = np.empty((*windows.shape[:3], _STEP + 1), np.complex64)
+        ratios, step = np.empty(spectra.shape, np.float32), -(-IN_CACHE // 2 // windows[0].size)
+
+        def measure(rows: slice) -> None:
+            spectra[rows] = own = fft.rfft2(windows[rows] * _WINDOW)
+            power = (own.real**2 + own.imag**2) / noise.astype(np.float32)
+            floor = np.einsum("abyx,yx->ab", floors[rows], _WINDOW**2)[..., None, None]
+            np.divide(power, np.maximum(_level(power), floor), ratios[rows])
+
+        work.share(0).map(measure, (slice(at, at + step) for at in range(0, len(windows), step)))
+        return cls(plane.shape, spectra, ratios)
 
     def plane(self, weights: Array | int = 1, *, above_noise: bool = False) -> Floats:
         """Return the part of the plane that they hold, given how much each frequency counts.
@@ -121,11 +133,6 @@ def fine_pattern(plane: Floats) -> Floats | float:
 def _windows(plane: Floats) -> Floats:
     wide = np.pad(plane, [(_STEP, _STEP + -n % _STEP) for n in plane.shape])
     return sliding_window_view(wide, (SIDE, SIDE))[::_STEP, ::_STEP]
-
-
-def _sums(variance: Floats) -> Floats:
-    """Return the mean power that noise of this variance has in each window."""
-    return np.asarray(np.einsum("abyx,yx->ab", _windows(variance), _WINDOW**2))
 
 
 def _level(power: Floats) -> Floats:

@@ -54,9 +54,11 @@ class Filler:
         replaced = ~measurement.known if settings.calibrated else painted
         variance = first.variance * ~replaced
         if replaced.any():
-            if variance.any():  # the error of the rim carries into the fill
-                variance = smooth_fill(np.sqrt(variance), ~replaced, z_step) ** 2
-            expected = _expected_error(measurement, image)
+            rim = np.sqrt(variance)  # its error carries into the fill
+            variance, expected = work.together(
+                lambda: smooth_fill(rim, ~replaced, z_step) ** 2 if rim.any() else rim,
+                lambda: _expected_error(measurement, image),
+            )
             if named and not settings.calibrated:
                 expected = np.maximum(own, (1 - trust) * expected) + LEAST_ERROR
             variance = variance + expected * replaced

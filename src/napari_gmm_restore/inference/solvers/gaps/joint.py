@@ -155,20 +155,24 @@ class System:
 
     def _solve(self, precisions: Floats, pulls: Floats, weights: Floats, steps: int) -> Floats:
         """Return a block of changes for each column of ``pulls`` (patches, values, columns)."""
-        shape, size = self.held.known.shape, self.held.known.size
-        entries = np.repeat(weights, self.places.shape[1]).astype(np.float32)
-        starts = np.arange(self.places.size + 1)
+        free = np.flatnonzero(~self.held.known)
+        numbers = np.full(self.held.known.size, len(free))  # all held values share one more
+        numbers[free] = np.arange(len(free))
+        places, starts = numbers[self.places], np.arange(self.places.size + 1)
+        entries = (weights[:, None] * (places < len(free))).astype(np.float32).ravel()
         deposit = scipy.sparse.csc_array(
-            (entries, self.places.ravel(), starts), (size, self.places.size)
+            (entries, places.ravel(), starts), (len(free) + 1, places.size)
         )
 
         def spread(rows: Floats) -> Floats:
-            blocks = (deposit @ rows.reshape(self.places.size, -1)).T.reshape(-1, *shape)
-            return np.asarray(blocks - self.held.adjoint(self.held.forward(blocks)))
+            return np.asarray(deposit @ rows.reshape(places.size, -1))
 
         def force(changes: Floats) -> Floats:
-            return spread(precisions @ changes.reshape(-1, size).T[self.places])
+            return spread(precisions @ changes.take(places, axis=0))
 
-        diagonal = spread(np.einsum("nii->ni", precisions)[..., None])
+        diagonal = spread(np.einsum("nii->ni", precisions))
         scaling: Array = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
-        return conjugate_gradients(force, spread(pulls), steps, scaling)
+        blocks = np.zeros((pulls.shape[2], *self.held.known.shape), np.float32)
+        solved = conjugate_gradients(force, spread(pulls), steps, scaling)
+        blocks[:, ~self.held.known] = solved[:-1].T
+        return blocks
