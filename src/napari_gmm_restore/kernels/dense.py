@@ -6,7 +6,7 @@ All matrices of one call have the same row length, and a row count that is a mul
 from ..support.arrays import Floats
 from .compiled import kernel
 from .lanes import LANES, fma, load, load_splat, padded, splat, store, take_four
-from .registers import TILE_ROWS, TILE_VECTORS, multiply_tile
+from .registers import TILE_ROWS, TILE_VECTORS, eliminate, multiply_tile
 
 
 @kernel
@@ -95,18 +95,7 @@ def invert(matrix: Floats, size: int, scratch: Floats) -> None:
         for pivot in range(first, first + 4):
             matrix[pivot, pivot] = 1
         _reduce_pivot_rows(matrix, first, columns, scratch)
-        for column in range(0, columns, LANES):
-            at = first * width + column
-            p0, p1 = load(matrix, at), load(matrix, at + width)
-            p2, p3 = load(matrix, at + 2 * width), load(matrix, at + 3 * width)
-            for row in range(rows):
-                if not first <= row < first + 4:
-                    change = load_splat(scratch, row * 4) * p0
-                    change = fma(load_splat(scratch, row * 4 + 1), p1, change)
-                    change = fma(load_splat(scratch, row * 4 + 2), p2, change)
-                    change = fma(load_splat(scratch, row * 4 + 3), p3, change)
-                    at = row * width + column
-                    store(matrix, at, load(matrix, at) - change)
+        eliminate(matrix, width, rows, columns, first, scratch)
     for row in range(size, rows):
         matrix[row, row] = 0
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..support.arrays import Floats, Ints
 from .compiled import kernel
-from .dense import invert
+from .dense import invert, mean_row, subtract_row
 from .lanes import (
     LANES,
     aligned_empty,
@@ -52,15 +52,12 @@ def _fit(
     rows, matrix, size, width, first = scratch[0], scratch[1], len(precisions[0]), len(pool[0]), 0
     for group in range(len(ends)):
         count = ends[group] - first
-        for column in range(0, width, LANES):
-            total = splat(0)
-            for member in range(count):
-                total += load(pool, members[first + member] * width + column)
-            mean = total / splat(count)
-            store(means, group * width + column, mean)
-            for member in range(count):
-                value = load(pool, members[first + member] * width + column)
-                store(rows, member * width + column, value - mean)
+        for member in range(count):  # whole rows, since they come from beyond the cache
+            start = members[first + member] * width
+            for column in range(0, width, LANES):
+                store(rows, member * width + column, load(pool, start + column))
+        mean_row(rows, count, means[group])
+        subtract_row(rows, count, means[group])
         # The product is symmetric, so only the tiles that reach above the diagonal are multiplied.
         for end in range(width, 0, -TILE_VECTORS * LANES):
             column = max(end - TILE_VECTORS * LANES, 0)

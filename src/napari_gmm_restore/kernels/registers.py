@@ -1,5 +1,6 @@
 """The innermost loops, emitted with as many running sums as the target has registers for."""
 
+from functools import partial
 from typing import Any
 
 from numba import types
@@ -67,6 +68,38 @@ def multiply_tile(
                 for index, running in enumerate(sums):
                     place = _stepped(builder, _stepped(builder, target, row, width), index, lanes)
                     builder.store(builder.load(running), out.at(place), align=4)
+
+
+@instruction(types.none, _ARRAY, *[_INDEX] * 4, _ARRAY)
+def eliminate(
+    builder: Any, matrix: Memory, width: Any, rows: Any, columns: Any, first: Any, factors: Memory
+) -> None:
+    """From every other row, take the four rows from ``first`` on, times its four ``factors``."""
+    index, lanes = width.type, width.type(LANES)
+
+    def strips(start: Any, stop: Any, count: int) -> None:
+        with cgutils.for_range_slice(builder, start, stop, index(count * LANES)) as (column, _):
+
+            def places(row: Any) -> list[Any]:
+                left = builder.add(builder.mul(row, width), column)
+                return [matrix.at(_stepped(builder, left, at, lanes)) for at in range(count)]
+
+            own = (places(builder.add(first, index(at))) for at in range(4))
+            pivots = [[builder.load(place, align=4) for place in row] for row in own]
+            with cgutils.for_range(builder, builder.sub(rows, index(4))) as loop:
+                beyond = builder.icmp_signed(">=", loop.index, first)
+                row = builder.add(loop.index, builder.select(beyond, index(4), index(0)))
+                targets = places(row)
+                values = [builder.load(place, align=4) for place in targets]
+                for at, pivot in enumerate(pivots):
+                    factor = builder.fneg(factors.load_splat(_stepped(builder, index(at), 4, row)))
+                    values = list(map(partial(multiply_add, builder, factor), pivot, values))
+                for place, value in zip(targets, values, strict=True):
+                    builder.store(value, place, align=4)
+
+    pairs = builder.and_(columns, index(-2 * LANES))
+    strips(index(0), pairs, 2)
+    strips(pairs, columns, 1)
 
 
 @instruction(types.none, _ARRAY, Indices, _INDEX, _INDEX, Indices, _INDEX, _ARRAY)

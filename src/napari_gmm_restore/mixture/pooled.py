@@ -75,10 +75,9 @@ def of_nearest(count: int, pool: Patches, targets: Patches) -> Gaussians:
     """Fit each target's Gaussian to its nearest patches, ``count`` of them for 64 values."""
     level, (rows, size) = targets.values.mean(), pool.values.shape
     own, weights = targets.values - level, 1 - np.float32(1 - FILLED_WEIGHT) * targets.filled
-    values = pool.values - level
-    distances = np.float32(-2) * weights * own @ values.T
-    distances += weights @ np.square(values, values).T
-    distances += np.sum(weights * own**2, axis=1, keepdims=True)
+    values, ones = pool.values - level, np.ones((rows, 1), np.float32)
+    factors = weights, -2 * weights * own, np.sum(weights * own**2, axis=1, keepdims=True)
+    distances = np.hstack(factors, dtype=np.float32) @ np.hstack([values**2, values, ones]).T
     count = min(round(count * (size / 64) ** 0.4), rows)
     return of_classes(pool, list(_smallest(distances, count)))
 
