@@ -53,7 +53,8 @@ def still(data: Path) -> list[float]:
     """Return the dB gained on ten real frames, against the mean of ten others."""
     frames = tifffile.imread(data / "series" / "tirf-still.tif").astype(float)
     given, reference = frames[:10], frames[10:].mean(axis=0)
-    results = [gr.restore(given, **WAYS[way], workers=1).image for way in ("Alone", "Shared")]
+    ways = (WAYS["Frame by frame"], WAYS["Shared frames"])
+    results = [gr.restore(given, **options, workers=1).image for options in ways]
     results.append(gr.restore(given.mean(axis=0), workers=1).image)
     return [common.psnr(result, reference) - common.psnr(given, reference) for result in results]
 
