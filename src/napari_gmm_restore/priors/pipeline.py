@@ -43,8 +43,8 @@ class Preset:
 
 # Fitted by scripts/fit_presets.py, as are the presets.
 _COARSE_ROUNDS = (
-    Round(6, 44, feedback=1.0, strength=1.38, cut=1.2, window=16, sharpening=2, shrinkage=0.15),
-    Round(6, 48, strength=0.8, cut=0.02, shift=3),
+    Round(6, 56, feedback=1.0, strength=1.38, cut=1.2, window=16, sharpening=2, shrinkage=0.15),
+    Round(6, 64, strength=0.8, cut=0.02, shift=3),
 )
 
 FAST = Preset(
@@ -63,8 +63,8 @@ FAST = Preset(
 BALANCED = Preset(
     "balanced",
     rounds=(
-        Round(6, 40, 1.0, strength=0.8, cut=0.91, window=16, shrinkage=0.2),
-        Round(7, 48, feedback=0.63, cut=0.85, shift=3),
+        Round(6, 56, 1.0, strength=0.8, cut=0.91, window=16, shrinkage=0.2),
+        Round(7, 56, feedback=0.63, cut=0.85, shift=3),
         Round(4, 32, feedback=0.44, cut=0.8, step=4, shift=1),
         Round(8, 48, strength=0.65, cut=0.01, window=48, flatten=0.5, volume_strength=0.96),
     ),
