@@ -16,6 +16,7 @@ from napari_gmm_restore.batch.folder import restore_folder
 from napari_gmm_restore.formats.image import ImageFile
 from napari_gmm_restore.formats.reading import read_image
 from napari_gmm_restore.formats.writing import write_images
+from napari_gmm_restore.support.storage import claim
 
 FAST = ("--quality", "fast", "--sigma", 8, "--workers", 1)
 
@@ -121,6 +122,31 @@ def test_an_input_is_never_overwritten(command, frames, noisy_planes):
     assert contents() == before
 
 
+@pytest.mark.parametrize("way", ["absent/../raw", "absent/deeper/../../link", "link/absent/.."])
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "run raw -o {}",
+        "zoom raw -o {}",
+        "run raw/a.tif -o {}/a.tif",
+        "run raw/b.ome.zarr -o {}/b.ome.zarr",
+        "run raw/b.ome.zarr -o {}/b.ome.zarr/within.tif",
+        "run raw/b.ome.zarr --mask raw/a.tif -o {}/a.tif",
+        "measure raw/a.tif --labels raw/c.csv -o {}/c.csv",
+        "learn-prior raw -o {}/a.tif",
+    ],
+)
+def test_no_way_through_a_missing_folder_leads_onto_an_input(command, noisy_planes, way, arguments):
+    Path("raw").mkdir(), Path("link").symlink_to("raw")
+    for name in ("a.tif", "c.csv"):
+        tifffile.imwrite(f"raw/{name}", noisy_planes())
+    zarr.create_array("raw/b.ome.zarr", data=noisy_planes())
+    before = contents(), sorted(Path().rglob("*"))
+    message = command(*arguments.format(way).split(), "--overwrite", status=1).err
+    assert "would change the input" in message
+    assert (contents(), sorted(Path().rglob("*"))) == before
+
+
 def test_inputs_of_one_name_are_refused(command, frames, noisy_planes):
     tifffile.imwrite("a.tif", noisy_planes())
     assert "Several inputs" in command("run", frames, "a.tif", "-o", "out", status=1).err
@@ -181,8 +207,10 @@ def test_a_write_that_falls_short_names_the_output(tmp_path):
     small, large = ImageFile(image[:8], "YX"), ImageFile(image, "YX")
     resource.setrlimit(resource.RLIMIT_FSIZE, (image.nbytes // 2, limits[1]))
     try:
-        with pytest.raises(OSError, match=r"Cannot write .*b\.tif: (No space|File too large)"):
-            write_images({tmp_path / "a.tif": small, tmp_path / "b.tif": large})
+        images = {tmp_path / "a.tif": small, tmp_path / "b.tif": large}
+        cause = r"Cannot write .*b\.tif: (No space|File too large)"
+        with pytest.raises(OSError, match=cause), claim(images) as held:
+            write_images(held, images)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert not any(tmp_path.iterdir())

@@ -86,14 +86,11 @@ class Checkpoint:
                 calls.append(BlockCall(write, data, index))
         return stored, calls
 
-    def publish(self, layer: str, path: Path) -> None:
-        """Move a layer's finished folder to its place, and whatever was there out of it."""
-        for abandoned in list((self.folder / layer).rglob("*.partial")):  # of killed writers
+    def draft(self, layer: str) -> Path:
+        """Return a layer's finished folder, cleared of the half chunks of killed writers."""
+        for abandoned in list((self.folder / layer).rglob("*.partial")):
             abandoned.unlink()
-        if path.exists():
-            shutil.rmtree(self.folder / f"old-{layer}", ignore_errors=True)
-            path.rename(self.folder / f"old-{layer}")
-        (self.folder / layer).rename(path)
+        return self.folder / layer
 
     def remove(self) -> None:
         """Delete the folder in an order that is safe to interrupt: notes first, job.json last."""

@@ -14,9 +14,9 @@ from ..formats.image import ImageFile
 from ..formats.writing import write_images
 from ..support.arrays import AnyArray
 from ..support.progress import Progress, silent
-from ..support.storage import remove
+from ..support.storage import Inputs
 from .request import Request, with_verdict
-from .targets import PARTS, check_apart, output_paths, stored_content
+from .targets import PARTS, claim_outputs, output_paths, stored_content
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,26 +47,26 @@ class Finished:
         self, target: Path, *, overwrite: bool = False, progress: Progress = silent
     ) -> dict[str, Path]:
         """Write each part, and return its path. Those of a result that is replaced go with it."""
-        paths, source = output_paths(target, PARTS), self.source
-        check_apart(paths.values(), [file for file in source.files if file.exists()])
-        earlier = [part for part, path in paths.items() if stored_content(path) == part]
-        for part in (*self.parts, *earlier):
-            if paths[part].exists() and not (overwrite and part in ("image", *earlier)):
-                raise FileExistsError(f"{paths[part]} already exists. Choose another name.")
-        stale = [paths[part] for part in earlier if part not in self.parts]
+        with claim_outputs(target, self.parts, overwrite, Inputs(self.source.files)) as held:
+            paths = output_paths(target, PARTS)
+            earlier = [part for part, path in paths.items() if stored_content(path) == part]
+            for part in (*self.parts, *earlier):
+                if paths[part].exists() and not (overwrite and part in ("image", *earlier)):
+                    raise FileExistsError(f"{paths[part]} already exists. Choose another name.")
+            stale = [paths[part] for part in earlier if part not in self.parts]
+            outputs, paths = self._outputs(target), output_paths(target, self.parts)
+            write_images(held, {paths[part]: outputs[part] for part in paths}, stale, progress)
+        return paths
+
+    def _outputs(self, target: Path) -> dict[str, ImageFile]:
         request = Request(self.recipe, layers=tuple(part for part in self.parts if part != "mask"))
-        recipe = replace(self.recipe, axes=request.axes_for(source))
-        facts = {**self.facts, "source": records.source_entry(source.path, target)}
-        outputs = request.outputs(source, self.result, recipe, facts)
+        recipe = replace(self.recipe, axes=request.axes_for(self.source))
+        facts = {**self.facts, "source": records.source_entry(self.source.path, target)}
+        outputs = request.outputs(self.source, self.result, recipe, facts)
         if self.mask is not None:
             outputs["mask"] = _as_mask(outputs["image"], self.mask)
-        paths = {part: path for part, path in paths.items() if part in outputs}
         verdict = self.result._report.verdict()
-        images = {path: with_verdict(outputs[part], verdict) for part, path in paths.items()}
-        write_images(images, overwrite=overwrite, progress=progress)
-        for path in stale:
-            remove(path)
-        return paths
+        return {part: with_verdict(output, verdict) for part, output in outputs.items()}
 
 
 def _as_mask(image: ImageFile, mask: AnyArray) -> ImageFile:

@@ -25,7 +25,9 @@ class ListedImage:
 
     @property
     def files(self) -> tuple[Path, ...]:
-        return self.planes or (self.source,)
+        """All that the image needs. Each file of a set needs the others."""
+        members = self.image.part_of.files if self.image and self.image.part_of else ()
+        return self.planes or (self.source, *members)
 
     @property
     def number(self) -> int | None:

@@ -1,7 +1,6 @@
 """One image to its output files: in memory when it is small, tile by tile otherwise."""
 
 import math
-import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -20,13 +19,13 @@ from ..support.arrays import AnyArray
 from ..support.parameters import check_workers
 from ..support.progress import Progress, stage
 from ..support.resources import WORKER_BYTES, cluster_client, free_memory
-from ..support.storage import exists_error, naming_output, remove
+from ..support.storage import Claim, naming_output
 from .checkpoint import Checkpoint
 from .dask_blocks import BlockCall, run_blocks
 from .fingerprints import digest, pixel_digest
 from .masking import describe_filling, filling, with_hot_pixels
 from .request import Request, with_verdict
-from .targets import earlier_outputs, mismatch_error, output_paths, unasked_layers
+from .targets import claim_outputs, earlier_outputs, mismatch_error, output_paths, unasked_layers
 
 IN_MEMORY_VALUES = 2**25
 _BYTES_PER_VALUE = 32  # the input, the mask, three layers and a converted copy
@@ -53,19 +52,24 @@ def restore_image(
     request: Request, image: ImageFile, mask: AnyArray | None, target: Path, progress: Progress
 ) -> ImageReport:
     """Write the outputs, going on from where an interrupted run stopped."""
-    check_resumable(request, target)
-    if os.path.lexists(target) and not request.overwrite:
-        raise exists_error(target)
-    origin, paths = _lacking(request, image, mask, target, progress)
-    return _write(request, image, mask, origin, paths | {"image": target}, target, progress)
+    with claim_outputs(target, request.layers, request.overwrite, request.inputs) as held:
+        check_resumable(request, target)
+        held.check(target)
+        origin, paths = _lacking(request, image, mask, target, progress)
+        return _write(
+            request, image, mask, origin, paths | {"image": target}, target, held, progress
+        )
 
 
 def finish_image(
     request: Request, image: ImageFile, mask: AnyArray | None, target: Path, progress: Progress
 ) -> ImageReport | None:
     """Like `restore_image`, but return None at once if the same work was finished before."""
-    origin, paths = _lacking(request, image, mask, target, progress)
-    return _write(request, image, mask, origin, paths, target, progress) if paths else None
+    with claim_outputs(target, request.layers, request.overwrite, request.inputs) as held:
+        origin, paths = _lacking(request, image, mask, target, progress)
+        return (
+            _write(request, image, mask, origin, paths, target, held, progress) if paths else None
+        )
 
 
 def _lacking(
@@ -100,6 +104,7 @@ def _write(
     origin: str,
     paths: dict[str, Path],
     target: Path,
+    held: Claim,
     progress: Progress,
 ) -> ImageReport:
     recipe, large = request.recipe_for(image), _is_large(image, request.workers)
@@ -111,11 +116,14 @@ def _write(
         recipe = replace(recipe, noise=request.measured_noise(replace(image, data=data), mask))
     filled = filling(mask, data, recipe)
     facts = {"input": origin, "source": records.source_entry(image.path, target), "filled": filled}
+    replaced = request.overwrite and "image" in paths
+    stale = tuple(unasked_layers(request, target)) if replaced else ()
     if tiled:
         from .tile_by_tile import save_tiled  # Dask and Zarr are slow to import
 
         checkpoint = Checkpoint.beside(target)
         identity = {"settings": request.digest, "input": origin}
+        held.inputs.protect_from(checkpoint.folder)
         checkpoint.matches(identity, request.overwrite)
         lazy = as_dask(data) if isinstance(data, np.ndarray) else data
         computed = 0.05 if request.zoom is None else 0.9  # only a restoration is lazy
@@ -124,17 +132,15 @@ def _write(
         with naming_output(target):
             checkpoint.begin(identity, request.overwrite)
             saving = stage(progress, computed, 1)
-            verdict = save_tiled(request, outputs, result._report, paths, checkpoint, saving)
+            verdict = save_tiled(
+                request, outputs, result._report, paths, checkpoint, held, stale, saving
+            )
     else:
         result = request.compute(data, mask, recipe, stage(progress, 0.02, 0.99))
         outputs = request.outputs(image, result, recipe, facts)
         verdict = result._report.verdict()
         images = {path: with_verdict(outputs[layer], verdict) for layer, path in paths.items()}
-        write_images(images, overwrite=request.overwrite)
-    replaced = request.overwrite and "image" in paths
-    stale = tuple(unasked_layers(request, target)) if replaced else ()
-    for path in stale:
-        remove(path)
+        write_images(held, images, stale)
     progress(1.0)
     said = "" if mask is None else describe_filling(filled)
     return ImageReport(result.noise, recipe, said, stale, verdict)

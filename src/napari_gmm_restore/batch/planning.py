@@ -1,7 +1,7 @@
 """Pairing each image of a batch with its output, and checking all before any work starts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..formats.image import ImageFile
@@ -9,17 +9,16 @@ from ..formats.interface import TIFF_SUFFIXES, advice_for, wants_zarr
 from ..formats.mask_files import check_mask_file, read_mask
 from ..formats.reading import find_images, find_others, is_image
 from ..support.progress import Progress, silent
+from ..support.storage import Inputs, check_folder
 from .listing import ListedImage, list_sources
 from .one_image import ImageReport, check_resumable, finish_image, restore_image
 from .request import Request
 from .targets import (
     batch_targets,
-    check_apart,
     check_distinct,
     output_paths,
     stored_content,
     tagged,
-    unasked_layers,
 )
 
 
@@ -88,9 +87,13 @@ def plan_batch(
         ]
     written = [path for target in targets for path in output_paths(target, request.layers).values()]
     check_distinct(written)
-    stale = [path for target in targets for path in unasked_layers(request, target)]
-    check_apart(written + stale * request.overwrite, [*sources, *results, *kept, *_members(listed)])
-    (output.parent if named else output).mkdir(parents=True, exist_ok=True)
+    files = (file for each in listed for file in each.files)
+    request = replace(request, inputs=Inputs([*results, *kept, *files]))
+    for path in written:
+        request.inputs.protect_from(path)
+    folder = output.parent if named else output
+    folder.mkdir(parents=True, exist_ok=True)
+    check_folder(folder)
     for target in targets:
         check_resumable(request, target)
     pairs = list(zip(listed, targets, strict=True))
@@ -138,12 +141,6 @@ def describe_skipped(skipped: Sequence[Path], results: Sequence[Path] = ()) -> l
 
 def describe_in_doubt(outputs: Sequence[Path]) -> str:
     return f"In doubt, with cautions in their records: {', '.join(path.name for path in outputs)}"
-
-
-def _members(listed: Sequence[ListedImage]) -> set[Path]:
-    """Return all files of the sets that the images belong to. Each needs the others."""
-    sets = {each.image.part_of for each in listed if each.image}
-    return {file for files in sets if files for file in files.files}
 
 
 def _numbered(target: Path, listed: ListedImage) -> Path:

@@ -27,6 +27,7 @@ from ..measurement.noise.model import NoiseModel
 from ..support.arrays import AnyArray, Array
 from ..support.axes import resolve_axes
 from ..support.progress import Progress
+from ..support.storage import NO_INPUTS, Inputs
 from .deconvolving import check_voxel, optical_voxel
 from .fingerprints import digest
 
@@ -54,6 +55,8 @@ class Request:
         If given, each image is deconvolved with the optics that its file states, but for these.
     background
         If given, each image's noise is measured where this file marks it as free of specimen.
+    inputs
+        What no output may replace.
     """
 
     recipe: Recipe
@@ -66,6 +69,7 @@ class Request:
     hot_pixels: bool = False
     optics: tuple[ChannelOptics, ...] | None = None
     background: Path | None = None
+    inputs: Inputs = NO_INPUTS
 
     @cached_property
     def digest(self) -> str:

@@ -4,15 +4,15 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-from ..formats.interface import TIFF_SUFFIXES
+from ..formats.interface import TIFF_SUFFIXES, wants_zarr
 from ..formats.reading import is_image, list_images
 from ..formats.records import content_of, verdict_in
-from ..formats.writing import check_output
 from ..inference.report import Verdict
-from ..support.storage import exists_error
+from ..support.storage import Claim, Inputs, check_output, claim, exists_error
 from .request import LAYERS, Request
 
 PARTS: tuple[str, ...] = (*LAYERS, "mask")
@@ -65,24 +65,13 @@ def check_distinct(outputs: Iterable[Path]) -> None:
             )
 
 
-def check_apart(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
-    """Refuse an output that is an input under any name, or lies within or around one."""
-    sources = {_identity(path): path for path in inputs}
-    around = {_identity(up): path for path in sources.values() for up in path.resolve().parents}
-    for output in outputs:
-        places = [p for p in (output, *output.resolve().parents) if p.exists()]
-        clashes = [sources.get(_identity(place)) for place in places]
-        if output.exists():
-            clashes.append(around.get(_identity(output)))
-        if source := next(filter(None, clashes), None):
-            raise ValueError(
-                f"The output {output} would change the input {source}. Choose another output."
-            )
-
-
-def _identity(path: Path) -> object:
-    status = path.stat()
-    return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
+def claim_outputs(
+    target: Path, parts: Iterable[str], overwrite: bool, inputs: Inputs
+) -> AbstractContextManager[Claim]:
+    """Reserve the parts that are to be written, and the other names of the same result."""
+    outputs, beside = (output_paths(target, each).values() for each in (parts, PARTS))
+    store = wants_zarr(target)
+    return claim(outputs, beside=beside, overwrite=overwrite, inputs=inputs, store=store)
 
 
 def earlier_outputs(request: Request, target: Path) -> dict[str, Mapping[str, Any]]:
@@ -92,9 +81,9 @@ def earlier_outputs(request: Request, target: Path) -> dict[str, Mapping[str, An
     """
     found = {}
     for layer, path in output_paths(target, request.layers).items():
-        check_output(path, overwrite=True)
         if not os.path.lexists(path):
             continue
+        check_output(path, overwrite=True, store=wants_zarr(path))
         record = stored_record(path)
         if record.get("settings") == request.digest and record.get("content") == layer:
             found[layer] = record
@@ -106,7 +95,7 @@ def earlier_outputs(request: Request, target: Path) -> dict[str, Mapping[str, An
 def unasked_layers(request: Request, target: Path) -> dict[Path, Mapping[str, Any]]:
     """Return the variance and clusters of an earlier run that this one would not replace."""
     beside = {layer: tagged(target, layer) for layer in LAYERS if layer not in request.layers}
-    stored = {layer: stored_record(path) for layer, path in beside.items() if path.exists()}
+    stored = {layer: stored_record(path) for layer, path in beside.items()}
     return {beside[n]: record for n, record in stored.items() if record.get("content") == n}
 
 

@@ -1,6 +1,6 @@
 """Outputs that are computed tile by tile on Dask, into a checkpoint that can be resumed."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,13 +10,13 @@ import numpy as np
 
 from ..api.result import Audited
 from ..formats.image import ImageFile
-from ..formats.interface import wants_zarr
 from ..formats.on_disk import BLOCK_SIDE
-from ..formats.writing import check_output, write_images
+from ..formats.writing import write_images
 from ..formats.zarr_writing import arrange, axis_names, finish
 from ..inference.report import Verdict
 from ..support.arrays import AnyArray
 from ..support.progress import Progress, stage
+from ..support.storage import Claim
 from ..tiling.ledger import LazyReport
 from .checkpoint import Checkpoint
 from .dask_blocks import BlockCall, run_blocks
@@ -29,10 +29,12 @@ def save_tiled(
     report: Audited,
     paths: Mapping[str, Path],
     checkpoint: Checkpoint,
+    held: Claim,
+    obsolete: Sequence[Path],
     progress: Progress,
 ) -> Verdict:
     """Compute the ``outputs`` that have a path into ``checkpoint``, then move them there."""
-    as_zarr = all(map(wants_zarr, paths.values()))
+    as_zarr = held.store
     stored, calls, tiles = {}, list[BlockCall](), 0
     for layer in paths:
         image = outputs[layer]
@@ -58,14 +60,13 @@ def save_tiled(
 
     if not as_zarr:
         images = {path: stored[layer] for layer, path in paths.items()}
-        write_images(images, overwrite=request.overwrite, progress=stage(progress, 0.95, 1))
+        write_images(held, images, obsolete, stage(progress, 0.95, 1))
     for count, (layer, image) in enumerate(stored.items() if as_zarr else ()):
         step = stage(stage(progress, 0.95, 1), count / len(paths), (count + 1) / len(paths))
         store = partial(_store_level, checkpoint, layer, axis_names(image.letters), request.workers)
         finish(checkpoint.folder / layer, image, store, step)
-    for layer, path in paths.items() if as_zarr else ():
-        check_output(path, overwrite=request.overwrite)
-        checkpoint.publish(layer, path)
+    if as_zarr:
+        held.publish({path: checkpoint.draft(layer) for layer, path in paths.items()}, obsolete)
     checkpoint.remove()
     if isinstance(report, LazyReport):  # any other has warned already
         verdict.warn()

@@ -7,10 +7,10 @@ from ..formats.image import ImageFile
 from ..measurement.noise.model import NoiseModel
 from ..support.arrays import AnyArray
 from ..support.progress import Progress, silent
-from ..support.storage import AnyPath
+from ..support.storage import AnyPath, Inputs
 from .one_image import restore_image
 from .request import Request
-from .targets import check_apart, output_paths
+from .targets import output_paths
 
 
 def restore_to_zarr(
@@ -30,8 +30,8 @@ def restore_to_zarr(
     target = Path(path)
     if target.suffix.lower() != ".zarr":
         raise ValueError(f"The output {target} must end in .ome.zarr.")
-    request = Request(recipe, axes=recipe.axes, overwrite=overwrite, workers=workers)
+    inputs = Inputs(image.files)
+    request = Request(recipe, axes=recipe.axes, overwrite=overwrite, workers=workers, inputs=inputs)
     paths = output_paths(target, request.layers)
-    check_apart(paths.values(), image.files)
     done = restore_image(request, image, mask, target, progress or silent)
     return paths, done.noise

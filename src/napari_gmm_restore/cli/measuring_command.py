@@ -10,10 +10,9 @@ import typer
 from ..batch.listing import ListedImage
 from ..batch.measuring import label_files, labels_for, measure_image
 from ..batch.request import Request
-from ..batch.targets import check_apart
 from ..formats.mask_files import check_mask_file, read_mask, read_objects
 from ..formats.reading import is_image
-from ..support.storage import check_target
+from ..support.storage import Inputs, claim
 from ..support.tables import Table
 from . import options as flags
 from .many_files import for_each, listed_images, note_guess
@@ -101,17 +100,18 @@ def measure(
             check_mask_file(path)
         marks += [path for paths in (files or {}).values() for path in paths]
         images = listed_images(inputs, image, stack, marks, recorded=True)
-        check_apart([output], [*marks, *(f for each in images for f in each.files)])
+        sources, failure = Inputs([*marks, *(f for each in images for f in each.files)]), None
+        sources.protect_from(output)
         output.parent.mkdir(parents=True, exist_ok=True)
-        check_target(output, overwrite=overwrite)
-        failure = None
-        try:
-            for_each(images, measure_one)
-        except typer.Exit as error:  # the rows of the others are still written
-            failure = error
-        if tables:
-            Table.joined(tables).save(output, overwrite=overwrite)
-            say(f"{output}: the objects of {len(tables)} of {len(images)} images.")
+        with claim([output], overwrite=overwrite, inputs=sources) as held:
+            held.check(output)
+            try:
+                for_each(images, measure_one)
+            except typer.Exit as error:  # the rows of the others are still written
+                failure = error
+            if tables:
+                held.write(output, Table.joined(tables).to_csv())
+                say(f"{output}: the objects of {len(tables)} of {len(images)} images.")
     if failure is not None:
         raise failure
 

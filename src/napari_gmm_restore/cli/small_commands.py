@@ -10,9 +10,9 @@ from typing import Annotated
 import typer
 
 from ..api import learning
-from ..batch.targets import check_apart
 from ..formats.reading import find_images
-from ..support.storage import check_target
+from ..mixture.prior import prior_to_bytes
+from ..support.storage import Inputs, claim
 from . import options as flags
 from .many_files import listed_images
 from .terminal import progress_bar, reporting, say
@@ -40,19 +40,21 @@ def learn_prior(
     Use it with: gmm-restore run --method pglr --param prior=FILE
     """
     with reporting():
-        check_apart([output], find_images(inputs))
-        check_target(output, overwrite=overwrite)
-        planes = [plane for each in listed_images(inputs) for plane in each.open().planes()]
-        with progress_bar("Learning") as progress:
-            prior = learning.learn_prior(
-                planes,
-                patch_size=patch_size,
-                components=components,
-                seed=seed or 0,
-                workers=workers,
-                progress=progress,
-            )
-        prior.save(output, overwrite=overwrite)
+        images = listed_images(inputs)
+        sources = Inputs(file for each in images for file in each.files)
+        with claim([output], overwrite=overwrite, inputs=sources) as held:
+            held.check(output)
+            planes = [plane for each in images for plane in each.open().planes()]
+            with progress_bar("Learning") as progress:
+                prior = learning.learn_prior(
+                    planes,
+                    patch_size=patch_size,
+                    components=components,
+                    seed=seed or 0,
+                    workers=workers,
+                    progress=progress,
+                )
+            held.write(output, prior_to_bytes(prior))
         say(f"{output}: learnt from {len(planes)} planes.")
 
 

@@ -7,16 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..support.resources import free_memory
-from ..support.storage import AnyPath
+from ..support.storage import AnyPath, is_zarr
 from .image import ImageFile
 from .interface import FORMAT_NAMES, format_of, is_image_name
 from .on_disk import DiskArray, as_dask, naming_damage
 
 LAZY_BYTES = 64 * 2**20
-
-
-def is_zarr(path: Path) -> bool:
-    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
 def is_image(path: AnyPath) -> bool:

@@ -20,6 +20,7 @@ from ..formats.writing import write_image
 from ..inference.report import Verdict
 from ..measurement.noise.model import pooled
 from ..support.arrays import AnyArray
+from ..support.storage import NO_INPUTS, Inputs
 from .behind import stated
 from .files import as_image_file
 from .grids import full_resolution, same_grid
@@ -40,11 +41,11 @@ def write_layer(path: str, data: AnyArray, attributes: dict[str, Any]) -> list[s
         record |= records.verdict_entries(records.verdict_in(known))
         file = _described(layer, recipe)
         source = records.source_entry(file.path, Path(path))
-        file = replace(file, record=record | {"source": source})
+        file, inputs = replace(file, record=record | {"source": source}), Inputs(file.files)
     else:
-        file = as_image_file(layer, named_axes(layer))
+        file, inputs = as_image_file(layer, named_axes(layer)), NO_INPUTS
     # napari's dialog has asked before it names an existing file.
-    write_image(Path(path), file, overwrite=True)
+    write_image(Path(path), file, overwrite=True, inputs=inputs)
     return [path]
 
 

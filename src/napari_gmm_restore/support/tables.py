@@ -37,6 +37,9 @@ class Table(dict[str, Any]):
 
     def save(self, path: AnyPath, *, overwrite: bool = False) -> None:
         """Write a CSV file. Text that a spreadsheet would run or convert gains an apostrophe."""
+        write_bytes(path, self.to_csv(), overwrite=overwrite)
+
+    def to_csv(self) -> bytes:
         columns = [np.asarray(column).tolist() for column in self.values()]
         if len(set(map(len, columns))) > 1:
             raise ValueError("The columns of a table must be equally long.")
@@ -45,8 +48,7 @@ class Table(dict[str, Any]):
         csv.writer(file).writerows(map(_cell, row) for row in rows)
         text = file.getvalue()
         # Excel reads UTF-8 only after a byte order mark.
-        content = text.encode("utf-8" if text.isascii() else "utf-8-sig", "backslashreplace")
-        write_bytes(path, content, overwrite=overwrite)
+        return text.encode("utf-8" if text.isascii() else "utf-8-sig", "backslashreplace")
 
 
 def _cell(value: Any) -> Any:

@@ -10,10 +10,11 @@ from napari.layers import Image
 
 from ...api.learning import learn_prior
 from ...formats.image import ImageFile
-from ...mixture.prior import Prior
+from ...mixture.prior import Prior, prior_to_bytes
 from ...support.parameters import MAX_COMPONENTS, MAX_PATCH_SIZE
 from ...support.progress import Progress
-from ...support.storage import check_target
+from ...support.storage import Inputs, check_output, claim
+from ..files import files_behind
 from ..layer_axes import read_axes
 from ..source import LayerRegion
 from .controls import ask_to_save, button
@@ -76,14 +77,16 @@ class LearnPriorWidget(Panel):
         overwrite = path == self._confirmed
         if path.exists() and not overwrite:
             raise ValueError(f"{path} exists. Give another name, or press '...' to replace it.")
-        check_target(path, overwrite=overwrite)
+        inputs = Inputs(file for layer in layers for file in files_behind(layer))
+        check_output(path, overwrite=overwrite, inputs=inputs)
         sources = [(LayerRegion.of(layer), read_axes(layer)) for layer in layers]
         options = {"patch_size": self.patch_size.value, "components": self.components.value}
-        save = partial(self._save, path, overwrite)
+        save = partial(self._save, path, overwrite, inputs)
         self.start("Learning...", partial(_learn, sources, options), save, layers)
 
-    def _save(self, path: Path, overwrite: bool, prior: Prior) -> None:
-        prior.save(path, overwrite=overwrite)
+    def _save(self, path: Path, overwrite: bool, inputs: Inputs, prior: Prior) -> None:
+        with claim([path], overwrite=overwrite, inputs=inputs) as held:
+            held.write(path, prior_to_bytes(prior))
         self._confirmed = None
         self.report(f"Saved the prior as {path}\nLoad it in Denoise, under Method > pglr > Prior.")
 
