@@ -301,7 +301,7 @@ def test_a_lazy_file_that_changes_says_so(tmp_path, compression, change):
         path.unlink()
     if change != "deleted":
         tifffile.imwrite(path, DATA[::-1], compression=compression)
-    with pytest.raises(OSError, match=r"a\.tif has changed since it was opened"):
+    with pytest.raises(OSError, match=r"a\.tif has (changed|gone) since it was opened"):
         data[1].compute()
 
 

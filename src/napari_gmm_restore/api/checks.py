@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..measurement.reader import Reader
-from ..support.arrays import AnyArray, Shape, is_lazy
+from ..support.arrays import AnyArray, Shape, is_lazy, watched
 from ..support.axes import Layout, resolve_axes
 from ..support.parameters import MAX_STRENGTH, check_number
 
@@ -17,7 +17,7 @@ def _as_array(name: str, value: Any) -> AnyArray:
     if is_lazy(value) and hasattr(value, "dtype"):
         if any(math.isnan(length) for length in value.shape):
             raise ValueError(f"{name} has unknown chunk sizes. Call compute_chunk_sizes() first.")
-        return value
+        return watched(value)
     try:
         return np.asarray(value)
     except (TypeError, ValueError) as error:

@@ -13,7 +13,7 @@ import numpy as np
 from ..formats.image import ImageFile
 from ..formats.on_disk import BLOCK_SIDE, DiskArray, FileStamp, plane_by_plane, unopened
 from ..formats.reading import choose_image, list_images
-from ..support.arrays import AnyArray, Array, Region, Shape
+from ..support.arrays import AnyArray, Array, Region, Shape, watched
 
 
 def as_counted(path: Path) -> list[Any]:
@@ -36,7 +36,8 @@ def join_numbered(files: Sequence[Path], letter: str, choice: str | None = None)
                     f"{file} cannot be stacked with {files[0].name}: its {what} is {own}, not "
                     f"{expected[what]}."
                 )
-        planes.append(FileStamp.of(file) if isinstance(image.data, np.ndarray) else image.data)
+        in_memory = isinstance(image.data, np.ndarray)
+        planes.append(FileStamp.of(file) if in_memory else watched(image.data))
         cautions += () if image.part_of else image.cautions
     reader = plane_by_plane(partial(_read, planes), leading=1)
     shape, blocks = first.data.shape, getattr(first.data, "chunks", (BLOCK_SIDE,) * first.data.ndim)

@@ -175,7 +175,9 @@ def _open_planes(
         with refusing_damage():
             if file not in files:
                 files[file] = tifffile.TiffFile(stamps[file].path, **_BARE)
-            return read_region(files[file].pages[number].aspage(), region, {})
+            values = read_region(files[file].pages[number].aspage(), region, {})
+        stamps[file].check()
+        return values
 
     try:
         yield plane_by_plane(read, leading=len(next(iter(planes))))

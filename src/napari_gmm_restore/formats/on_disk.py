@@ -17,15 +17,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..support.arrays import AnyArray, Array, Region, Shape
+from ..support.storage import ChangedInputError, changed_error
 
 RegionReader: TypeAlias = Callable[[Region], Array]
 BLOCK_SIDE = 1024
 _OPEN: weakref.WeakKeyDictionary[DiskArray, _OpenFile] = weakref.WeakKeyDictionary()
 _OPENING, _MOST_OPEN = threading.RLock(), 4
-
-
-class ChangedFileError(OSError):
-    """A file was replaced while its pixels were still being read."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +40,7 @@ class FileStamp:
 
     def check(self) -> None:
         if not self.path.exists() or FileStamp.of(self.path) != self:
-            raise ChangedFileError(f"{self.path} has changed since it was opened. Open it again.")
+            raise changed_error(self.path)
 
 
 @dataclass(frozen=True)
@@ -152,7 +149,7 @@ def naming_damage(path: Path) -> Iterator[None]:
     except (MemoryError, Warning):
         raise
     except Exception as error:
-        if isinstance(error, ChangedFileError | PermissionError) or "Cannot read " in str(error):
+        if isinstance(error, ChangedInputError | PermissionError) or "Cannot read " in str(error):
             raise
         plain = type(error) is ValueError and str(error).startswith("it")
         cause = str(error) if plain else f"it seems truncated or damaged ({error})"

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from ..support.arrays import watched
 from ..support.resources import free_memory
 from ..support.storage import AnyPath, is_zarr
 from .image import ImageFile
@@ -94,10 +95,10 @@ def load_image(image: ImageFile, *, lazy: bool = False) -> ImageFile:
     """Read a listed image into memory, or wrap it in Dask if it is large or ``lazy`` is set."""
     for caution in image.cautions:
         warnings.warn(f"{image.path}: {caution}", stacklevel=2)
-    data = image.data
+    data, levels = watched(image.data), tuple(map(watched, image.levels))
     if isinstance(data, DiskArray):
         data = as_dask(data) if lazy or not is_small(data) else data.load()
-    return replace(image, data=data, cautions=())
+    return replace(image, data=data, levels=levels, cautions=())
 
 
 def is_small(data: DiskArray) -> bool:

@@ -1,8 +1,10 @@
 """Writing images in the format that their names ask for."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
+from ..support.arrays import watched
 from ..support.progress import Progress, silent, stage
 from ..support.storage import NO_INPUTS, AnyPath, Claim, Inputs, claim, naming_output
 from .image import ImageFile
@@ -31,5 +33,6 @@ def write_images(
     for count, (path, image) in enumerate(arranged.items()):
         report = stage(progress, count / len(images), (count + 1) / len(images))
         with naming_output(path):
-            writer_for(path).write(held.draft(path), image, report)
+            source = replace(image, data=watched(image.data))
+            writer_for(path).write(held.draft(path), source, report)
     held.publish({path: held.draft(path) for path in arranged}, obsolete)

@@ -11,7 +11,7 @@ import numpy as np
 from napari.layers import Image, Labels, Layer, Shapes
 
 from ..api.checks import check_mask
-from ..support.arrays import AnyArray, Array, Region, Shape
+from ..support.arrays import AnyArray, Array, Region, Shape, watched
 from ..support.axes import Layout, resolve_axes
 from ..support.progress import Progress
 from ..support.resources import check_memory
@@ -39,7 +39,7 @@ class LayerRegion:
         axes: str | None = None,
     ) -> LayerRegion:
         """Return the whole layer, or one plane of it, with the paint as it is now."""
-        data = full_resolution(image)
+        data = watched(full_resolution(image))
         if isinstance(mask, Labels | Shapes):
             mask = Paint.on(image, mask, mask_labels).frozen()
         elif isinstance(mask, Layer):

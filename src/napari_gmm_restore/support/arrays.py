@@ -1,5 +1,6 @@
-"""Names for the array types that the package passes around."""
+"""The array types that the package passes around, and what tells them apart."""
 
+import sys
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -27,3 +28,12 @@ def computable(array: AnyArray) -> AnyArray:
     import dask.array as da
 
     return da.asarray(array)
+
+
+def watched(array: AnyArray) -> AnyArray:
+    """Return an array that raises, and does not read as zeros, if its Zarr store changes."""
+    if "zarr" not in sys.modules or not is_lazy(array):
+        return array
+    from .watched_zarr import watched_array, watched_graph
+
+    return watched_graph(array) if hasattr(array, "dask") else watched_array(array)

@@ -25,6 +25,16 @@ class WriteError(OSError):
         return f"Cannot write {self.filename}: {self.strerror}."
 
 
+class ChangedInputError(OSError):
+    """An input was changed, moved or deleted while its pixels were still being read."""
+
+
+def changed_error(path: Path) -> ChangedInputError:
+    if os.path.lexists(path):
+        return ChangedInputError(f"{path} has changed since it was opened. Open it again.")
+    return ChangedInputError(f"{path} has gone since it was opened. Put it back, and run again.")
+
+
 @contextmanager
 def naming_output(path: Path) -> Iterator[None]:
     """Blame a full disk on the output, whichever hidden file or library met it."""
