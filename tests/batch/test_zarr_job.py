@@ -144,6 +144,22 @@ def test_other_settings_or_input_do_not_resume(interrupted, restored_tiles):
     assert len(restored_tiles) == 6
 
 
+@pytest.mark.parametrize("second", ["a.zarr", "a_variance.zarr"])
+def test_a_second_job_is_refused_while_the_first_is_written(tmp_path, noisy_planes, second):
+    image, other = (ImageFile(noisy_planes((3, 32, 36), seed=seed), "TYX") for seed in (0, 1))
+    refused = []
+
+    def intrude(fraction):
+        with pytest.raises(OSError, match=f"{second} is being written by another run"):
+            restore_to_zarr(other, None, tmp_path / second, RECIPE, overwrite=True)
+        refused.append(fraction)
+
+    restore_to_zarr(image, None, tmp_path / "a.zarr", RECIPE, workers=1, progress=intrude)
+    assert min(refused) < 0.1 and max(refused) > 0.9
+    expected = gr.restore(image.data, workers=1, **RECIPE.options()).image
+    np.testing.assert_array_equal(zarr.open(tmp_path / "a.zarr" / "0")[:], expected)
+
+
 def test_overwriting_replaces_only_a_zarr_store_and_never_the_input(tmp_path, noisy_planes):
     image, path = ImageFile(noisy_planes(), "YX"), tmp_path / "a.zarr"
     zarr.create_array(path, data=np.ones((9, 9)))

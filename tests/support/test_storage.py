@@ -2,6 +2,9 @@ import errno
 import os
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -78,7 +81,7 @@ def test_an_output_that_becomes_an_input_during_the_work_is_refused(tmp_path, ch
         if change == "the input is renamed":
             (raw / "a").rename(out / "a")
         elif change == "its folder is":
-            out.rmdir(), raw.rename(out)
+            out.rename(tmp_path / "away"), raw.rename(out)
         else:
             link.unlink(), link.symlink_to(raw)
         with pytest.raises((ValueError, OSError), match=r"change the input|leads elsewhere"):
@@ -113,3 +116,36 @@ def test_old_and_new_outputs_never_stand_side_by_side(tmp_path, monkeypatch, fai
     assert all(len(set(state.values())) <= 1 for state in seen)
     assert visible() == dict.fromkeys(["variance", "image", "stale"], "old")
     assert sorted(tmp_path.iterdir()) == sorted(paths)
+
+
+def test_one_writer_at_a_time_under_any_name_and_a_dead_one_holds_no_lock(tmp_path):
+    (tmp_path / "link").symlink_to(tmp_path)
+    script = (
+        "import pathlib, sys; from napari_gmm_restore.support.storage import claim\n"
+        "with claim([pathlib.Path(sys.argv[1])]): print(flush=True); input()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script, tmp_path / "a"], **pipes) as other:
+        other.stdout.readline()
+        for _ in range(2):  # a refusal leaves the lock as it is
+            with pytest.raises(OSError, match=r"link.a is being written by another run"):
+                storage.write_bytes(tmp_path / "link" / "a", b"ours", overwrite=True)
+        storage.write_bytes(tmp_path / "b", b"ours")
+        other.kill()
+    storage.write_bytes(tmp_path / "a", b"ours")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b", "link"]
+
+
+def test_threads_that_race_for_an_output_never_hold_it_together(tmp_path):
+    holders, most = [], []
+
+    def contend(_):
+        with suppress(BlockingIOError), storage.claim([tmp_path / "a"]):
+            holders.append(None)
+            time.sleep(0.0005)
+            most.append(len(holders))
+            holders.pop()
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(contend, range(400)))
+    assert set(most) == {1}

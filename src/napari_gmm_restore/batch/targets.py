@@ -71,6 +71,7 @@ def claim_outputs(
     """Reserve the parts that are to be written, and the other names of the same result."""
     outputs, beside = (output_paths(target, each).values() for each in (parts, PARTS))
     store = wants_zarr(target)
+    outputs = [*outputs][::-1]  # a refusal names the image first
     return claim(outputs, beside=beside, overwrite=overwrite, inputs=inputs, store=store)
 
 

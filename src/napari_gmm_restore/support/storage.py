@@ -1,7 +1,8 @@
 """The one way to write an output: it replaces no input, and appears whole or not at all.
 
-A writer takes a `claim` on its outputs, writes drafts, and has the claim publish them.
-`check_output` holds the rules. It can be asked ahead of long work, and publishing asks it again.
+A writer takes a `claim` on its outputs, which locks them, writes drafts, and has the claim
+publish them. `check_output` holds the rules. It can be asked ahead of long work, and publishing
+asks it again.
 """
 
 import errno
@@ -191,16 +192,38 @@ def claim(
     inputs: Inputs = NO_INPUTS,
     store: bool = False,
 ) -> Iterator[Claim]:
-    """Reserve outputs, which may exist, and the names ``beside`` them that belong to their set."""
+    """Lock outputs, which may exist, and the names ``beside`` them that belong to their set."""
     outputs = list(outputs)
     for path in outputs:
         check_output(path, overwrite=True, inputs=inputs, store=store)
     places = {path: _place(path) for path in (*outputs, *beside)}
     with ExitStack() as stack:
-        for place in places.values():
+        for path, place in places.items():
+            stack.enter_context(_locked(path, _hidden(place, "lock")))
             _clear_hidden(place)  # of a killed writer
             stack.callback(_clear_hidden, place)
         yield Claim(places, overwrite, inputs, store)
+
+
+@contextmanager
+def _locked(output: Path, file: Path) -> Iterator[None]:
+    """Hold a lock of the operating system, which ends with its process, however that dies."""
+    from filelock import FileLock, Timeout  # slow to import, and most callers write nothing
+
+    lock = FileLock(file, blocking=False)
+    try:
+        with naming_output(output):
+            lock.acquire()
+    except Timeout:
+        raise BlockingIOError(
+            f"{output} is being written by another run. Wait for it, or choose another output."
+        ) from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # Windows deletes it on release, and not before
+            file.unlink()
+        lock.release()
 
 
 def _place(path: Path) -> Path:
