@@ -1,4 +1,8 @@
+import os
+import shutil
+import sys
 import threading
+from pathlib import Path
 
 import ngff_zarr
 import numpy as np
@@ -136,12 +140,56 @@ def test_other_settings_or_input_do_not_resume(interrupted, restored_tiles):
     other.data[3, 5, 7] += 1
     with pytest.raises(FileExistsError, match="other settings"):
         restore_to_zarr(image, None, path, gr.Recipe(quality="fast", noise=9))
-    for source, mask in ((other, None), (image, np.eye(32, 36))):
-        with pytest.raises(FileExistsError, match="another input or mask"):
-            restore_to_zarr(source, mask, path, RECIPE)
+    with pytest.raises(FileExistsError, match="another input or mask"):
+        restore_to_zarr(other, None, path, RECIPE)
     assert not restored_tiles
     restore_to_zarr(other, None, path, RECIPE, overwrite=True, workers=1)
     assert len(restored_tiles) == 6
+
+
+def test_paint_that_is_added_after_a_cancel_starts_the_job_afresh(interrupted):
+    (image, path), mask = interrupted, np.eye(32, 36)
+    _, noise = restore_to_zarr(image, mask, path, RECIPE, workers=1)
+    expected = gr.restore(image.data, mask, workers=1, **RECIPE.options())
+    np.testing.assert_array_equal(zarr.open(path / "0")[:], expected.image)
+    assert restore_to_zarr(image, mask, path, RECIPE)[1] == noise == expected.noise
+    with pytest.raises(FileExistsError, match="another input or mask"):  # now it is finished
+        restore_to_zarr(image, None, path, RECIPE)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="names open files through /proc")
+def test_a_power_cut_loses_no_tile_that_counts_as_done(tmp_path, monkeypatch, noisy_planes):
+    """The disk keeps each note at once, and of the rest only what was flushed since it changed."""
+    image, path = ImageFile(noisy_planes((4, 32, 36)), "TYX"), tmp_path / "live" / "a.zarr"
+    flushed, cuts, touch, turn = set(), [], Path.touch, threading.RLock()
+
+    def fsync(descriptor):
+        place = Path(f"/proc/self/fd/{descriptor}").readlink()
+        flushed.update([("name", each) for each in place.glob("*")] or [("content", place)])
+
+    def lost(folder, names):
+        files = (Path(folder, name) for name in names if "done" not in (name, *Path(folder).parts))
+        kinds = {file: ("name", "content")[: 1 + file.is_file()] for file in files}
+        ours = ((f, kinds[f]) for f in kinds if f.name != "job.json")
+        return [f.name for f, each in ours if any((kind, f) not in flushed for kind in each)]
+
+    def cut_after(note):
+        with turn:
+            touch(note)
+            if len(cuts) < 5:
+                cuts.append(tmp_path / f"cut{len(cuts)}" / path.name)
+                shutil.copytree(f"{path}.partial", f"{cuts[-1]}.partial", ignore=lost)
+
+    path.parent.mkdir()
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fsync)
+        patch.setattr(Path, "touch", cut_after)
+        restore_to_zarr(image, None, path, RECIPE, workers=1)
+    assert len(cuts) == 5
+    for cut in cuts:
+        for resumed in restore_to_zarr(image, None, cut, RECIPE, workers=1)[0].values():
+            whole = path.with_name(resumed.name)
+            np.testing.assert_array_equal(zarr.open(resumed / "0")[:], zarr.open(whole / "0")[:])
 
 
 @pytest.mark.parametrize("second", ["a.zarr", "a_variance.zarr"])

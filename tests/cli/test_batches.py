@@ -1,4 +1,5 @@
 import errno
+import itertools
 import os
 import sys
 from pathlib import Path
@@ -16,6 +17,7 @@ from napari_gmm_restore.batch.folder import restore_folder
 from napari_gmm_restore.formats.image import ImageFile
 from napari_gmm_restore.formats.reading import read_image
 from napari_gmm_restore.formats.writing import write_images
+from napari_gmm_restore.inference.restorer import Restorer
 from napari_gmm_restore.support.storage import claim
 
 FAST = ("--quality", "fast", "--sigma", 8, "--workers", 1)
@@ -83,6 +85,38 @@ def test_a_batch_does_not_resume_under_other_settings_or_input(command, frames, 
     assert "another input" in command("run", frames, *flags, status=1).err
     assert before.items() < contents("out").items()
     assert command("run", frames, *flags, "--overwrite").err.count("already done") == 2
+
+
+@pytest.mark.parametrize("form", ["tiff", "zarr"])
+def test_a_run_into_its_own_folder_resumes(command, noisy_planes, monkeypatch, form):
+    Path("png").mkdir()
+    for seed, name in enumerate("abc"):
+        Path(f"png/{name}.png").write_bytes(imagecodecs.png_encode(noisy_planes(seed=seed)))
+    arguments = ("run", "png", "-o", "png", "--variance", "--format", form, *FAST)
+    restore, calls = Restorer.restore, itertools.count()
+
+    def interrupted(*given):
+        if next(calls) == 1:
+            raise KeyboardInterrupt
+        return restore(*given)
+
+    monkeypatch.setattr(Restorer, "restore", interrupted)
+    command(*arguments, status=130)
+    before = contents("png")
+    message = command(*arguments).err
+    assert message.count("already done") == 1 and "Skipped" not in message
+    assert len(names("png")) == 9
+    assert all(contents("png")[p] == before[p] for p in before if ".partial" not in str(p))
+
+
+@pytest.mark.parametrize("flags", [(), ("--variance", "--overwrite")])
+def test_a_name_that_is_too_long_fails_alone(command, frames, flags):
+    (frames / "a.tif").rename(frames / f"{'a' * 240}.tif")
+    message = command("run", frames, "-o", "out", "--format", "zarr", *flags, *FAST, status=1).err
+    assert "is too long" in message and "1 of 3 images failed" in message
+    assert {name[0] for name in names("out")} == {"b", "c"}
+    command("run", frames, "-o", "tiff", *FAST)
+    assert len(names("tiff")) == 3
 
 
 def test_a_layer_can_be_added_to_a_finished_batch(command, frames):

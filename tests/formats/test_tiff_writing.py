@@ -6,7 +6,7 @@ import tifffile
 from PIL import Image
 
 from napari_gmm_restore.api.channel_optics import ChannelOptics
-from napari_gmm_restore.batch.request import round_and_clip
+from napari_gmm_restore.batch.conversion import round_and_clip
 from napari_gmm_restore.formats import tiff_writing
 from napari_gmm_restore.formats.image import ImageFile
 from napari_gmm_restore.formats.reading import read_image

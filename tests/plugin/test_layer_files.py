@@ -2,11 +2,13 @@
 
 import json
 
+import dask.array as da
 import napari
 import numpy as np
 import PIL.Image
 import pytest
 import tifffile
+import zarr
 from napari.components import ViewerModel
 from numpy.testing import assert_allclose, assert_array_equal
 from qtpy.QtWidgets import QApplication
@@ -230,3 +232,44 @@ def test_a_copied_script_stands_alone(
         again, corner = fresh.layers[layer.name], np.ones(layer.ndim)
         assert_array_equal(again.data, layer.data)
         assert_allclose(again.data_to_world(corner), layer.data_to_world(corner))
+
+
+@pytest.mark.parametrize("kind", ["numpy", "zarr in memory", "zarr on disk"])
+def test_a_job_has_its_own_copy_of_the_paint(viewer, noisy, tmp_path, kind):
+    frames, paint = np.stack([noisy, noisy[::-1]]), np.zeros((2, *noisy.shape), np.uint8)
+    paint[:, 9:12, 5:30] = 1
+    group = zarr.open_group(tmp_path / "paint.zarr" if kind == "zarr on disk" else None, mode="w")
+    data = paint.copy() if kind == "numpy" else group.create_array("labels", data=paint)
+    image, mask = viewer.add_image(da.from_array(frames)), viewer.add_labels(data)
+
+    def keep_painting(_):
+        data[:, 30:40] = 1
+
+    how = {"quality": "fast", "ome_zarr": tmp_path / "a.ome.zarr", "progress": keep_painting}
+    restored = gr.restore_layer(viewer, image, mask, **how)[0]
+    assert_allclose(restored.data, gr.restore(frames, paint, quality="fast").image, atol=1e-3)
+
+
+@pytest.mark.parametrize("when", ["before", "during"])
+def test_a_dropped_zarr_that_is_moved_is_not_restored_as_black(
+    viewer, plugins, noisy, tmp_path, when
+):
+    zarr.create_array(path := tmp_path / "a.zarr", data=noisy)
+    [image] = viewer.open(path, plugin="napari")
+
+    def move(_=None):
+        if path.exists():
+            path.rename(tmp_path / "away")
+
+    if when == "before":
+        move()
+    with pytest.raises(OSError, match=r"a\.zarr has gone"):
+        gr.restore_layer(viewer, image, quality="fast", progress=move)
+
+
+def test_a_result_layer_is_not_saved_over_its_input(viewer, plugins, noisy, tmp_path):
+    tifffile.imwrite(path := tmp_path / "a.ome.tif", noisy)
+    restored = gr.restore_layer(viewer, gr.open_layers(viewer, path)[0], quality="fast")[0]
+    with pytest.raises(OSError, match="would change the input"):
+        restored.save(str(path))
+    assert_array_equal(tifffile.imread(path), noisy)

@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ..api.checks import checked_reader
 from ..api.recipe import Recipe
 from ..formats import records
 from ..formats.image import ImageFile
-from ..formats.interface import wants_zarr, writer_for
+from ..formats.interface import writer_for
 from ..formats.on_disk import as_dask
 from ..formats.reading import LAZY_BYTES
 from ..formats.writing import write_images
@@ -21,10 +22,11 @@ from ..support.progress import Progress, stage
 from ..support.resources import WORKER_BYTES, cluster_client, free_memory
 from ..support.storage import Claim, naming_output
 from .checkpoint import Checkpoint
+from .conversion import check_type
 from .dask_blocks import BlockCall, run_blocks
 from .fingerprints import digest, pixel_digest
 from .masking import describe_filling, filling, with_hot_pixels
-from .request import Request, with_verdict
+from .request import LAYERS, Request, with_verdict
 from .targets import claim_outputs, earlier_outputs, mismatch_error, output_paths, unasked_layers
 
 IN_MEMORY_VALUES = 2**25
@@ -45,43 +47,55 @@ class ImageReport:
 def check_resumable(request: Request, target: Path) -> None:
     """Refuse whatever is in the way that other settings, or other programs, have made."""
     earlier_outputs(request, target)
-    Checkpoint.beside(target).matches({"settings": request.digest}, request.overwrite)
+    Checkpoint.beside(target, settings=request.digest).check(request.overwrite)
 
 
 def restore_image(
-    request: Request, image: ImageFile, mask: AnyArray | None, target: Path, progress: Progress
-) -> ImageReport:
-    """Write the outputs, going on from where an interrupted run stopped."""
+    request: Request,
+    image: ImageFile,
+    mask: AnyArray | None,
+    target: Path,
+    progress: Progress,
+    *,
+    again: bool = False,
+    repaintable: bool = False,
+) -> ImageReport | None:
+    """Write the outputs, going on from where an interrupted run stopped.
+
+    Returns None if the same work was finished before, unless it is to be done ``again``.
+    If the mask is ``repaintable``, unfinished work with another mask is begun afresh.
+    """
     with claim_outputs(target, request.layers, request.overwrite, request.inputs) as held:
         check_resumable(request, target)
-        held.check(target)
-        origin, paths = _lacking(request, image, mask, target, progress)
-        return _write(
-            request, image, mask, origin, paths | {"image": target}, target, held, progress
-        )
+        if again:
+            held.check(target)
+        _check_fit(request, image, mask, target)
+        pixels, origin = _fingerprints(request, image, mask, stage(progress, 0, 0.02))
+        checkpoint = Checkpoint.beside(target, settings=request.digest, input=origin, image=pixels)
+        paths = _lacking(request, origin, target) | ({"image": target} if again else {})
+        differing = checkpoint.differences()
+        # That of a job which was killed at its very end, and of none that asked for more layers.
+        others = set(LAYERS) - set(request.layers)
+        is_left_over = differing == [] and not paths and not any(map(checkpoint.holds, others))
+        if is_left_over or (repaintable and differing == ["input"]):
+            checkpoint.remove(held)
+        if not paths:
+            return None
+        return _write(request, image, mask, target, paths, held, checkpoint, progress)
 
 
-def finish_image(
-    request: Request, image: ImageFile, mask: AnyArray | None, target: Path, progress: Progress
-) -> ImageReport | None:
-    """Like `restore_image`, but return None at once if the same work was finished before."""
-    with claim_outputs(target, request.layers, request.overwrite, request.inputs) as held:
-        origin, paths = _lacking(request, image, mask, target, progress)
-        return (
-            _write(request, image, mask, origin, paths, target, held, progress) if paths else None
-        )
-
-
-def _lacking(
-    request: Request, image: ImageFile, mask: AnyArray | None, target: Path, progress: Progress
-) -> tuple[str, dict[str, Path]]:
-    """Return the input's fingerprint, and the paths of the layers that are still lacking."""
-    request.recipe_for(image)  # unfit axes are refused before any reading
-    dtype = image.data.dtype if request.dtype == "same" else np.float32
-    blank = np.broadcast_to(np.zeros((), dtype), [min(n, 5) for n in image.data.shape])
+def _check_fit(request: Request, image: ImageFile, mask: AnyArray | None, target: Path) -> None:
+    """Refuse axes or values that the output cannot hold, before the image is read."""
+    axes, dtype = request.recipe_for(image).axes, request.output_type(image)
+    blank = np.zeros((), np.float32 if dtype is None else dtype)
+    blank = np.broadcast_to(blank, [min(n, 5) for n in image.data.shape])
     writer_for(target).arrange(replace(request.named(image), data=blank), target.name)
-    marks = [each for each in (mask, request.background_of(image)) if each is not None]
-    origin = _fingerprint(image, marks, request.workers, stage(progress, 0, 0.02))
+    if dtype is not None:
+        check_type(dtype, checked_reader(image.data, mask, axes))
+
+
+def _lacking(request: Request, origin: str, target: Path) -> dict[str, Path]:
+    """Return the paths of the layers that are still lacking, given the input's fingerprint."""
     paths = output_paths(target, request.layers)
     for layer, record in earlier_outputs(request, target).items():
         if record.get("input") == origin:
@@ -94,49 +108,48 @@ def _lacking(
                 raise mismatch_error(path, what)
             if record.get(what) != own:
                 paths["image"] = target  # writing it anew takes the stale layer away
-    return origin, paths
+    return paths
 
 
 def _write(
     request: Request,
     image: ImageFile,
     mask: AnyArray | None,
-    origin: str,
-    paths: dict[str, Path],
     target: Path,
+    paths: dict[str, Path],
     held: Claim,
+    checkpoint: Checkpoint,
     progress: Progress,
 ) -> ImageReport:
     recipe, large = request.recipe_for(image), _is_large(image, request.workers)
-    tiled = wants_zarr(target) or (request.zoom is None and (large or cluster_client() is not None))
+    tiled = held.store or (request.zoom is None and (large or cluster_client() is not None))
     data = image.data if tiled or large else np.asarray(image.data)
     if request.hot_pixels:
         mask = with_hot_pixels(data, mask, str(recipe.axes))
     if request.background is not None:
         recipe = replace(recipe, noise=request.measured_noise(replace(image, data=data), mask))
-    filled = filling(mask, data, recipe)
-    facts = {"input": origin, "source": records.source_entry(image.path, target), "filled": filled}
+    filled, source = filling(mask, data, recipe), records.source_entry(image.path, target)
+    facts = {"input": checkpoint.identity["input"], "source": source, "filled": filled}
     replaced = request.overwrite and "image" in paths
     stale = tuple(unasked_layers(request, target)) if replaced else ()
+    for path in (*paths.values(), *stale):
+        held.check(path)
     if tiled:
-        from .tile_by_tile import save_tiled  # Dask and Zarr are slow to import
+        from .tile_by_tile import TiledJob  # Dask and Zarr are slow to import
 
-        checkpoint = Checkpoint.beside(target)
-        identity = {"settings": request.digest, "input": origin}
-        held.inputs.protect_from(checkpoint.folder)
-        checkpoint.matches(identity, request.overwrite)
+        checkpoint.check(request.overwrite)
         lazy = as_dask(data) if isinstance(data, np.ndarray) else data
         computed = 0.05 if request.zoom is None else 0.9  # only a restoration is lazy
         result = request.compute(lazy, mask, recipe, stage(progress, 0.02, computed))
+        job = TiledJob(held, checkpoint, paths, stale, request.workers)
         outputs = request.outputs(image, result, recipe, facts)
         with naming_output(target):
-            checkpoint.begin(identity, request.overwrite)
-            saving = stage(progress, computed, 1)
-            verdict = save_tiled(
-                request, outputs, result._report, paths, checkpoint, held, stale, saving
-            )
+            conversion = request.conversion(image, result)
+            verdict = job.save(outputs, result, conversion, stage(progress, computed, 1))
     else:
         result = request.compute(data, mask, recipe, stage(progress, 0.02, 0.99))
+        if conversion := request.conversion(image, result):
+            conversion.judge(conversion.tallies(result.image))
         outputs = request.outputs(image, result, recipe, facts)
         verdict = result._report.verdict()
         images = {path: with_verdict(outputs[layer], verdict) for layer, path in paths.items()}
@@ -153,19 +166,20 @@ def _is_large(image: ImageFile, workers: int | None) -> bool:
     return values > min(IN_MEMORY_VALUES, max(room // _BYTES_PER_VALUE, 2**20))
 
 
-def _fingerprint(
-    image: ImageFile, marks: list[AnyArray], workers: int | None, progress: Progress
-) -> str:
+def _fingerprints(
+    request: Request, image: ImageFile, mask: AnyArray | None, progress: Progress
+) -> tuple[str, str]:
+    """Return a fingerprint of the image alone, and one of it with all that marks it."""
+    described = [image.letters, image.scale, image.translate, image.units, image.channel_names]
+    own = digest(described, repr(image.optics), _of_pixels(image.data, request.workers, progress))
+    marks = [each for each in (mask, request.background_of(image)) if each is not None]
+    return own, digest(own, [_of_pixels(m, request.workers, stage(progress, 1, 1)) for m in marks])
+
+
+def _of_pixels(data: AnyArray, workers: int | None, progress: Progress) -> str:
     """Digest every pixel: unlike names and dates, that is proof, and it costs little here."""
-    parts: list[object] = [image.letters, image.scale, image.translate, image.units]
-    parts += [image.channel_names, repr(image.optics)]
-    calls = []
-    for data in (image.data, *marks):
-        parts += [data.shape, data.dtype.str]
-        if math.prod(data.shape) * data.dtype.itemsize <= LAZY_BYTES:
-            parts.append(pixel_digest(np.asarray(data)))
-        else:
-            blocks = as_dask(data)
-            indices = np.ndindex(*blocks.numblocks)
-            calls += [BlockCall(pixel_digest, blocks, index) for index in indices]
-    return digest(parts, run_blocks(calls, workers, progress) if calls else [])
+    if math.prod(data.shape) * data.dtype.itemsize <= LAZY_BYTES:
+        return digest(data.shape, data.dtype.str, pixel_digest(np.asarray(data)))
+    blocks = as_dask(data)
+    calls = [BlockCall(pixel_digest, blocks, index) for index in np.ndindex(*blocks.numblocks)]
+    return digest(data.shape, data.dtype.str, run_blocks(calls, workers, progress))

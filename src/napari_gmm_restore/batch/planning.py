@@ -10,8 +10,9 @@ from ..formats.mask_files import check_mask_file, read_mask
 from ..formats.reading import find_images, find_others, is_image
 from ..support.progress import Progress, silent
 from ..support.storage import Inputs, check_folder
+from .checkpoint import Checkpoint
 from .listing import ListedImage, list_sources
-from .one_image import ImageReport, check_resumable, finish_image, restore_image
+from .one_image import ImageReport, check_resumable, restore_image
 from .request import Request
 from .targets import (
     batch_targets,
@@ -42,8 +43,7 @@ class BatchPlan:
         """Restore one opened image. None means that its outputs were there already."""
         named = self.request.named(image)
         mask = self.mask and read_mask(self.mask, named, invert=self.invert_mask)
-        run = restore_image if self.single else finish_image
-        return run(self.request, image, mask, target, progress)
+        return restore_image(self.request, image, mask, target, progress, again=self.single)
 
 
 def plan_batch(
@@ -88,7 +88,7 @@ def plan_batch(
     written = [path for target in targets for path in output_paths(target, request.layers).values()]
     check_distinct(written)
     files = (file for each in listed for file in each.files)
-    request = replace(request, inputs=Inputs([*results, *kept, *files]))
+    request = replace(request, inputs=Inputs([*kept, *files]))
     for path in written:
         request.inputs.protect_from(path)
     folder = output.parent if named else output
@@ -96,6 +96,9 @@ def plan_batch(
     check_folder(folder)
     for target in targets:
         check_resumable(request, target)
+    # Where outputs lie among the inputs, those of an interrupted run are not passed over.
+    ours = {path.resolve() for path in written} | {Checkpoint.beside(t).folder for t in targets}
+    skipped, results = ([p for p in each if p.resolve() not in ours] for each in (skipped, results))
     pairs = list(zip(listed, targets, strict=True))
     single = named and len(listed) == 1
     return BatchPlan(request, pairs, skipped, results, single, mask, invert_mask)

@@ -24,15 +24,15 @@ from ..formats.image import ImageFile
 from ..formats.mask_files import read_marks
 from ..inference.report import Verdict
 from ..measurement.noise.model import NoiseModel
-from ..support.arrays import AnyArray, Array
+from ..support.arrays import AnyArray
 from ..support.axes import resolve_axes
 from ..support.progress import Progress
 from ..support.storage import NO_INPUTS, Inputs
+from .conversion import Conversion
 from .deconvolving import check_voxel, optical_voxel
 from .fingerprints import digest
 
 LAYERS: tuple[str, ...] = ("image", "variance", "clusters")
-DTYPES = ("same", "uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64")
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Request:
     zoom
         If given, the image is enlarged by this factor instead of restored.
     dtype
-        One of `DTYPES`, for the restored image; None keeps the result's own.
+        One of `conversion.DTYPES`, for the restored image; None keeps the result's own.
     layers
         Which of `LAYERS` to write.
     hot_pixels
@@ -190,7 +190,9 @@ class Request:
             named = named.with_voxel(optical_voxel(recipe))
         steps = zip(named.scale, named.letters, strict=True)
         scale = tuple(step / (self.zoom or 1) if a in "YX" else step for step, a in steps)
-        restored = replace(named, data=self._cast(result.image, image), scale=scale, levels=())
+        conversion = self.conversion(image, result)
+        values = conversion.apply(result.image) if conversion else result.image
+        restored = replace(named, data=values, scale=scale, levels=())
         layers, plain = {"image": restored}, replace(restored, display={}, white_is_zero=False)
         if "variance" in self.layers:
             layers["variance"] = replace(plain, data=result.variance, colours=())
@@ -223,29 +225,15 @@ class Request:
             meanings=(),
         )
 
-    def _cast(self, values: AnyArray, source: ImageFile) -> AnyArray:
-        if self.dtype is None:
-            return values
-        dtype = np.dtype(source.data.dtype.name if self.dtype == "same" else self.dtype)
-        if isinstance(values, np.ndarray):
-            return round_and_clip(values, dtype)
-        return values.map_blocks(round_and_clip, dtype, meta=np.empty((0,) * values.ndim, dtype))
+    def output_type(self, image: ImageFile) -> np.dtype[Any] | None:
+        """Return the type that the restored image is to have, unless it keeps its own."""
+        name = image.data.dtype.name if self.dtype == "same" else self.dtype
+        return None if name is None else np.dtype(name)
+
+    def conversion(self, image: ImageFile, result: Result) -> Conversion | None:
+        dtype = self.output_type(image)
+        return None if dtype is None else Conversion(dtype, result.noise.sigma)
 
 
 def with_verdict(output: ImageFile, verdict: Verdict) -> ImageFile:
     return replace(output, record={**output.record, **records.verdict_entries(verdict)})
-
-
-def round_and_clip(values: Array, dtype: np.dtype[Any]) -> Array:
-    """Convert to the nearest values that ``dtype`` holds, without rescaling."""
-    if dtype.kind == "f":
-        limit = min(float(np.finfo(dtype).max), float(np.finfo(values.dtype).max))
-        return np.asarray(np.clip(values, -limit, limit), dtype=dtype)
-    limits = np.iinfo(dtype)
-    rounded = np.rint(values)
-    # A float cannot hold the largest wide integers: it rounds them up, out of range.
-    above = rounded >= float(limits.max)
-    rounded[above] = 0
-    whole: Array = np.maximum(rounded, float(limits.min), out=rounded).astype(dtype)
-    whole[above] = limits.max
-    return whole

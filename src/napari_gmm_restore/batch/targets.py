@@ -69,9 +69,8 @@ def claim_outputs(
     target: Path, parts: Iterable[str], overwrite: bool, inputs: Inputs
 ) -> AbstractContextManager[Claim]:
     """Reserve the parts that are to be written, and the other names of the same result."""
-    outputs, beside = (output_paths(target, each).values() for each in (parts, PARTS))
-    store = wants_zarr(target)
-    outputs = [*outputs][::-1]  # a refusal names the image first
+    outputs = reversed(output_paths(target, parts).values())  # so that a refusal names the image
+    beside, store = output_paths(target, PARTS).values(), wants_zarr(target)
     return claim(outputs, beside=beside, overwrite=overwrite, inputs=inputs, store=store)
 
 

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from ..api.noise_option import noise_from_plain
 from ..api.recipe import Recipe
 from ..formats.image import ImageFile
 from ..measurement.noise.model import NoiseModel
@@ -10,7 +11,7 @@ from ..support.progress import Progress, silent
 from ..support.storage import AnyPath, Inputs
 from .one_image import restore_image
 from .request import Request
-from .targets import output_paths
+from .targets import output_paths, stored_record
 
 
 def restore_to_zarr(
@@ -25,7 +26,8 @@ def restore_to_zarr(
 ) -> tuple[dict[str, Path], NoiseModel]:
     """Write the image, variance and clusters as three OME-Zarr images, tile by tile.
 
-    An interrupted call resumes when repeated. Returns the path of each layer, and the noise model.
+    An interrupted call resumes when repeated, or begins afresh if the mask has changed. Returns
+    the path of each layer, and the noise model.
     """
     target = Path(path)
     if target.suffix.lower() != ".zarr":
@@ -33,5 +35,5 @@ def restore_to_zarr(
     inputs = Inputs(image.files)
     request = Request(recipe, axes=recipe.axes, overwrite=overwrite, workers=workers, inputs=inputs)
     paths = output_paths(target, request.layers)
-    done = restore_image(request, image, mask, target, progress or silent)
-    return paths, done.noise
+    done = restore_image(request, image, mask, target, progress or silent, repaintable=True)
+    return paths, done.noise if done else noise_from_plain(stored_record(target)["noise"])

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..batch.request import DTYPES
+from ..batch.conversion import DTYPES
 from ..formats.interface import FORMAT_NAMES
 from ..support.parameters import check_choice
 

@@ -44,8 +44,11 @@ def write_layer(path: str, data: AnyArray, attributes: dict[str, Any]) -> list[s
         file, inputs = replace(file, record=record | {"source": source}), Inputs(file.files)
     else:
         file, inputs = as_image_file(layer, named_axes(layer)), NO_INPUTS
-    # napari's dialog has asked before it names an existing file.
-    write_image(Path(path), file, overwrite=True, inputs=inputs)
+    try:
+        # napari's dialog has asked before it names an existing file.
+        write_image(Path(path), file, overwrite=True, inputs=inputs)
+    except ValueError as error:  # napari would report that no plugin writes such files
+        raise OSError(str(error)) from error
     return [path]
 
 

@@ -12,7 +12,7 @@ from napari.layers import Image, Labels, Shapes
 from ..api.recipe import Recipe
 from ..batch.measuring import measure_image
 from ..formats.image import ImageFile
-from ..support.arrays import AnyArray
+from ..support.arrays import AnyArray, snapshot
 from ..support.progress import Progress, stage
 from ..support.tables import Table
 from .files import as_image_file
@@ -48,8 +48,7 @@ def plan_measuring(
             f"'{title}' is not on the pixel grid of '{first.name}'. Give it the image's "
             "shape, scale and position, or press 'New objects'."
         )
-    labels = full_resolution(objects)
-    labels = labels.copy() if isinstance(labels, np.ndarray) else labels
+    labels = snapshot(full_resolution(objects))
     parts = [
         (LayerRegion.of(image, mask, mask_labels), as_image_file(image, str(recipe.axes)), recipe)
         for image, recipe in images

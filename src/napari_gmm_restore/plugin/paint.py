@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Shapes
 
-from ..support.arrays import AnyArray, Flags, Floats, Ints, Region, Shape
+from ..support.arrays import AnyArray, Flags, Floats, Ints, Region, Shape, snapshot
 from .grids import full_resolution, grid_shape, index_map
 from .shapes import draw_shapes
 
@@ -42,8 +42,8 @@ class Paint:
         return cls(full_resolution(mask), linear, offset, None if values is None else tuple(values))
 
     def frozen(self) -> Paint:
-        """Return a copy that later strokes do not change. Lazy labels stay where they are."""
-        return replace(self, data=self.data.copy()) if isinstance(self.data, np.ndarray) else self
+        """Return a copy that later strokes do not change."""
+        return replace(self, data=snapshot(self.data))
 
     def is_aligned(self, shape: Shape) -> bool:
         """Tell whether labels and image match pixel for pixel along the axes that they share."""

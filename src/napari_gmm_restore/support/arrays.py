@@ -30,6 +30,15 @@ def computable(array: AnyArray) -> AnyArray:
     return da.asarray(array)
 
 
+def snapshot(array: AnyArray) -> AnyArray:
+    """Return an array that later painting on this one does not change."""
+    if type(array).__module__.startswith("zarr"):
+        from .watched_zarr import copied
+
+        return copied(array)
+    return array.copy() if hasattr(array, "copy") else array
+
+
 def watched(array: AnyArray) -> AnyArray:
     """Return an array that raises, and does not read as zeros, if its Zarr store changes."""
     if "zarr" not in sys.modules or not is_lazy(array):

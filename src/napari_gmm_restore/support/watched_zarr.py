@@ -1,4 +1,4 @@
-"""Zarr arrays that notice when their folder changes or goes.
+"""Zarr arrays that do not change under a job: they notice a change, or are copies.
 
 Zarr reads an absent chunk as the fill value, so a store that has been moved reads as black.
 """
@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import zarr
-from zarr.storage import LocalStore
+from zarr.buffer import default_buffer_prototype
+from zarr.core.sync import sync
+from zarr.storage import LocalStore, MemoryStore
 
 from .storage import changed_error
 
@@ -82,3 +84,14 @@ def watched_graph(array: Any) -> Any:
             layers[name] = {key: watched_array(source) for key, source in layers[name].items()}
     graph = HighLevelGraph(layers, array.dask.dependencies)
     return type(array)(graph, array.name, array.chunks, meta=array)
+
+
+def copied(array: Any) -> Any:
+    """Copy an array's stored chunks into memory as they are, which for labels is very little."""
+    store, prefix, prototype = array.store, f"{array.path}/".lstrip("/"), default_buffer_prototype()
+
+    async def content() -> dict[str, Any]:
+        keys = [key async for key in store.list_prefix(prefix)]
+        return {key.removeprefix(prefix): await store.get(key, prototype) for key in keys}
+
+    return zarr.open_array(MemoryStore(sync(content()), read_only=True), mode="r")
