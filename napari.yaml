@@ -1,1 +1,1 @@
-src/napari_gmm_restore/plugin/manifest/napari.yaml
+src/napari_gmm_restore/napari.yaml

@@ -38,7 +38,7 @@ viewer = napari.Viewer(show=False)
 assert viewer.open_sample("napari-gmm-restore", "cells")
 viewer.layers.clear()
 image, paint = viewer.add_image(noisy, name="noisy"), viewer.add_labels(mask)
-_, panel = viewer.window.add_plugin_dock_widget("napari-gmm-restore", "Restore")
+_, panel = viewer.window.add_plugin_dock_widget("napari-gmm-restore", "Denoise")
 assert (manual_folder() / "index.md").is_file() and manual_folder().is_relative_to(sys.prefix)
 panel.image.value, panel.mask.value = image, paint
 panel.run.native.click()

@@ -61,7 +61,7 @@ def flags():
 def contributions():
     from npe2 import PluginManifest
 
-    return PluginManifest.from_file(str(files(gr) / "plugin/manifest/napari.yaml")).contributions
+    return PluginManifest.from_file(str(files(gr) / "napari.yaml")).contributions
 
 
 def manifest():

@@ -12,7 +12,7 @@ from napari_gmm_restore.plugin.widgets.jobs import BackgroundTask
 viewer = napari.Viewer()
 viewer.add_image(np.random.default_rng(0).normal(size=(50, 256, 256)).astype("f4"), name="a")
 mask = viewer.add_labels(np.zeros((256, 256), np.int32), name="a mask")
-_, panel = viewer.window.add_plugin_dock_widget("napari-gmm-restore", "Restore")
+_, panel = viewer.window.add_plugin_dock_widget("napari-gmm-restore", "Denoise")
 panel.noise_form.set(1)
 panel.run.native.click()
 [job] = [thread for thread in threading.enumerate() if isinstance(thread, BackgroundTask)]

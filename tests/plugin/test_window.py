@@ -44,8 +44,16 @@ def window(make_napari_viewer, request, wait_for_threads):
     viewer = make_napari_viewer(show=True)
     request.getfixturevalue("plugins")
     yield viewer
-    viewer.layers.clear()
+    delete_all(viewer)
     wait_for_threads()
+
+
+def delete_all(viewer):
+    """As a user does. `layers.clear()` crashes napari 0.7 and 0.10 if labels are being painted."""
+    for layer in viewer.layers:
+        layer.mode = "pan_zoom"
+    viewer.layers.select_all()
+    viewer.layers.remove_selected()
 
 
 def dock(viewer, name="Denoise"):
@@ -156,7 +164,7 @@ def test_from_a_dropped_file_to_a_saved_measurement_and_back(
 
     choose(tmp_path / "a_restored.ome.tif")
     press(panel, panel.save_results)
-    window.layers.clear()
+    delete_all(window)
     drop(window, tmp_path / "a_restored.ome.tif")
     press(panel, panel.remedy)
     second = window.layers["a_restored channel 1"]
@@ -182,7 +190,6 @@ def test_panels_are_tabs_and_open_once(window, press, wait, monkeypatch):
     assert panel.recipe().noise == estimator.model
     assert estimator.model.gain == pytest.approx(10, rel=0.2)
 
-    assert dock(window, "Restore")[1] is panel
     assert dock(window, "Denoise")[1] is panel
     window.window.add_dock_widget(type(panel)(window), name="Denoise (GMM Restore)")  # as the menu
     wait(lambda: main.tabifiedDockWidgets(other) == [panel.native.parent()])

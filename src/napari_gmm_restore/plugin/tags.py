@@ -28,13 +28,11 @@ PICTURES = ("restored", "zoomed", "preview")
 DOUBT = "in doubt"
 # Of a mask that has been used, so that the fill can be seen through the paint.
 FADED_OPACITY = 0.2
-_TAG_VERSION = 2
 
 
 def make_tag(source: Image, role: str, name: str, plane: str, run: str) -> dict[str, Any]:
     """Describe a result. ``plane`` is empty for a whole layer; one job's layers share ``run``."""
-    made = {"source": str(source.unique_id), "role": role, "name": name, "plane": plane, "run": run}
-    return {"version": _TAG_VERSION, **made}
+    return {"source": str(source.unique_id), "role": role, "name": name, "plane": plane, "run": run}
 
 
 def tag_of(layer: Layer) -> dict[str, Any]:

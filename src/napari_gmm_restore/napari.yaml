@@ -7,9 +7,6 @@ contributions:
     - id: napari-gmm-restore.denoise
       title: Denoise
       python_name: napari_gmm_restore.plugin.widgets.restore:RestoreWidget
-    - id: napari-gmm-restore.restore
-      title: Restore
-      python_name: napari_gmm_restore.plugin.widgets.restore:RestoreWidget
     - id: napari-gmm-restore.estimate_noise
       title: Estimate noise
       python_name: napari_gmm_restore.plugin.widgets.estimate:EstimateNoiseWidget
@@ -43,9 +40,6 @@ contributions:
       display_name: Zoom
     - command: napari-gmm-restore.learn_prior
       display_name: Learn prior
-    # The same panel as Denoise. Scripts open it by this name.
-    - command: napari-gmm-restore.restore
-      display_name: Restore
   menus:
     napari/layers/filter:
       - command: napari-gmm-restore.denoise
@@ -64,9 +58,10 @@ contributions:
       display_name: Moving cells
   readers:
     # Only formats that napari cannot read: a second reader makes it ask on every opening.
-    # named_reader.py serves the others, and folders, to scripts that name this plugin.
     - command: napari-gmm-restore.read
-      filename_patterns: ["*.czi", "*.nd2", "*.lif", "*.mrc", "*.mrcs", "*.dv", "*.ims", "*.h5", "*.hdf5"]
+      filename_patterns:
+        ["*.czi", "*.nd2", "*.lif", "*.mrc", "*.mrcs", "*.rec", "*.st", "*.ali", "*.dv", "*.r3d",
+         "*.ims", "*.h5", "*.hdf5"]
   writers:
     - command: napari-gmm-restore.write
       display_name: OME-TIFF
