@@ -48,7 +48,7 @@ def run(data: Path, gigabytes: float = 1.0) -> None:
         rng = np.random.default_rng(0)
         for index in range(count):
             stack[index] = clean(index) + rng.normal(0, SIGMA, (SIDE, SIDE))
-        write_metadata(source, [ImageFile(stack, "TYX")])
+        write_metadata(source, [ImageFile(stack, "TYX")], None)
 
         command = [sys.executable, "-m", "napari_gmm_restore.cli", "run", source, "-o", target]
         command += ["--quality", "fast", "--variance", "--clusters"]

@@ -49,6 +49,12 @@ def test_a_users_prior_travels_inside_the_recipe(noisy_planes):
         assert copy == recipe
 
 
+def test_a_quoted_version_is_read():
+    assert gr.Recipe.from_json(text(version="3", seed=5)) == gr.Recipe(seed=5)
+    with pytest.raises(ValueError, match="Upgrade"):
+        gr.Recipe.from_json(text(version="4"))
+
+
 def test_version_1_recipes_open():
     """These files stand for users' own. Never change them."""
     stored = json.loads((STORED / "recipe-v1.json").read_text())
@@ -95,7 +101,7 @@ def test_a_recipe_edited_on_windows_loads(tmp_path, encoding):
         (text(keep_known="no"), "keep_known"),
         (text(axes="ABC"), "axes"),
         (text(axes=3), "axes"),
-        (text(spacing=[1, 2]), "spacing"),
+        (text(spacing=[1]), "spacing"),
         (text(method="os.system"), "method"),
         (text(method={"name": "linc", "patch_size": 3}), "'patch_size'"),
         (text(method={"name": "linc", "parameters": {"patch_size": 999}}), "patch_size"),

@@ -12,7 +12,7 @@ import zarr
 import napari_gmm_restore as gr
 from napari_gmm_restore.batch import checkpoint
 from napari_gmm_restore.batch.to_zarr import restore_to_zarr
-from napari_gmm_restore.formats import zarr_writing
+from napari_gmm_restore.formats import pyramids
 from napari_gmm_restore.formats.image import ImageFile
 from napari_gmm_restore.formats.reading import read_image
 from napari_gmm_restore.inference.restorer import Restorer
@@ -109,7 +109,7 @@ def test_axes_that_the_format_lacks_come_back(tmp_path, noisy_planes, letters, s
 
 
 def test_wide_planes_get_a_pyramid(tmp_path, monkeypatch, noisy_planes):
-    monkeypatch.setattr(zarr_writing, "PYRAMID_SIDE", 12)
+    monkeypatch.setattr(pyramids, "PYRAMID_SIDE", 12)
     image = ImageFile(noisy_planes((33, 37)), "YX")
     paths, _ = restore_to_zarr(image, None, tmp_path / "a.zarr", RECIPE, workers=1)
     fine, half, quarter = opened_independently(paths["image"]).images

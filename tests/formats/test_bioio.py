@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from bioio_base.reader import Reader
 from vendor_writers import assert_pixels, pixels, write_deltavision
 
 from napari_gmm_restore.formats import bioio_reading, interface
@@ -32,7 +33,7 @@ def test_a_folder_is_restored_through_a_plugin(command, noisy_planes, left_to_bi
     assert "1 of 2 images failed: cut.dv" in told and "truncated or damaged" in told
     (output,) = map(read_image, Path("out").iterdir())
     assert output.letters == "CZYX" and output.spacing == pytest.approx((0.3, 0.12, 0.11))
-    assert 6 < np.std(output.data - data[:, 0]) < 9
+    assert 6 < np.std(output.data - data[:, 0, :, ::-1]) < 9
 
 
 @pytest.mark.filterwarnings("ignore:As of version 0.4.0, the parser")  # the plugin's own call
@@ -53,6 +54,17 @@ def test_scenes_keep_their_sizes_and_names_and_stay_on_disk(tmp_path):
         (0.7, 0.2, 0.1),
     )
     assert (two.channel_names, two.voxel) == ((), {})
+
+
+@pytest.mark.filterwarnings("ignore:As of version 0.4.0, the parser")
+def test_a_plugins_sizes_have_the_unit_of_its_ome_metadata_or_do_not_count(tmp_path, monkeypatch):
+    stated = {f"PhysicalSize{a}{end}": v for a in "YX" for end, v in (("", 5), ("Unit", "nm"))}
+    tifffile.imwrite(path := tmp_path / "a.ome.tif", pixels(5, 9), metadata=stated)
+    (image,) = bioio_reading.read(path)
+    assert image.voxel == pytest.approx({"Y": 0.005, "X": 0.005})
+    monkeypatch.setattr("bioio.BioImage.ome_metadata", Reader.ome_metadata)  # which has none
+    (image,) = bioio_reading.read(path)
+    assert image.voxel == {}
 
 
 def test_a_plugin_stands_in_for_a_package_that_is_lacking(tmp_path, monkeypatch):

@@ -1,5 +1,6 @@
 """Imaris's files and plain HDF5 datasets."""
 
+import json
 from pathlib import Path
 
 import h5py
@@ -23,6 +24,47 @@ def test_imaris_is_read_without_its_padding_and_pyramid(tmp_path):
     assert image.spacing == pytest.approx((0.5, 0.2, 0.1))
     assert (image.channel_names, image.colours) == (("GFP µ", "RFP"), ("00FF00", "FFFF00"))
     assert [(each.na, each.emission) for each in image.optics] == [(1.2, 520), (1.2, 610)]
+
+
+@pytest.mark.parametrize(
+    ("voxel", "read"), [((1, 0.1, 0.1), (1, 0.1, 0.1)), ((3, 1, 1), (3, 1, 1)), ((1, 1, 1), ())]
+)
+def test_imaris_is_uncalibrated_only_if_every_axis_says_so(tmp_path, voxel, read):
+    write_imaris(tmp_path / "a.ims", pixels(1, 1, 5, 9, 10), voxel)
+    assert tuple(read_image(tmp_path / "a.ims").voxel.values()) == pytest.approx(read)
+
+
+def ilastik_tags(keys, steps=(0, 0, 0, 0)):
+    return json.dumps(
+        {"axes": [{"key": k, "resolution": s} for k, s in zip(keys, steps, strict=True)]}
+    )
+
+
+@pytest.mark.parametrize(
+    ("shape", "attributes", "letters", "voxel"),
+    [
+        ((10, 8, 8, 6), {"axistags": ilastik_tags("zyxc")}, "ZYXC", {}),
+        (
+            (10, 8, 8, 6),
+            {"axistags": ilastik_tags("xyzc"), "element_size_um": (2, 0.5, 0.25)},
+            "XYZC",
+            {"Z": 2, "Y": 0.5, "X": 0.25},
+        ),
+        (
+            (2, 8, 8, 3),
+            {"axistags": ilastik_tags("tyxc", (0, 40, 50, 0)), "axis_units": '{"x":"nm","y":"nm"}'},
+            "TYXC",
+            {"Y": 0.04, "X": 0.05},
+        ),
+        ((4, 8, 8), {"element_size_um": (2, 0.5, 0.25)}, "ZYX", {"Z": 2, "Y": 0.5, "X": 0.25}),
+        ((4, 8, 8), {"axistags": "zyx", "axis_units": ["a", "b", "c"]}, "QYX", {}),
+    ],
+)
+def test_the_axes_and_sizes_of_ilastik_and_fiji(tmp_path, shape, attributes, letters, voxel):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("data", data=pixels(*shape)).attrs.update(attributes)
+    image = read_image(tmp_path / "a.h5")
+    assert (image.letters, image.voxel) == (letters, pytest.approx(voxel))
 
 
 def test_each_dataset_is_an_image_that_is_chosen_by_name(command, noisy_planes):

@@ -234,8 +234,8 @@ def test_spellings_of_a_micrometre(spelling):
         ([{"label": 488, "color": "#0f0"}, {"color": "red"}], ("488", ""), ["00FF00", "FF0000"]),
         ([{"label": "a\0b", "color": "00FFFF80"}, None], ("ab", ""), ["00FFFF", "00FF00"]),
         ([{"label": "a", "color": [1, 2]}, {"color": -1}], ("a", ""), ["FF00FF", "00FF00"]),
-        ([{"label": "one too few"}], (), []),
-        (None, (), []),
+        ([{"label": "one too few"}], (), ["FF00FF", "00FF00"]),
+        (None, (), ["FF00FF", "00FF00"]),
     ],
 )
 def test_odd_omero_entries_give_valid_outputs(tmp_path, channels, names, colours):
@@ -246,7 +246,7 @@ def test_odd_omero_entries_give_valid_outputs(tmp_path, channels, names, colours
         write_image(tmp_path / name, read_image(tmp_path / "a.zarr"))
         assert read_image(tmp_path / name).channel_names == names
     omero = ngff_zarr.from_ngff_zarr(tmp_path / "b.zarr", validate=True).metadata.omero
-    assert [channel.color for channel in (omero.channels if omero else [])] == colours
+    assert [channel.color for channel in omero.channels] == colours
 
 
 def test_each_field_of_a_plate_is_an_image(tmp_path):

@@ -57,6 +57,9 @@ def test_the_pages_are_sorted_as_they_were_taken(tmp_path, case):
 def test_steps_in_time_and_depth(tmp_path):
     volumes = recording(tmp_path / "a.tif", FAST)
     assert (volumes.calibration("T"), volumes.voxel) == ((0.2, "second"), {"Z": 4})
+    older = {"numSlices": 24, "framesPerSlice": 1, "stackZStepSize": 2.5}
+    assert recording(tmp_path / "a.tif", older).voxel == {"Z": 2.5}
+    assert recording(tmp_path / "a.tif", STACK | {"stackZStepSize": 9}).voxel == {"Z": 4}
     assert recording(tmp_path / "a.tif", {"hScan2D.logAverageFactor": 4}).scale[0] == 0.2
     assert recording(tmp_path / "a.tif", STACK).calibration("T") == (1, None)
 

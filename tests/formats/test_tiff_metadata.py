@@ -44,13 +44,24 @@ def gatan(unit):
     return {"extratags": sizes + [(code, "s", 0, unit, True) for code in (65003, 65004)]}
 
 
-def jeol(mode):
-    text = (
-        "<TemReporter><Eos><EosMode>eosTEM</EosMode></Eos><ImageFormingSystem>"
-        f"<ModeString>{mode}</ModeString><SelectorValue>10000</SelectorValue>"
-        "</ImageFormingSystem></TemReporter>"
-    )
-    return text_tag(271, "JEOL Ltd.") | described(text, **CENTIMETRES)
+def jeol(mode, tags=CENTIMETRES):
+    text = f"""<?xml version="1.0"?>
+<TemReporter>
+  <Eos>
+    <EosMode>eosTEM</EosMode>
+  </Eos>
+  <ImageFormingSystem>
+    <ModeString>{mode}</ModeString>
+    <SelectorValue>10000</SelectorValue>
+  </ImageFormingSystem>
+  <Camera>
+    <PixelsPerMeter>
+      <Horizontal>250000</Horizontal>
+      <Vertical>250000</Vertical>
+    </PixelsPerMeter>
+  </Camera>
+</TemReporter>"""
+    return text_tag(271, "JEOL Ltd.") | described(text, **tags)
 
 
 SIZES = {
@@ -67,6 +78,7 @@ SIZES = {
     "Gatan": (gatan("nm"), 0.25),
     "Gatan, diffraction": (gatan("1/nm"), None),
     "JEOL": (jeol("MAG"), 0.0005),
+    "JEOL, without tags": (jeol("MAG", {}), 0.0004),
     "JEOL, diffraction": (jeol("DIFF"), None),
     "OME from 72 dpi": ({"ome": True, "metadata": {"PhysicalSizeX": 352.7778}}, None),
     "OME without size": ({"ome": True, **CENTIMETRES}, None),

@@ -10,11 +10,21 @@ import mrcfile
 import numpy as np
 import psutil
 import pytest
+import roifile
 import tifffile
-from vendor_writers import assert_pixels, fake_nd2, pixels, write_czi, write_deltavision, write_lif
+from vendor_writers import (
+    SEQUENCES,
+    assert_pixels,
+    fake_nd2,
+    pixels,
+    write_czi,
+    write_deltavision,
+    write_lif,
+)
 
 from napari_gmm_restore.api.channel_optics import ChannelOptics
 from napari_gmm_restore.formats import interface
+from napari_gmm_restore.formats.mask_files import read_mask
 from napari_gmm_restore.formats.reading import list_images, read_image
 
 CZI_XML = """<ImageDocument><Metadata><Information><Image><SizeT>3</SizeT>
@@ -114,6 +124,7 @@ def test_nd2_positions_times_and_colours(tmp_path, monkeypatch):
     assert (right.calibration("T"), right.voxel) == ((2, "second"), {"Y": 0.2, "X": 0.2})
     assert right.optics[1] == ChannelOptics(0.95, 525, None, 1, None, True)
     assert right.colours == ("00FF40", "00FF40")
+    assert [each.stage["X"][0] for each in (left, right)] == [100, 102]  # of frames 0 and 2
     unsure = fake_nd2(monkeypatch, path, sizes, data, seconds=(0, 1, 60), calibrated=False)[0]
     assert unsure.units == (None,) * 5
     (colour,) = fake_nd2(monkeypatch, path, {"Y": 4, "X": 5, "S": 3}, pixels(4, 5, 3))
@@ -224,13 +235,52 @@ def test_deltavision_under_any_name(tmp_path, name, order, endian):
     data = pixels(*({"C": 2, "T": 3, "Z": 4}[letter] for letter in order), 5, 6)
     write_deltavision(path := tmp_path / name, data, order, endian)
     (image,) = list_images(path)
-    assert_pixels(image, data)
+    assert_pixels(image, data[..., ::-1, :])  # the first row stored is the lowest
     with mrc.DVFile(path) as peer:
         assert image.letters == peer.axes
     assert image.spacing == pytest.approx((0.3, 0.12, 0.11))
     assert [each.emission for each in image.optics] == [525, 632]
     write_deltavision(path, data, order, endian, b"Decon3d:  4  0.1010")
     assert "a deconvolution" in list_images(path)[0].cautions[0]
+
+
+@pytest.mark.parametrize("sequence", SEQUENCES)
+def test_deltavision_panels_are_separate_images(tmp_path, sequence):
+    order = sequence[::-1].replace("W", "C")
+    data = pixels(*({"P": 3, "C": 2, "T": 2, "Z": 4}[letter] for letter in order), 5, 6)
+    panel = np.indices(data.shape[:-2])[order.index("P"), ..., None]
+    write_deltavision(tmp_path / "a.dv", data, order, places=panel * (50, 0, 0) + (1, 2, 3))
+    images = list_images(tmp_path / "a.dv")
+    assert [each.stage["X"] for each in images] == [(x, "micrometer") for x in (1, 51, 101)]
+    for number, image in enumerate(images):
+        assert image.letters == order.replace("P", "") + "YX"
+        assert_pixels(image, data.take(number, order.index("P"))[..., ::-1, :])
+
+
+@pytest.mark.parametrize(
+    ("xs", "count"),
+    [([0, 9, 20, 0, 9, 20], 3), ([5, 9, 13, 17, 21, 25], 6), (np.arange(6) / 50, 1), ([7] * 6, 1)],
+)
+def test_older_deltavision_files_count_positions_as_times(tmp_path, xs, count):
+    data, places = pixels(2, 6, 3, 5, 6), np.outer(xs, (1, 0, 0))[:, None] + (0, 4, 0)
+    write_deltavision(tmp_path / "a.dv", data, places=places)
+    images = list_images(tmp_path / "a.dv")
+    assert len(images) == count
+    assert_pixels(images[-1], data[:, count - 1 :: count, :, ::-1].squeeze())
+
+
+@pytest.mark.parametrize("name", ["a.mrc", "a.dv"])
+def test_a_selection_lands_where_it_was_drawn_in_fiji(tmp_path, name):
+    """Fiji shows the last stored row of both formats at the top."""
+    stored = np.zeros((1, 1, 1, 12, 8), np.uint16)
+    stored[..., -3:-1, 2:5] = 1
+    mrcfile.write(tmp_path / "a.mrc", stored[0, 0, 0])
+    write_deltavision(tmp_path / "a.dv", stored)
+    box = roifile.ImagejRoi(roitype=roifile.ROI_TYPE.RECT, top=1, bottom=3, left=2, right=5)
+    box.tofile(tmp_path / "a.roi")
+    image = read_image(tmp_path / name)
+    np.testing.assert_array_equal(read_mask(tmp_path / "a.roi", image), image.data)
+    assert (image.data == stored).all() == (name == "a.mrc")
 
 
 @pytest.mark.parametrize("name", ["a.czi", "a.tif", "a.h5"])

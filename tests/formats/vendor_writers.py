@@ -144,7 +144,8 @@ def fake_nd2(
 
     def frame_metadata(frame):
         time = Entry(relativeTimeMs=1000 * seconds[frame * len(seconds) // len(frames)])
-        return Entry(channels=[Entry(time=time)])
+        position = Entry(stagePositionUm=(100.0 + frame, -20.0, 3.0))
+        return Entry(channels=[Entry(time=time, position=position)])
 
     points = Entry(points=[Entry(name="left"), Entry(name=None)])
     file = Entry(
@@ -163,26 +164,37 @@ def fake_nd2(
     return list_images(path)
 
 
-def write_deltavision(path, data, order="CTZ", endian="<", title=b""):
-    """``data`` is 16-bit, with the axes ``order`` and then YX."""
-    extended = 160 * np.prod(data.shape[:3])  # 8 integers and 32 floats for each plane
-    header, lengths = bytearray(1024 + extended), dict(zip(order, data.shape, strict=False))
+# Priism's and Bio-Formats' codes for the order of the planes, fastest axis first. W is the channel.
+SEQUENCES = [
+    "ZTWP", "WZTP", "ZWTP", "ZPWT", "ZWPT", "WZPT", "WPTZ", "PWTZ",
+    "PTWZ", "PZWT", "PWZT", "WPZT", "WTPZ", "TWPZ", "TPWZ",
+]  # fmt: skip
+
+
+def write_deltavision(path, data, order="CTZ", endian="<", title=b"", places=None):
+    """``data`` is 16-bit, with the axes ``order`` and then YX. ``places`` end in (x, y, z)."""
+    count, lengths = np.prod(data.shape[:-2]), dict(zip(order, data.shape, strict=False))
+    header, extended = bytearray(1024), np.zeros((*data.shape[:-2], 40), endian + "f4")
+    extended[..., 10:13] = 0 if places is None else places  # after 8 integers and 2 floats
+    sequence = (order if "P" in order else "P" + order)[::-1].replace("C", "W")
     for offset, form, values in (
-        (0, "4i", (*data.shape[:-3:-1], np.prod(data.shape[:3]), 6)),
+        (0, "4i", (*data.shape[:-3:-1], count, 6)),
         (28, "3i3f", (1, 1, 1, 0.11, 0.12, 0.3)),
         (64, "3i", (1, 2, 3)),
-        (92, "ih", (extended, -16224)),
+        (92, "ih", (extended.nbytes, -16224)),
         (128, "2h", (8, 32)),
-        (180, "2h", (lengths["T"], ("CTZ", "TZC", "TCZ").index(order))),
+        (160, "h", (100 * ("P" in order),)),
+        (180, "2h", (lengths["T"], SEQUENCES.index(sequence))),
         (196, "3h", (lengths["C"], 525, 632)),
         (220, "i80s", (1, title)),
+        (880, "i", (lengths.get("P", 0),)),
     ):
         struct.pack_into(endian + form, header, offset, *values)
-    path.write_bytes(header + data.astype(endian + "u2").tobytes())
+    path.write_bytes(header + extended.tobytes() + data.astype(endian + "u2").tobytes())
 
 
-def write_imaris(path, data):
-    """``data`` is TCZYX, in voxels of 0.5 x 0.2 x 0.1 um, with frames 2.5 s apart."""
+def write_imaris(path, data, voxel=(0.5, 0.2, 0.1)):
+    """``data`` is TCZYX, in voxels of micrometres, with frames 2.5 s apart."""
 
     def describe(group, **entries):
         for name, value in entries.items():
@@ -201,7 +213,7 @@ def write_imaris(path, data):
         file["Thumbnail/Data"] = np.zeros((16, 64), np.uint8)
         image = file.create_group("DataSetInfo/Image")
         describe(image, Unit="um", NumericalAperture=1.2, **sizes)
-        for axis, extent in enumerate(np.multiply(data.shape[:1:-1], (0.1, 0.2, 0.5))):
+        for axis, extent in enumerate(np.multiply(data.shape[:1:-1], voxel[::-1])):
             describe(image, **{f"ExtMin{axis}": -7, f"ExtMax{axis}": extent - 7})
         for c, (name, light) in enumerate([("GFP µ", "BP 520/35"), ("RFP", "610 nm")]):
             group = file.create_group(f"DataSetInfo/Channel {c}")

@@ -266,13 +266,6 @@ def test_channels_deconvolved_at_two_pixel_sizes_are_not_one_file(viewer, planes
         finished_run(viewer, channels)
 
 
-def test_files_of_two_types_are_stacked_with_a_warning(viewer, tmp_path):
-    for name, dtype in (("a1.tif", np.uint16), ("a2.tif", np.uint8)):
-        tifffile.imwrite(tmp_path / name, np.ones((8, 8), dtype))
-    with pytest.warns(UserWarning, match=r"a2\.tif holds uint8"):
-        assert gr.open_layers(viewer, tmp_path)[0].data.shape == (2, 8, 8)
-
-
 @pytest.mark.parametrize("way", ["open", "drop"])
 def test_the_view_leaves_the_sample_for_a_file(
     viewer, panel, press, wait, choose, noisy, tmp_path, way

@@ -18,7 +18,13 @@ from napari_gmm_restore.formats.reading import read_image
 from napari_gmm_restore.plugin import PLUGIN_NAME
 from napari_gmm_restore.plugin.grids import full_resolution
 from napari_gmm_restore.plugin.layer_saving import write_layer
-from napari_gmm_restore.plugin.opening import get_reader, open_layers, read_layers
+from napari_gmm_restore.plugin.opening import (
+    add_layers,
+    as_composite,
+    get_reader,
+    open_layers,
+    read_layers,
+)
 
 
 def open_file(viewer, path):
@@ -109,12 +115,12 @@ def test_folders_lists_and_channel_axis_keep_the_calibration(viewer, plugins, tm
     data = np.random.default_rng(0).integers(0, 99, (3, 4, 2, 6, 7), np.uint16)
     paths = [write_stack(tmp_path / f"t{n}.tif", data[i]) for i, n in enumerate((1, 2, 10))]
     shown = data.transpose(0, 2, 1, 3, 4)
-    [stack] = viewer.open(tmp_path, plugin=PLUGIN_NAME)
+    [stack] = open_layers(viewer, tmp_path)
     assert_array_equal(stack.data, shown)
     assert list(stack.scale) == [1, 1, 2, 0.25, 0.25]
     assert_array_equal(open_layers(viewer, paths[::-1], stack=True)[0].data, shown[::-1])
     assert_array_equal(get_reader(list(map(str, paths)))(paths[:2])[0][0], shown[:2])
-    channels = viewer.open(tmp_path, plugin=PLUGIN_NAME, channel_axis=1)
+    channels = open_layers(viewer, tmp_path, channel_axis=1)
     assert_array_equal(channels[1].data, shown[:, 1])
     assert channels[1].axis_labels[1:] == ("z", "y", "x")
     assert list(channels[1].scale) == [1, 2, 0.25, 0.25]
@@ -123,6 +129,15 @@ def test_folders_lists_and_channel_axis_keep_the_calibration(viewer, plugins, tm
     assert len(open_layers(viewer, tmp_path)) == 4
     with pytest.raises(ValueError, match=r"u\.tif differs"):
         open_layers(viewer, [paths[0], odd], stack=True)
+
+
+def test_files_of_two_types_are_not_stacked(viewer, tmp_path):
+    paths = [tmp_path / "a1.tif", tmp_path / "a2.tif"]
+    for path, dtype in zip(paths, ("u1", "u2"), strict=True):
+        tifffile.imwrite(path, np.ones((6, 7), dtype))
+    with pytest.raises(ValueError, match=r"a2\.tif differs .* type"):
+        open_layers(viewer, paths, stack=True)
+    assert [layer.data.dtype for layer in open_layers(viewer, tmp_path)] == ["u1", "u2"]
 
 
 def test_open_adds_each_image_of_a_file_and_names_a_bad_one(viewer, panel, press, choose, tmp_path):
@@ -273,3 +288,36 @@ def test_a_result_layer_is_not_saved_over_its_input(viewer, plugins, noisy, tmp_
     with pytest.raises(OSError, match="would change the input"):
         restored.save(str(path))
     assert_array_equal(tifffile.imread(path), noisy)
+
+
+@pytest.mark.parametrize("way", ["drop", "open_layers", "channel_axis", "composite"])
+def test_a_layer_knows_what_its_file_never_recorded(viewer, plugins, noisy, tmp_path, way):
+    data, path = np.stack([[noisy + t, noisy[::-1]] for t in range(6)], axis=1), tmp_path / "a.zarr"
+    form = {"shape": data.shape, "dtype": "f4", "chunks": (1, 1, *noisy.shape)}
+    stored = zarr.create_array(path, **form, dimension_names=[*"czyx"])
+    stored[0, :2], stored[1, :4] = data[0, :2], data[1, :4]
+    layer = {
+        "drop": lambda: viewer.open(path, plugin="napari"),
+        "open_layers": lambda: open_layers(viewer, path),
+        "channel_axis": lambda: open_layers(viewer, path, channel_axis=0),
+        "composite": lambda: add_layers(viewer, as_composite(read_layers(path)[0])),
+    }[way]()[-1]
+    restored = gr.restore_layer(viewer, layer, quality="fast")[0].data
+    restored = restored[1] if restored.ndim == 4 else restored
+    assert_allclose(
+        restored[:4], gr.restore(data[1, :4], axes="ZYX", quality="fast").image, atol=0.01
+    )
+    assert not restored[4:].any()
+    assert not gr.restore_layer(viewer, layer, plane={layer.ndim - 3: 5})[0].data.any()
+
+
+@pytest.mark.parametrize("way", ["drop", "open_layers"])
+def test_a_saved_layer_keeps_the_stage_position_of_its_file(viewer, plugins, noisy, tmp_path, way):
+    plane = {"PositionX": [120.0], "PositionXUnit": ["µm"], "PositionY": [-30.0]}
+    stated = {"PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5, "Plane": plane}
+    tifffile.imwrite(path := tmp_path / "a.ome.tif", noisy, metadata=stated)
+    [layer] = viewer.open(path, plugin="napari") if way == "drop" else open_layers(viewer, path)
+    assert not layer.translate.any()
+    gr.restore_layer(viewer, layer, quality="fast")[0].save(str(tmp_path / "b.ome.tif"))
+    xml = tifffile.tiffcomment(tmp_path / "b.ome.tif")
+    assert 'PositionX="120.0"' in xml and 'PositionY="-30.0"' in xml

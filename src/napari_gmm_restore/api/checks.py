@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..measurement.reader import Reader
+from ..measurement.noise.model import MAX_CHANNELS
+from ..measurement.reader import PartlyRecorded, Reader
 from ..support.arrays import AnyArray, Shape, is_lazy, watched
 from ..support.axes import Layout, resolve_axes
 from ..support.parameters import MAX_STRENGTH, check_number
@@ -89,13 +90,22 @@ def _aligned(shape: Shape, layout: Layout) -> Shape | None:
 
 
 def checked_reader(image: Any, mask: Any, axes: str | None, background: Any = None) -> Reader:
+    unrecorded = None
+    if isinstance(image, PartlyRecorded):
+        image, unrecorded = image.data, image.unrecorded
     array = check_image(image)
     shape = tuple(array.shape)
     layout = Layout(shape, resolve_axes(shape, axes))
+    if (count := layout.length("C") * layout.samples) > MAX_CHANNELS:
+        raise ValueError(
+            f"The image has {count} channels, and at most {MAX_CHANNELS} can each have their own "
+            "noise model. If they share their noise, as a spectrum's do, name that axis T."
+        )
     aligned = check_mask(mask, layout)
     if is_lazy(aligned) and not is_lazy(array):
         aligned = np.asarray(aligned)
-    return Reader(layout, array, aligned, check_mask(background, layout, "background"))
+    empty = check_mask(background, layout, "background")
+    return Reader(layout, array, aligned, empty, unrecorded=unrecorded)
 
 
 def check_strength(strength: Any) -> float:
@@ -110,11 +120,13 @@ def check_no_psf(psf: Any, option: str) -> None:
         )
 
 
-def check_spacing(spacing: Any) -> float:
-    """Return the distance between slices, in pixels."""
+def check_spacing(spacing: Any, *, volume: bool = False) -> tuple[float, ...] | None:
+    """Return the voxel's size as (z, y, x). Unless the image is a ``volume``, (y, x) serves too."""
     if spacing is None:
-        return 1.0
-    if isinstance(spacing, str) or not hasattr(spacing, "__len__") or len(spacing) != 3:
-        raise ValueError(f"spacing must be the voxel's size as (z, y, x), not {spacing!r}.")
-    z, y, x = (check_number("spacing", size, 1e-30, math.inf) for size in spacing)
-    return float(z / math.sqrt(y * x))
+        return None
+    if isinstance(spacing, str) or not hasattr(spacing, "__len__") or len(spacing) not in (2, 3):
+        raise ValueError(f"spacing must be the size as (z, y, x) or (y, x), not {spacing!r}.")
+    sizes = tuple(float(check_number("spacing", size, 1e-30, math.inf)) for size in spacing)
+    if volume and len(sizes) == 2:
+        raise ValueError(f"spacing of a volume must be (z, y, x), but {spacing!r} lacks a step.")
+    return sizes if len(sizes) == 3 else (sizes[1], *sizes)

@@ -24,7 +24,7 @@ from ..measurement.noise.model import (
     rescaled,
 )
 from ..measurement.noise.residuals import Shown, varying
-from ..measurement.reader import Block, Reader
+from ..measurement.reader import Reader
 from ..support.arrays import AnyArray, Array, Flags, Floats, Ints, computable, is_lazy
 from ..support.axes import Layout, Plane
 from ..support.parameters import check_flag
@@ -159,11 +159,12 @@ def measure_objects(
         tile = Tile(plane, whole(layout.space), whole(layout.space))
         at = layout.index(plane, tile.outer)
         values, variance = map(layout.to_block, _loaded(filled.image[at], filled.variance[at]))
-        pixels = reader.read_image(tile)
-        known = Block.of(layout, pixels, reader.read_mask(tile)).known
-        stored = layout.to_block(pixels)
+        read = reader.read(tile)
+        known, stored = read.known, read.stored
         numbers = _whole_numbers(layout.to_block(np.asarray(objects.read_mask(tile))))
         numbers = np.broadcast_to(numbers, values.shape)
+        if read.unrecorded is not None:  # no object has pixels there
+            numbers, values = numbers * ~read.unrecorded, np.where(read.unrecorded, 0, values)
         empty = numbers == background if isinstance(background, int) else None
         numbers = numbers if empty is None else numbers * ~empty
         for s in range(layout.samples):
@@ -231,18 +232,15 @@ def _checked_labels(labels: Any, layout: Layout) -> AnyArray:
 
 def _voxel(spacing: Any, layout: Layout) -> tuple[float, Any]:
     """Return the area of a pixel or the volume of a voxel, and the spacing as (z, y, x)."""
-    if spacing is None:
-        return 1.0, None
     flat = layout.length("Z") == 1
-    spacing = (spacing[1], *spacing) if flat and np.shape(spacing) == (2,) else spacing
-    check_spacing(spacing)
-    return float(math.prod(spacing[flat:])), spacing
+    sizes = check_spacing(spacing, volume=not flat)
+    return math.prod(sizes[flat:]) if sizes else 1.0, sizes
 
 
 def _usable_noise(given: Any, reader: Reader, labels: AnyArray) -> Any:
     """Return the given noise, or an estimate away from outlines. None leaves it to `restore`."""
     axes = reader.layout.axes
-    noise = estimate_noise(reader.image, reader.mask, axes) if given is None else given
+    noise = estimate_noise(reader.given, reader.mask, axes) if given is None else given
     traits = (noise.channels or (noise,))[0].traits if isinstance(noise, NoiseModel) else ()
     if "enlarged" in traits:
         warnings.warn(
@@ -257,7 +255,7 @@ def _usable_noise(given: Any, reader: Reader, labels: AnyArray) -> Any:
     band = outlines(computable(labels), (axes.index("Y"), axes.index("X")))
     if band is not None and reader.mask is not None:
         band = band | (computable(reader.mask) != 0)
-    return noise if band is None else estimate_noise(reader.image, band, axes)
+    return noise if band is None else estimate_noise(reader.given, band, axes)
 
 
 def _whole_numbers(labels: Array) -> Ints:

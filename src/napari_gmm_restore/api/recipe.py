@@ -201,7 +201,7 @@ def _parse(text: str | bytes) -> dict[str, Any]:
     if not isinstance(stored, dict) or stored.get("format") != FORMAT:
         raise ValueError(f'This is not a recipe: it lacks "format": "{FORMAT}".')
     version = stored.get("version")
-    if isinstance(version, bool) or version not in range(1, VERSION + 1):
+    if str(version).strip() not in map(str, range(1, VERSION + 1)):  # quoted or not
         raise ValueError(
             f"The recipe has version {version!r}, and this release reads versions 1 to "
             f"{VERSION}. "

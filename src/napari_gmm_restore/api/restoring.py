@@ -63,7 +63,7 @@ def restore(
         A letter for each axis. Z, Y, X and S (RGB samples) are restored jointly, and alpha passes
         through. T and C are restored plane by plane, each channel with its own noise. By default a
         3-D array that ends in 3 or 4 is RGB(A); otherwise the last two axes are YX.
-    spacing : (z, y, x), optional
+    spacing : (z, y, x), or (y, x) for planes, optional
         The voxel's size in any one unit. It shapes the 3-D patches. A `Psf` with another voxel
         size is resampled to it, and optics without one need it in micrometres.
     variance : {"calibrated", "posterior"}
@@ -107,13 +107,14 @@ def restore(
     """
     reader = checked_reader(image, mask, axes)
     layout = reader.layout
+    spacing = check_spacing(spacing, volume=layout.length("Z") > 1)
     settings = Settings(
         method=resolve_method(method, check_choice("quality", quality, QUALITIES)),
         noise=check_noise(noise, layout.length("C") * layout.samples),
         keep_known=check_flag("keep_known", keep_known),
         calibrated=check_choice("variance", variance, ("calibrated", "posterior")) == "calibrated",
         effort=QUALITIES.index(quality),
-        z_step=check_spacing(spacing),
+        z_step=spacing[0] / math.sqrt(spacing[1] * spacing[2]) if spacing else 1.0,
         seed=check_number("seed", seed, 0, math.inf, whole=True),
         strength=check_strength(strength),
         stripes=check_flag("stripes", stripes),

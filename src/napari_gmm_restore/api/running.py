@@ -27,6 +27,8 @@ def run(given: Reader, settings: Settings, work: Work) -> Result:
         needed = math.prod(layout.shape) * (2 * dtype.itemsize + 2)
         check_memory(needed, f"The result for an image of shape {layout.shape}")
     reader, excerpts, _ = measured = AsMeasured.of(given, undoable(given, settings))
+    if not all(excerpt.is_squarable(np.float32) for excerpt in excerpts):
+        dtype = np.dtype(np.float64)
     restorer, noise, left = Restorer.fit(reader, excerpts, measured.settings(settings), dtype, work)
     noise = with_traits(noise, *measured.traits)
     if lazy:

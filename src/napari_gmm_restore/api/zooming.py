@@ -16,6 +16,7 @@ from ..measurement.operators import Decimation
 from ..priors.linc import ZOOMING
 from ..support.arrays import Array
 from ..support.axes import Layout
+from ..support.boxes import covered
 from ..support.parameters import MAX_PATCH_SIZE, MAX_ZOOM, check_number, check_workers
 from ..support.resources import check_memory
 from ..support.work import start_work
@@ -87,7 +88,9 @@ def zoom(
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
     samples, count = np.asarray(reader.image), layout.length("C") * layout.samples
-    models = check_noise(noise_for_zoom(samples, layout.axes) if noise is None else noise, count)
+    reader = replace(reader, image=samples)
+    found = noise_for_zoom(reader.given, layout.axes) if noise is None else noise
+    models = check_noise(found, count)
     assert models is not None
     if noise is not None and factor > 1 and all(map(is_noiseless, models)):
         _warn_if_noisy(samples, layout)
@@ -97,19 +100,24 @@ def zoom(
     between = np.ones(shape, bool)
     Decimation(factor).forward(np.moveaxis(between, axes_yx, (-2, -1)))[...] = False
     operators = (Decimation(factor),) * layout.length("C") * (factor > 1)
-    finer = replace(checked_reader(enlarged, between, layout.axes), operators=operators)
+    blank = None if reader.unrecorded is None else reader.unrecorded * np.array(steps)[:, None]
+    if blank is not None:
+        between &= ~covered(blank, shape)
+    finer = checked_reader(enlarged, between, layout.axes)
+    finer = replace(finer, operators=operators, unrecorded=blank)
     stretched = tuple(each_part(model, partial(_stretched, factor=factor)) for model in models)
     with start_work(threads, progress) as work:
         result = run(finer, Settings(ZOOMING, stretched, seed=seed), work)
     return replace(result, noise=pooled(models))
 
 
-def noise_for_zoom(image: Array, axes: str, background: Any = None) -> NoiseModel:
+def noise_for_zoom(image: Any, axes: str, background: Any = None) -> NoiseModel:
     """Estimate the noise of the pixels as they are, even if they were enlarged or coloured."""
-    lost = ~np.isfinite(image)  # masked here, so that they are warned of only once
-    reader = checked_reader(image, None if lost.all() else lost, axes, background)
+    reader = checked_reader(image, None, axes, background)
+    samples = np.asarray(reader.image)
+    lost = ~np.isfinite(samples)  # masked here, so that they are warned of only once
     with start_work():
-        return survey_noise(reader, ())
+        return survey_noise(replace(reader, image=samples, mask=None if lost.all() else lost), ())
 
 
 def _warn_if_noisy(image: Array, layout: Layout) -> None:

@@ -87,6 +87,7 @@ class Conversion:
         return values.map_blocks(self._tally, chunks=chunks, new_axis=values.ndim, meta=meta)
 
     def _tally(self, values: Array) -> Floats:
+        values = np.nan_to_num(values)  # what was never recorded may be NaN
         (low, high), kept = _limits(self.dtype), round_and_clip(values, self.dtype)
         with np.errstate(over="ignore"):  # float32 takes the limits of float64 as infinite
             clipped, far_out = (
@@ -120,7 +121,7 @@ def round_and_clip(values: Array, dtype: np.dtype[Any]) -> Array:
         limit = min(float(np.finfo(dtype).max), float(np.finfo(values.dtype).max))
         return np.asarray(np.clip(values, -limit, limit), dtype=dtype)
     limits = np.iinfo(dtype)
-    rounded = np.rint(values)
+    rounded = np.nan_to_num(np.rint(values), copy=False)
     # A float cannot hold the largest wide integers: it rounds them up, out of range.
     above = rounded >= float(limits.max)
     rounded[above] = 0

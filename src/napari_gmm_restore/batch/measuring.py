@@ -43,7 +43,7 @@ def measure_image(
     labels = check_mask(labels, Layout(tuple(image.data.shape), axes), "labels")
     if all_channels and "C" in axes:
         labels = _on_all_channels(computable(labels), axes.index("C"))
-    table = measure_objects(image.data, labels, mask, **recipe.options(), **options)
+    table = measure_objects(image.recorded, labels, mask, **recipe.options(), **options)
     count, names = len(table["label"]), image.channel_names
     voxel, unit = _voxel(image, axes)
     columns = {}

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -91,7 +92,7 @@ def _check_fit(request: Request, image: ImageFile, mask: AnyArray | None, target
     blank = np.broadcast_to(blank, [min(n, 5) for n in image.data.shape])
     writer_for(target).arrange(replace(request.named(image), data=blank), target.name)
     if dtype is not None:
-        check_type(dtype, checked_reader(image.data, mask, axes))
+        check_type(dtype, checked_reader(image.recorded, mask, axes))
 
 
 def _lacking(request: Request, origin: str, target: Path) -> dict[str, Path]:
@@ -138,7 +139,7 @@ def _write(
         from .tile_by_tile import TiledJob  # Dask and Zarr are slow to import
 
         checkpoint.check(request.overwrite)
-        lazy = as_dask(data) if isinstance(data, np.ndarray) else data
+        lazy = replace(image, data=as_dask(data) if isinstance(data, np.ndarray) else data).recorded
         computed = 0.05 if request.zoom is None else 0.9  # only a restoration is lazy
         result = request.compute(lazy, mask, recipe, stage(progress, 0.02, computed))
         job = TiledJob(held, checkpoint, paths, stale, request.workers)
@@ -147,7 +148,8 @@ def _write(
             conversion = request.conversion(image, result)
             verdict = job.save(outputs, result, conversion, stage(progress, computed, 1))
     else:
-        result = request.compute(data, mask, recipe, stage(progress, 0.02, 0.99))
+        pixels = replace(image, data=data).recorded
+        result = request.compute(pixels, mask, recipe, stage(progress, 0.02, 0.99))
         if conversion := request.conversion(image, result):
             conversion.judge(conversion.tallies(result.image))
         outputs = request.outputs(image, result, recipe, facts)
@@ -170,7 +172,14 @@ def _fingerprints(
     request: Request, image: ImageFile, mask: AnyArray | None, progress: Progress
 ) -> tuple[str, str]:
     """Return a fingerprint of the image alone, and one of it with all that marks it."""
-    described = [image.letters, image.scale, image.translate, image.units, image.channel_names]
+    described: list[Any] = [
+        image.letters,
+        image.scale,
+        image.translate,
+        image.units,
+        image.channel_names,
+    ]
+    described += [image.unrecorded.tolist(), dict(image.stage)]
     own = digest(described, repr(image.optics), _of_pixels(image.data, request.workers, progress))
     marks = [each for each in (mask, request.background_of(image)) if each is not None]
     return own, digest(own, [_of_pixels(m, request.workers, stage(progress, 1, 1)) for m in marks])

@@ -16,6 +16,7 @@ import numpy as np
 from .. import __version__
 from ..api import restoring
 from ..api.channel_optics import ChannelOptics, assumptions, completed, psf_from_optics
+from ..api.checks import check_spacing
 from ..api.recipe import Recipe
 from ..api.result import Result
 from ..api.zooming import noise_for_zoom, zoom
@@ -103,8 +104,8 @@ class Request:
         axes, named, psf = self.axes_for(image), self.named(image), self.recipe.psf
         if self.optics is not None:
             psf = psf_from_optics(self._optics_of(image))
-        spacing = self.recipe.spacing or named.spacing
         volume = "Z" in axes and image.data.shape[axes.index("Z")] > 1
+        spacing = check_spacing(self.recipe.spacing, volume=volume) or named.spacing
         if psf is not None and spacing is None and not volume and {*"YX"} <= {*named.voxel}:
             spacing = tuple(named.voxel[letter] for letter in "XYX")
         if psf is not None and self.recipe.spacing is None:
@@ -149,8 +150,8 @@ class Request:
         """Estimate an image's noise, with the help of the background if there is one."""
         axes, background = self.axes_for(image), self.background_of(image)
         if self.zoom is None:
-            return restoring.estimate_noise(image.data, mask, axes, background=background)
-        return noise_for_zoom(np.asarray(image.data), axes, background)
+            return restoring.estimate_noise(image.recorded, mask, axes, background=background)
+        return noise_for_zoom(image.recorded, axes, background)
 
     def compute(
         self, data: AnyArray, mask: AnyArray | None, recipe: Recipe, progress: Progress

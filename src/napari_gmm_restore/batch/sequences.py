@@ -12,8 +12,9 @@ import numpy as np
 
 from ..formats.image import ImageFile
 from ..formats.on_disk import BLOCK_SIDE, DiskArray, FileStamp, plane_by_plane, unopened
-from ..formats.reading import choose_image, list_images
-from ..support.arrays import AnyArray, Array, Region, Shape, watched
+from ..formats.reading import choose_image, list_images, opened
+from ..support.arrays import AnyArray, Array, Ints, Region, Shape
+from ..support.boxes import boxes_stacked
 
 
 def as_counted(path: Path) -> list[Any]:
@@ -27,9 +28,9 @@ def join_numbered(files: Sequence[Path], letter: str, choice: str | None = None)
     cautions, first = _gaps(files), _only_image(files[0], choice)
     if letter in first.letters or first.guessed:
         raise ValueError(f"{files[0]} is no single plane: its axes are {first.letters}.")
-    planes, expected = [], _form(first)
+    planes, unrecorded, expected = [], [], _form(first)
     for file in files:
-        image = _only_image(file, choice)
+        image = opened(_only_image(file, choice))
         for what, own in _form(image).items():
             if own != expected[what]:
                 raise ValueError(
@@ -37,14 +38,15 @@ def join_numbered(files: Sequence[Path], letter: str, choice: str | None = None)
                     f"{expected[what]}."
                 )
         in_memory = isinstance(image.data, np.ndarray)
-        planes.append(FileStamp.of(file) if in_memory else watched(image.data))
+        planes.append(FileStamp.of(file) if in_memory else image.data)
+        unrecorded.append(image.unrecorded)
         cautions += () if image.part_of else image.cautions
     reader = plane_by_plane(partial(_read, planes), leading=1)
     shape, blocks = first.data.shape, getattr(first.data, "chunks", (BLOCK_SIDE,) * first.data.ndim)
     stored = ((len(files), *shape), first.data.dtype, (1, *blocks))
     data = DiskArray(FileStamp.of(files[0]), unopened(reader), *stored)
     return replace(
-        with_first_axis(first, data, letter),
+        with_first_axis(first, data, letter, unrecorded),
         path=files[0].parent,
         other_files=tuple(files),
         number=None,
@@ -55,8 +57,10 @@ def join_numbered(files: Sequence[Path], letter: str, choice: str | None = None)
     )
 
 
-def with_first_axis(image: ImageFile, data: AnyArray, letter: str) -> ImageFile:
-    """Describe ``data``, which is a stack of images like this one."""
+def with_first_axis(
+    image: ImageFile, data: AnyArray, letter: str, unrecorded: Sequence[Ints]
+) -> ImageFile:
+    """Describe ``data``, a stack of images like this one, which each have ``unrecorded`` boxes."""
     return replace(
         image,
         data=data,
@@ -66,6 +70,7 @@ def with_first_axis(image: ImageFile, data: AnyArray, letter: str) -> ImageFile:
         units=(None, *image.units),
         meanings=("", *image.meanings),
         levels=(),
+        unrecorded=boxes_stacked(unrecorded),
     )
 
 

@@ -12,15 +12,24 @@ import czifile
 import numpy as np
 
 from ..api.channel_optics import ChannelOptics
-from ..support.arrays import Array, Region, Shape
+from ..support.arrays import Array, Ints, Region, Shape
+from ..support.boxes import boxes_outside
 from ..support.parameters import positive
 from . import describing
 from .czi_blocks import JPEG, JPEG_XR, Subblock, decode, list_subblocks, time_stamps
-from .describing import Steps, absent_planes, build_images, even_step, found_in, in_micrometres
+from .describing import (
+    Steps,
+    absent_planes,
+    build_images,
+    even_step,
+    found_in,
+    in_micrometres,
+    stage_at,
+)
 from .image import ImageFile, colour_code
 from .ome_reading import microscope, parse_ome
 from .on_disk import BLOCK_SIDE, DiskArray, FileStamp, RegionReader, plane_by_plane
-from .units import SECOND
+from .units import SECOND, UM
 
 # From the outermost axis inwards.
 _AXES = {"B": "block", "V": "view", "I": "illumination", "R": "angle", "H": "phase"}
@@ -65,7 +74,7 @@ def _scene(
     sides = np.maximum(sizes[0, -2:], BLOCK_SIDE).tolist()
     data = DiskArray(stamp, opener, shape, dtype, (*[1] * len(_AXES), *sides, shape[-1]))
 
-    cautions = absent_planes(len(planes), math.prod(shape[:-3]))
+    cautions = absent_planes(planes, shape[:-3], shape[-3:])["cautions"]
     if max(map(len, planes.values())) > 1:
         cautions += ("Its mosaic tiles are laid where the file puts them, without blending.",)
     cautions += tuple(f"Channel {c} is left out: its pixels are of another size." for c in coarse)
@@ -85,7 +94,22 @@ def _scene(
         optics=[_optics(root, channel) for channel in channels],
         sources=found_in("Zeiss's XML") | {"axes": "the list of subblocks"},
         cautions=cautions,
+        stages=[] if scene is None else [_stage(scene)],
+        unrecorded=_gaps(starts, sizes, shape),
     )[0]
+
+
+def _stage(scene: Element) -> Steps:
+    if (place := scene.find("Positions/Position")) is not None:
+        return stage_at(map(place.get, "XYZ"), UM)
+    return stage_at(scene.findtext("CenterPosition", "").split(","), UM)
+
+
+def _gaps(starts: Ints, sizes: Ints, shape: Shape) -> Ints:
+    """Return the boxes that no subblock covers: absent planes, and the rest of a mosaic's frame."""
+    tiles = np.stack([starts, starts + sizes], axis=-1)
+    whole_pixel = np.broadcast_to([0, shape[-1]], (len(tiles), 1, 2))
+    return boxes_outside(np.concatenate([tiles, whole_pixel], axis=1), shape)
 
 
 def _steps(root: Element, times: list[float]) -> Steps:

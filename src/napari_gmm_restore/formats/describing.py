@@ -1,12 +1,14 @@
 """From the axes and sizes that a reader found to images, by rules that all formats share."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..support.arrays import Shape
+from ..support.boxes import as_boxes, boxes_at, boxes_of_blocks
 from ..support.parameters import positive
 from .image import ImageFile, plain_letters
 from .on_disk import DiskArray
@@ -36,11 +38,14 @@ def build_images(
     *,
     squeeze: bool = True,
     position_names: Sequence[str] = (),
+    stages: Sequence[Steps] = (),
+    unrecorded: Any = (),
     **details: Any,
 ) -> list[ImageFile]:
     """Return an image for each position.
 
     Each of ``axes`` is one of our letters, `POSITION`, or a word such as "wavelength".
+    ``stages`` has the coordinates of each position, and ``unrecorded`` boxes in all of ``data``.
     """
     axes, steps, lengths = list(axes), dict(steps), data.stored_shape
     if "X" in axes and "Y" not in axes:  # an XZ section, or a line scanned over time
@@ -68,9 +73,25 @@ def build_images(
     for count, index in enumerate(places := list(np.ndindex(*(lengths[a] for a in hidden)))):
         own = position_names[count] if len(position_names) == len(places) else ""
         own = own or (f"{name} position {count}".strip() if len(places) > 1 else name)
-        pixels = data.pick(dict(zip(hidden, index, strict=True)))
-        images.append(ImageFile(pixels, letters, name=own, **details))
+        held = dict(zip(hidden, index, strict=True))
+        details["unrecorded"] = boxes_at(as_boxes(unrecorded, len(lengths)), held)
+        details["stage"] = _stated_stage(stages[count] if len(stages) == len(places) else {})
+        images.append(ImageFile(data.pick(held), letters, name=own, **details))
     return images
+
+
+def stage_at(xyz: Iterable[Any], unit: str | None) -> Steps:
+    return {letter: (value, unit) for letter, value in zip("XYZ", xyz, strict=False)}
+
+
+def _stated_stage(stated: Steps) -> dict[str, tuple[float, str | None]]:
+    """Keep the coordinates that are numbers. Writers that know none store 0 for all."""
+    stage = {}
+    for letter, (value, spelling) in stated.items():
+        with suppress(TypeError, ValueError):
+            if math.isfinite(number := float(value)):
+                stage[letter] = (number, unit_name(spelling, letter))
+    return stage if any(number for number, _ in stage.values()) else {}
 
 
 def _size(step: Any, spelling: Any, letter: str) -> tuple[float, str | None]:
@@ -107,10 +128,15 @@ def even_step(times: Sequence[float], frames: Sequence[int] | None = None) -> fl
     return positive(mean) if even else None
 
 
-def absent_planes(present: int, expected: int) -> tuple[str, ...]:
-    """Return the caution for an acquisition that was stopped early, or skipped planes."""
-    message = f"{expected - present} of its {expected} planes were never recorded, and read as 0."
-    return (message,) if present < expected else ()
+def absent_planes(present: Iterable[Shape], stack: Shape, plane: Shape) -> dict[str, Any]:
+    """Return the details of an acquisition that was stopped early, or skipped planes."""
+    absent = np.ones(stack, bool)
+    for index in present:
+        absent[index] = False
+    flags = absent.reshape(stack + (1,) * len(plane))
+    caution = f"{absent.sum()} of its {absent.size} planes were never recorded, and stay blank."
+    boxes = boxes_of_blocks(flags, (1,) * len(stack) + plane, stack + plane)
+    return {"unrecorded": boxes, "cautions": (caution,) * bool(absent.any())}
 
 
 def letters_of(axes: Sequence[Any] | None, shape: Shape) -> str:

@@ -1,5 +1,6 @@
 """HDF5, through h5py: Imaris's files, and plain datasets. Nothing outside the file is read."""
 
+import json
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,9 +15,10 @@ import numpy as np
 
 from ..api.channel_optics import ChannelOptics, filter_band
 from ..support.arrays import Shape
+from ..support.boxes import as_boxes, boxes_of_blocks, boxes_outside
 from ..support.parameters import positive
 from ..support.resources import check_memory
-from .describing import SPARSEST, Steps, build_images, even_step, found_in, letters_of
+from .describing import SPARSEST, Steps, build_images, even_step, found_in, letters_of, stage_at
 from .image import ImageFile, colour_code
 from .on_disk import DiskArray, FileStamp, RegionReader, plane_blocks, plane_by_plane
 from .units import SECOND, UM
@@ -68,9 +70,30 @@ def _images(
     blocks = tuple(n * -(-side // n) for side, n in zip(plane_blocks(axes), chunk, strict=True))
     opener = partial(_open_datasets, stamp.path, {i: each.name for i, each in parts.items()}, stack)
     dtype = np.result_type(*(each.dtype.name for each in parts.values()))
-    if any(p.id.get_space_status() != h5py.h5d.SPACE_STATUS_ALLOCATED for p in parts.values()):
-        details["cautions"] = ("Parts of it were never written, and read as its fill value.",)
+    written = [
+        [*((i, i + 1) for i in index), *box] for index, p in parts.items() for box in _written(p)
+    ]
+    sides = np.array(shape)[:, None]  # Imaris pads to whole chunks
+    details["unrecorded"] = boxes_outside(np.minimum(as_boxes(written, len(shape)), sides), shape)
+    if len(details["unrecorded"]):
+        details["cautions"] = ("Parts of it were never written, and stay blank.",)
     return build_images(DiskArray(stamp, opener, shape, dtype, blocks), axes, steps, **details)
+
+
+def _written(dataset: Any) -> list[Any]:
+    """List the boxes of a dataset that have a place in the file."""
+    if dataset.chunks is None:
+        return [[(0, n) for n in dataset.shape]] if dataset.id.get_storage_size() else []
+    stored = np.zeros(-(-np.array(dataset.shape) // dataset.chunks), bool)
+    if dataset.id.get_num_chunks() == stored.size:
+        stored[...] = True
+    else:
+        corners: list[Shape] = []
+        dataset.id.chunk_iter(lambda chunk: corners.append(chunk.chunk_offset))
+        stored[tuple((np.reshape(corners, (-1, dataset.ndim)).astype(int) // dataset.chunks).T)] = (
+            True
+        )
+    return list(boxes_of_blocks(stored, dataset.chunks, dataset.shape).tolist())
 
 
 @contextmanager
@@ -80,14 +103,37 @@ def _open_datasets(path: Path, names: dict[Shape, str], stack: int) -> Iterator[
 
 
 def _plain(stamp: FileStamp, name: str, dataset: Any) -> ImageFile:
-    labels, shape = list(map(_text, dataset.attrs.get("DIMENSION_LABELS", ()))), dataset.shape
+    shape, tags = dataset.shape, _axis_tags(dataset)
+    labels = [tag.get("key") for tag in tags] or [
+        *map(_text, dataset.attrs.get("DIMENSION_LABELS", ()))
+    ]
     axes, long = letters_of(labels, shape), np.flatnonzero(np.array(shape) >= _NARROWEST)
-    if not any(labels) and "S" not in axes:  # a few channels often come last
-        axes = "".join({long[-2]: "Y", long[-1]: "X"}.get(a, "Q") for a in range(len(shape)))
     sizes = np.ravel(dataset.attrs.get("element_size_um", ()))[::-1]  # Fiji's and ilastik's
+    if not any(labels) and len(shape) == len(sizes) == 3 and shape[-1] >= _NARROWEST:
+        axes = "ZYX"
+    elif not any(labels) and "S" not in axes:  # a few channels often come last
+        axes = "".join({long[-2]: "Y", long[-1]: "X"}.get(a, "Q") for a in range(len(shape)))
     steps: Steps = {letter: (size, UM) for letter, size in zip("XYZ", sizes, strict=False)}
+    units = _json(dataset, "axis_units")
+    for tag, letter in zip(tags, axes, strict=False):
+        if positive(tag.get("resolution")) and (units.get(tag["key"]) or letter not in steps):
+            steps[letter] = (tag["resolution"], units.get(tag["key"]))
     sources = found_in("the dataset")
     return _images(stamp, {(): dataset}, shape, axes, steps, name=name, sources=sources)[0]
+
+
+def _axis_tags(dataset: Any) -> list[dict[str, Any]]:
+    """ilastik gives each axis a letter and a step."""
+    tags = _json(dataset, "axistags").get("axes", [])
+    return list(tags) if len(tags) == dataset.ndim else []
+
+
+def _json(dataset: Any, name: str) -> dict[str, Any]:
+    """Other programs use the same names for other things, which are passed over."""
+    try:
+        return dict(json.loads(dataset.attrs.get(name, "{}")))
+    except (TypeError, ValueError):
+        return {}
 
 
 def _text(value: Any) -> str:
@@ -107,10 +153,12 @@ def _imaris(stamp: FileStamp, nodes: dict[str, Any]) -> list[ImageFile]:
     parts = {index: nodes[place(*index)] for index in np.ndindex(stack)}
     stored, steps = parts[0, 0].parent.attrs, Steps()  # the datasets are padded to whole chunks
     space = [int(_text(stored.get(f"ImageSize{a}", "")) or info("Image", a)) for a in "ZYX"]
-    for number, (letter, count) in enumerate(zip("XYZ", space[::-1], strict=True)):
-        low, high = (float(info("Image", f"Ext{end}{number}") or 0) for end in ("Min", "Max"))
-        if high - low != count:  # an uncalibrated image spans as many units as it has pixels
-            steps[letter] = ((high - low) / count, info("Image", "Unit") or UM)
+    lows, highs = (
+        [float(info("Image", f"Ext{e}{n}") or 0) for n in range(3)] for e in ("Min", "Max")
+    )
+    sizes, unit = np.subtract(highs, lows) / space[::-1], info("Image", "Unit") or UM
+    if (sizes != 1).any():  # an uncalibrated image spans as many units as it has pixels
+        steps = {letter: (size, unit) for letter, size in zip("XYZ", sizes.tolist(), strict=True)}
     with suppress(ValueError):
         times = np.array([info("TimeInfo", f"TimePoint{t + 1}") for t in range(stack[0])], "M8[ms]")
         steps["T"] = (even_step(((times - times[0]) / np.timedelta64(1, "s")).tolist()), SECOND)
@@ -120,6 +168,7 @@ def _imaris(stamp: FileStamp, nodes: dict[str, Any]) -> list[ImageFile]:
         laser, light = (filter_band(each(f"LSM{w}Wavelength")) for w in ("Excitation", "Emission"))
         optics.append(ChannelOptics(na, excitation=laser.get("emission"), **light))
     details = {
+        "stages": [stage_at(lows, unit if "X" in steps else None)],
         "channel_names": [each("Name") for each in channels],
         "colours": [colour_code(255 * np.array(each("Color").split(), float)) for each in channels],
         "sources": found_in("Imaris's attributes") | {"format": "Imaris"},

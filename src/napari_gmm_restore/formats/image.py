@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from ..api.channel_optics import ChannelOptics
+from ..measurement.reader import PartlyRecorded, recorded_but_for
 from ..support.arrays import AnyArray, Array
+from ..support.boxes import as_boxes
 from ..support.resources import check_memory
 from .on_disk import as_dask
 from .units import UM, convert
@@ -67,6 +69,13 @@ class ImageFile:
         Sentences that whoever uses the pixels is to be told.
     part_of
         The set, if these are only the planes in one of its files.
+    unrecorded
+        The boxes that hold no measurement: planes that were skipped, say, or a data bar.
+    stage
+        Where the specimen was, as a value and its unit for some of Z, Y and X. It adds to
+        ``translate``, but layers leave it out, or labels would not lie on them.
+    upside_down_in_fiji
+        Whether Fiji shows the rows in reverse, which its selections then follow.
     """
 
     data: AnyArray
@@ -91,6 +100,9 @@ class ImageFile:
     cautions: tuple[str, ...] = ()
     part_of: FileSet | None = None
     colours: tuple[str, ...] = ()
+    unrecorded: Any = ()
+    stage: Mapping[str, tuple[float, str | None]] = field(default_factory=dict)
+    upside_down_in_fiji: bool = False
 
     def __post_init__(self) -> None:
         for name, default in _PER_AXIS.items():
@@ -102,7 +114,10 @@ class ImageFile:
         object.__setattr__(self, "translate", tuple(map(float, self.translate)))
         names = tuple(storable(str(name)) for name in self.channel_names)
         object.__setattr__(self, "channel_names", names if any(names) else ())
-        object.__setattr__(self, "colours", tuple(self.colours) if any(self.colours) else ())
+        # Some instruments give transmitted light the colour black, which would show nothing.
+        colours = tuple("FFFFFF" if code == "000000" else code for code in self.colours)
+        object.__setattr__(self, "colours", colours if any(colours) else ())
+        object.__setattr__(self, "unrecorded", as_boxes(self.unrecorded, self.data.ndim))
         object.__setattr__(self, "name", storable(self.name))
         optics = self.optics or (ChannelOptics(),) * len(names)
         titles = names if len(names) == len(optics) else ("",) * len(optics)
@@ -113,6 +128,11 @@ class ImageFile:
     def axes(self) -> str:
         """The axes as `restore` takes them: unnamed ones hold independent planes."""
         return self.letters.replace("Q", "T")
+
+    @property
+    def recorded(self) -> AnyArray | PartlyRecorded:
+        """The pixels as `restore` takes them."""
+        return recorded_but_for(self.data, self.unrecorded)
 
     @property
     def guessed(self) -> bool:
@@ -144,6 +164,34 @@ class ImageFile:
         """Return the step along an axis and its unit; (1, None) if there is no such axis."""
         axis = self.letters.find(letter)
         return (1.0, None) if axis < 0 else (self.scale[axis], self.units[axis])
+
+    def position(self, letter: str) -> tuple[float, str | None]:
+        """Return where the image lies along an axis, stage and translation together."""
+        axis, own = self.letters.find(letter), self.calibration(letter)[1]
+        value, unit = self.stage.get(letter, (0.0, own))
+        if axis < 0 or (unit and not own):  # pixels of unknown size add nothing to a length
+            return value, unit
+        return value + convert(self.translate[axis], own, unit), unit
+
+    @property
+    def offsets(self) -> tuple[float, ...]:
+        """Like `position`, for each axis and in its own unit."""
+        places = zip(map(self.position, self.letters), self.translate, self.units, strict=True)
+        return tuple(
+            convert(value, unit, own) if letter in self.stage and (own or not unit) else start
+            for letter, ((value, unit), start, own) in zip(self.letters, places, strict=True)
+        )
+
+    @property
+    def is_placed(self) -> bool:
+        return any(self.position(letter)[0] for letter in "ZYX")
+
+    def on_stage(self, stage: Mapping[str, Any]) -> ImageFile:
+        """Part the position of an output into this stage's, and a translation for the rest."""
+        moved = replace(self, stage={a: tuple(each) for a, each in stage.items()}, translate=())
+        rest = np.subtract(self.offsets, moved.offsets)
+        rest[abs(rest) < 1e-6 * np.array(self.scale)] = 0  # mere rounding
+        return replace(moved, translate=tuple(rest))
 
     def with_voxel(self, sizes: Mapping[str, float]) -> ImageFile:
         """Return the image with these steps, in micrometres, along some of Z, Y and X."""
@@ -177,6 +225,7 @@ class ImageFile:
             name: tuple(getattr(self, name)[axis] for axis in order) for name in _PER_AXIS
         }
         letters = "".join(self.letters[axis] for axis in order)
+        kept["unrecorded"] = self.unrecorded[:, order]
         return replace(self, data=data, letters=letters, levels=(), **kept)
 
 

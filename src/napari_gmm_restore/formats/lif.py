@@ -12,9 +12,10 @@ import numpy as np
 from ..api.channel_optics import ChannelOptics, airy_unit
 from ..support.arrays import Array, Region, Shape
 from ..support.parameters import positive
-from .describing import POSITION, Steps, build_images, found_in, in_micrometres
+from .describing import POSITION, Steps, build_images, found_in, in_micrometres, stage_at
 from .image import ImageFile, colour_code
 from .on_disk import DiskArray, FileStamp, plane_blocks, read_strided, unopened
+from .units import UM
 
 _AXES = {"1": "X", "2": "Y", "3": "Z", "4": "T", "6": "angle", "10": POSITION, "11": "loop"}
 _AXES |= dict.fromkeys(("5", "9"), "wavelength")
@@ -72,6 +73,7 @@ def _images(lif: liffile.LifFile, element: Element, stamp: FileStamp) -> list[Im
     dtype = np.result_type(*(dtype for _, dtype in layouts)).newbyteorder("=")
     data = DiskArray(stamp, unopened(reader), tuple(shape), dtype, plane_blocks(axes))
     details: dict[str, Any] = {"name": element.get("Name", ""), "sources": found_in("Leica's XML")}
+    details["stages"] = _stages(element)
     if not colour:
         details["channel_names"] = list(map(_channel_name, channels))
         # Leica's names are those of pure colours, which the web's "green" and "gray" are not.
@@ -109,6 +111,21 @@ def _steps(axes: list[str], dimensions: list[Element]) -> Steps:
                 in_micrometres(step) if each.get("Unit") == "m" else (step, each.get("Unit"))
             )
     return steps
+
+
+def _stages(element: Element) -> list[Steps]:
+    """Return the place of each tile, or of the image. Flags say how the stage is mounted."""
+    scan = element.find("Data/Image/Attachment[@Name='TileScanInfo']")
+    setting = element.find("Data/Image/Attachment[@Name='HardwareSetting']/*[@StagePosX]")
+    if scan is not None and (tiles := scan.findall("Tile")):
+        flags, places = scan, [[tile.get(f"Pos{a}", 0) for a in "XY"] for tile in tiles]
+    elif setting is not None:
+        flags, places = setting, [[setting.get(f"StagePos{a}", 0) for a in "XY"]]
+    else:
+        return []
+    metres = np.array(places, float)[:, :: -1 if flags.get("SwapXY") == "1" else 1]
+    signs = [-1 if flags.get(f"Flip{a}") == "1" else 1 for a in "XY"]
+    return [stage_at(xy, UM) for xy in 1e6 * metres * signs]
 
 
 def _channel_name(channel: Element) -> str:

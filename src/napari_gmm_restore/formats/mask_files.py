@@ -57,6 +57,12 @@ def read_objects(path: Path, image: ImageFile) -> tuple[AnyArray, dict[int, str]
         from .selections import read_selections, selected_pixels
 
         selections = read_selections(path)
+        if image.upside_down_in_fiji:
+            warnings.warn(
+                "Fiji shows MRC files upside down, so the selections were turned over to match. "
+                "Outlines that were drawn on a restored TIFF must be given as a label image.",
+                stacklevel=2,
+            )
         names = {number: each.name for number, each in enumerate(selections, 1)}
         return selected_pixels(selections, image, numbered=True), names
     labels = load_image(_listed_for(path, image))

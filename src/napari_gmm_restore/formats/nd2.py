@@ -1,5 +1,6 @@
 """Nikon's ND2, through the nd2 package."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterator
@@ -13,7 +14,16 @@ import numpy as np
 
 from ..api.channel_optics import ChannelOptics, line_below
 from ..support.arrays import Array, Region, Shape
-from .describing import POSITION, PROCESSED, Steps, absent_planes, build_images, even_step, found_in
+from .describing import (
+    POSITION,
+    PROCESSED,
+    Steps,
+    absent_planes,
+    build_images,
+    even_step,
+    found_in,
+    stage_at,
+)
 from .image import ImageFile, colour_code
 from .on_disk import DiskArray, FileStamp, RegionReader, plane_by_plane
 from .units import SECOND, UM
@@ -37,7 +47,9 @@ def read(path: Path) -> list[ImageFile]:
         sections = re.split(r"Plane #\d+:", text)[1:] or [text]
         sections = sections if len(sections) == len(channels) else [""] * len(channels)
         steps = _steps(file, channels, loops)
-        cautions = absent_planes(file.attributes.sequenceCount, math.prod(stack))
+        recorded = itertools.islice(np.ndindex(stack), file.attributes.sequenceCount)
+        absent = absent_planes(recorded, stack, shape[len(stack) :])
+        cautions = absent["cautions"]
         flags = [each.microscope.modalityFlags for each in channels]
         if found := re.search(_PROCESSING, f"{flags} {text}"):
             cautions += (PROCESSED.format(found[0]),)
@@ -53,7 +65,9 @@ def read(path: Path) -> list[ImageFile]:
             colours=[colour_code(each.channel.color) for each in channels],
             optics=list(map(_optics, channels, sections)),
             sources=found_in("Nikon's metadata"),
+            stages=[] if file.is_legacy else list(_stages(file, loops)),
             cautions=cautions,
+            unrecorded=absent["unrecorded"],
         )
 
 
@@ -72,6 +86,16 @@ def _steps(file: Any, channels: list[Any], loops: dict[str, int]) -> Steps:
         stamps = (file.frame_metadata(frame * stride).channels[0].time for frame in frames)
         steps["T"] = (even_step([stamp.relativeTimeMs / 1000 for stamp in stamps], frames), SECOND)
     return steps
+
+
+def _stages(file: Any, loops: dict[str, int]) -> Iterator[Steps]:
+    """Yield where the stage was for the first frame of each position."""
+    stride = math.prod(list(loops.values())[list(loops).index("P") + 1 :]) if "P" in loops else 1
+    for frame in range(0, stride * loops.get("P", 1), stride):
+        channels = (
+            file.frame_metadata(frame).channels if frame < file.attributes.sequenceCount else ()
+        )
+        yield stage_at(channels[0].position.stagePositionUm if channels else (), UM)
 
 
 def _optics(channel: Any, text: str) -> ChannelOptics:

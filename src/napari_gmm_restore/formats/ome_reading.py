@@ -37,6 +37,7 @@ def ome_details(root: Element, image: Element) -> tuple[Steps, dict[str, Any]]:
     name = image.get("Name", "") if label is None else label.get("Name", "")
     return steps, {
         "name": name,
+        "stages": [_stage(pixels, label)],
         "notes": image.findtext("{*}Description", ""),
         "dialect": "ome",
         "channel_names": [channel.get("Name", "") for channel in channels],
@@ -54,6 +55,20 @@ def microscope(entry: Callable[[str], str | None]) -> dict[str, Any]:
         return {"transmitted": True}
     confocal = True if "Confocal" in mode else False if mode == "WideField" else None
     return {"confocal": confocal, "two_photon": mode == TWO_PHOTON_MODE or None}
+
+
+def _stage(pixels: Element, label: Element | None) -> Steps:
+    """Take the position of the first plane, or else that of the stage's label."""
+    planes = pixels.findall("{*}Plane")
+    first = min(planes, key=lambda p: [int(p.get(f"The{a}", 0)) for a in "TZC"], default=pixels)
+    stated = Steps()
+    for entries, prefix in (
+        ({} if label is None else label.attrib, ""),
+        (first.attrib, "Position"),
+    ):
+        named = (a for a in "ZYX" if prefix + a in entries)
+        stated |= {a: (entries[prefix + a], entries.get(f"{prefix}{a}Unit")) for a in named}
+    return stated
 
 
 def _colour(text: str) -> str:

@@ -64,7 +64,7 @@ def read_linked(tiff: tifffile.TiffFile, path: Path) -> list[ImageFile]:
         files = tuple(dict.fromkeys(file for file, _ in planes.values()))
         if len(files) > 1 and (lost := next((f for f in files if not f.is_file()), None)):
             caution = f"It belongs to a set of files that lacks {lost.name}, and is read alone."
-            image = replace(image, cautions=(caution,))
+            image = replace(image, cautions=(*image.cautions, caution))
         elif len(files) > 1:
             whole = partial(_image, root, element, planes, path, whole=True)
             part_of = FileSet(files, number, whole)
@@ -153,7 +153,7 @@ def _image(root: Element, element: Element, planes: Planes, path: Path, whole: b
     shape, blocks = stack + page.shape, (1,) * len(stack) + page_blocks(page, page.axes)
     opener = partial(_open_planes, planes, stamps, np.dtype(page.dtype))
     data = DiskArray(stamps[path], opener, shape, np.dtype(page.dtype), blocks)
-    details["cautions"] = absent_planes(len(planes), math.prod(stack))
+    details |= absent_planes(planes, stack, page.shape)
     details["other_files"] = tuple(file for file in stamps if file != path)
     details["white_is_zero"] = page.photometric == tifffile.PHOTOMETRIC.MINISWHITE
     return build_images(data, axes + page.axes, steps, **details)[0]

@@ -67,8 +67,10 @@ def ome_xml(image: ImageFile, notes: str) -> bytes:
     for channel, code in zip(channels, image.colours, strict=False):
         if code and len(image.colours) == len(channels):
             channel.set("Color", str(int.from_bytes(bytes.fromhex(f"{code}FF"), signed=True)))
-    # TIFF's description is ASCII, so other characters become references.
-    content: bytes = ElementTree.tostring(root, "us-ascii")
+    if image.is_placed:
+        _add_position(root.findall("Image/Pixels")[0], image)
+    # Not ASCII with references: Bio-Formats spoils those, and with "µm" drops all of the XML.
+    content: bytes = ElementTree.tostring(root, "utf-8")
     return b'<?xml version="1.0" encoding="UTF-8"?>' + content
 
 
@@ -90,6 +92,25 @@ def _skeleton(image: ImageFile, notes: str) -> str:
     xml = tifffile.OmeXml()
     xml.addimage(image.data.dtype, shape, stored, axes=letters, **metadata)
     return xml.tostring()
+
+
+def _add_position(pixels: Element, image: ImageFile) -> None:
+    """Stitching programs read it from the planes. Z's holds for the first slice."""
+    places = {}
+    for letter in "XYZ":
+        value, unit = image.position(letter)
+        if value or letter != "Z":
+            symbol = unit_symbol(unit) if unit else "reference frame"
+            places[letter] = {f"Position{letter}": str(value), f"Position{letter}Unit": symbol}
+    counts = {a: int(pixels.attrib[f"Size{a}"]) for a in pixels.attrib["DimensionOrder"][:1:-1]}
+    counts["C"] = len(pixels.findall("Channel"))
+    for index in np.ndindex(*counts.values()):
+        plane = SubElement(
+            pixels, "Plane", {f"The{a}": str(i) for a, i in zip(counts, index, strict=True)}
+        )
+        plane.attrib |= places["X"] | places["Y"]
+        if plane.get("TheZ") == "0":
+            plane.attrib |= places.get("Z", {})
 
 
 def _add_optics(root: Element, image: ImageFile) -> None:

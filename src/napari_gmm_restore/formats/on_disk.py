@@ -194,6 +194,23 @@ def read_strided(
     return np.ndarray(shape, dtype, mapped, strides=strides).astype(dtype.newbyteorder("="))
 
 
+def upside_down(data: DiskArray, axis: int) -> DiskArray:
+    """Reverse one of the stored axes."""
+    return replace(data, opener=partial(_open_reversed, data.opener, axis, data.stored_shape[axis]))
+
+
+@contextmanager
+def _open_reversed(opener: Callable[[], Any], axis: int, length: int) -> Iterator[RegionReader]:
+    def read(region: Region) -> Array:
+        mirrored = slice(length - region[axis].stop, length - region[axis].start)
+        spans = (*region[:axis], mirrored, *region[axis + 1 :])
+        values = stored(spans).reshape([span.stop - span.start for span in spans])
+        return np.ascontiguousarray(np.flip(values, axis))
+
+    with opener() as stored:
+        yield read
+
+
 def plane_blocks(axes: Iterable[str]) -> Shape:
     return tuple(BLOCK_SIDE if letter in ("Y", "X", "S") else 1 for letter in axes)
 

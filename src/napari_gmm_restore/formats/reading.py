@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..support.arrays import watched
+from ..support.arrays import is_lazy, watched
 from ..support.resources import free_memory
 from ..support.storage import AnyPath, is_zarr
 from .image import ImageFile
@@ -68,7 +68,15 @@ def list_images(path: AnyPath, *, whole_set: bool = False) -> list[ImageFile]:
         replace(image, path=path, number=number, sources={"format": kind.name, **image.sources})
         for number, image in zip(numbers, images, strict=True)
     ]
+    images = list(map(_as_it_was_placed, images))
     return [whole_image(image) for image in images] if whole_set else images
+
+
+def _as_it_was_placed(image: ImageFile) -> ImageFile:
+    """Formats hold one position. An output's record says how much of it is the stage's."""
+    record = dict(image.record)
+    stage = record.pop("stage", None)
+    return image if stage is None else replace(image.on_stage(stage), record=record)
 
 
 def whole_image(image: ImageFile) -> ImageFile:
@@ -95,10 +103,21 @@ def load_image(image: ImageFile, *, lazy: bool = False) -> ImageFile:
     """Read a listed image into memory, or wrap it in Dask if it is large or ``lazy`` is set."""
     for caution in image.cautions:
         warnings.warn(f"{image.path}: {caution}", stacklevel=2)
-    data, levels = watched(image.data), tuple(map(watched, image.levels))
-    if isinstance(data, DiskArray):
+    image = opened(image)
+    if isinstance(data := image.data, DiskArray):
         data = as_dask(data) if lazy or not is_small(data) else data.load()
-    return replace(image, data=data, levels=levels, cautions=())
+    return replace(image, data=data, cautions=())
+
+
+def opened(image: ImageFile) -> ImageFile:
+    """Take stock of a listed Zarr image's chunks, which would be slow for all of a plate."""
+    if not is_lazy(image.data) or hasattr(image.data, "dask"):
+        return image
+    from .zarr_reading import absent_chunks
+
+    data, *levels = map(watched, (image.data, *image.levels))
+    with naming_damage(image.path or Path()):
+        return replace(image, data=data, levels=tuple(levels), unrecorded=absent_chunks(data))
 
 
 def is_small(data: DiskArray) -> bool:

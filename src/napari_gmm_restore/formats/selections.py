@@ -74,7 +74,7 @@ def selected_pixels(
         marked = np.zeros(shape, dtype)
     outside = covered = 0
     for (number, selection), place in zip(parts, places, strict=True):
-        pixels = _pixels(selection, plane)
+        pixels = _pixels(selection, plane)[:: -1 if image.upside_down_in_fiji else 1]
         outside += not pixels.any()
         for index in itertools.product(
             *([place[a]] if a in place else range(image.data.shape[a]) for a in stack)

@@ -58,6 +58,9 @@ def imagej_details(tiff: tifffile.TiffFile) -> tuple[Steps, dict[str, Any]]:
     # In a composite without tables, ImageJ has colours of its own.
     usual = _COMPOSITE[: stored.get("channels", 0)] if stored.get("mode") == "composite" else ()
     details["colours"] = [colour_code(table.max(axis=1)) for table in tables] or usual
+    # An origin counts pixels, to the place where ImageJ's coordinates are 0.
+    sizes = ((a, *steps.get(a, (1.0, None)), stored.get(f"{a.lower()}origin")) for a in "ZYX")
+    details["stages"] = [{a: (-at * step, unit) for a, step, unit, at in sizes if at}]
     return steps, details | {"sources": found_in("ImageJ's description")}
 
 

@@ -82,6 +82,9 @@ def _images(
         if page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG):
             details["cautions"] = (*details.get("cautions", ()), LOSSY)
         axes = ["Q"] * (len(indices) > 1) + _axes(tiff, series)
+        if 0 < (bar := details.pop("data_bar", 0)) < page.imagelength:  # rows at the bottom
+            spans = zip(axes, data.shape, strict=True)
+            details["unrecorded"] = [[(n - bar if a == "Y" else 0, n) for a, n in spans]]
         images += build_images(data, axes, steps, squeeze=False, **details)
     return images
 
@@ -134,4 +137,5 @@ def _plain_details(
         steps = {letter: (step, unit) for letter, (step, unit) in stored["steps"].items()}
         sources["sizes"] = "tifffile's description"
     notes = stored.get("Info", "") if stored else tiff.pages.first.description
-    return steps, {"notes": notes, "sources": sources}
+    stages = [stored.get("position", {}) if "Info" in stored else {}]
+    return steps, {"notes": notes, "sources": sources, "stages": stages}

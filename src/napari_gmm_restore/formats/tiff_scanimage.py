@@ -17,6 +17,7 @@ from .tiff_pixels import check_complete
 from .units import SECOND, UM
 
 UNSORTED = "Its pages do not make whole volumes by ScanImage's settings, so their axis is unnamed."
+_Z_STEPS = ("actualStackZStepSize", "stackZStepSize")  # older versions have only the second
 _FIELDS = "Its fields of view lie one under another, and are taken as one image."
 
 
@@ -66,7 +67,10 @@ def _volumes(frames: Array, stated: dict[str, Any], steps: Steps) -> Array | Non
         period, slices = len(frames), len(frames) // int(repeats)
     if len(frames) % period or (not flown and period % repeats) or not slices:
         return None
-    steps["Z"] = (stated.get("hStackManager.actualStackZStepSize"), UM)
+    steps["Z"] = (
+        next(filter(None, (stated.get(f"hStackManager.{n}") for n in _Z_STEPS)), None),
+        UM,
+    )
     if fast and repeats == 1 and (rate := value("hRoiManager.scanVolumeRate")):
         steps["T"] = (1 / rate, SECOND)
     kept = frames.reshape(-1, int(period), frames.shape[1])[:, : int(slices * repeats)]

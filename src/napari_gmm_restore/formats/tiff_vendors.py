@@ -3,14 +3,16 @@
 import re
 from functools import partial
 from typing import Any, TypeAlias
+from xml.etree.ElementTree import ParseError
 
 import numpy as np
 import tifffile
 
 from ..api.channel_optics import ChannelOptics, filter_band, line_below
 from ..support.parameters import positive
-from .describing import Steps, even_step, found_in, in_micrometres
+from .describing import Steps, even_step, found_in, in_micrometres, stage_at
 from .image import colour_code
+from .ome_reading import parse_ome
 from .tiff_imagej import tag_steps
 from .units import SECOND, UM, convert, unit_name
 
@@ -18,7 +20,7 @@ Details: TypeAlias = tuple[Steps, dict[str, Any]]
 _IMMERSIONS = {"Oil": 1.518, "W": 1.333, "Water": 1.333}
 _ZEISS_NOMINAL_WIDTH = 1024
 _LSM_510 = 3.33  # from its objective's image to its pinhole
-_SIS_TAG, _GATAN_UNIT, _GATAN_SIZE = 33560, 65003, 65009
+_SIS_TAG, _GATAN_UNIT, _GATAN_SIZE, _TESCAN_TAG = 33560, 65003, 65009, 50431
 
 
 def vendor_details(tiff: tifffile.TiffFile, page: tifffile.TiffPage) -> Details | None:
@@ -27,6 +29,7 @@ def vendor_details(tiff: tifffile.TiffFile, page: tifffile.TiffPage) -> Details 
         (tiff.is_lsm, _lsm, "Zeiss's LSM tag"),
         (tiff.is_fei, _fei, "FEI's tag"),
         (tiff.is_sem, _zeiss_sem, "Zeiss's SEM tag"),
+        (b"PixelSizeX=" in _tescan_header(page), _tescan, "Tescan's tag"),
         (tiff.is_stk, _stk, "MetaMorph's tags"),
         (tiff.is_metaseries, _metaseries, "MetaMorph's description"),
         (tiff.is_micromanager, _micro_manager, "Micro-Manager's tags"),
@@ -52,7 +55,12 @@ def _lsm(tiff: tifffile.TiffFile) -> Details:
     optics = list(map(scan, *each))
     colours = list(map(colour_code, stored.get("ChannelColors", {}).get("Colors", ())))
     details = {"channel_names": names, "colours": colours, "optics": optics}
-    return steps, {key: each for key, each in details.items() if len(each) == count}
+    details = {key: each for key, each in details.items() if len(each) == count}
+    # Metres along X, Y and Z. The file holds all positions of one tile, then those of the next.
+    tiles, places = (stored.get(name, [(0, 0, 0)]) for name in ("TilePositions", "Positions"))
+    origin = np.array([stored.get(f"Origin{a}", 0) for a in "XYZ"])
+    stages = [stage_at(1e6 * (origin + tile + place), UM) for tile in tiles for place in places]
+    return steps, details | {"stages": stages}
 
 
 def _lsm_optics(scan: dict[str, Any], name: str, centre: float | None) -> ChannelOptics:
@@ -92,33 +100,62 @@ def _gatan(tiff: tifffile.TiffFile) -> Details:
 
 def _jeol(tiff: tifffile.TiffFile) -> Details:
     """The resolution is the camera's, so a size follows only for a plain magnified TEM image."""
-    entries = dict(re.findall(r"<(?:\w+:)?(\w+)[^>]*>([^<]+)<", tiff.pages.first.description))
-    power = positive(entries.get("SelectorValue"))
-    if not power or (entries.get("ModeString"), entries.get("EosMode")) != ("MAG", "eosTEM"):
+    try:
+        root = parse_ome(tiff.pages.first.description)
+    except ParseError:
         return {}, {}
-    camera = tag_steps(tiff.pages.first).items()
-    return {a: (convert(step, unit, UM) / power, UM) for a, (step, unit) in camera if unit}, {}
+    power = positive(root.findtext("ImageFormingSystem/SelectorValue"))
+    modes = root.findtext("Eos/EosMode"), root.findtext("ImageFormingSystem/ModeString")
+    if not power or modes != ("eosTEM", "MAG"):
+        return {}, {}
+    camera = {a: convert(*step, UM) for a, step in tag_steps(tiff.pages.first).items() if step[1]}
+    for letter, way in (("X", "Horizontal"), ("Y", "Vertical")):
+        if density := positive(root.findtext(f".//PixelsPerMeter/{way}")):
+            camera.setdefault(letter, 1e6 / density)
+    return {letter: (size / power, UM) for letter, size in camera.items()}, {}
 
 
 def _fei(tiff: tifffile.TiffFile) -> Details:
-    stored, width = tiff.fei_metadata or {}, tiff.pages.first.imagewidth
-    resized = stored.get("Image", {}).get("ResolutionX", width) != width
-    if resized or "IRBeam" in stored:  # the chamber's camera carries the beam's last size
-        return {}, {}
+    stored, page = tiff.fei_metadata or {}, tiff.pages.first
+    scanned, stage = stored.get("Image", {}), stored.get("Stage", {})
+    details: dict[str, Any] = {"stages": [stage_at([stage.get(f"Stage{a}") for a in "XYZ"], "m")]}
+    if scanned.get("ResolutionX", page.imagewidth) != page.imagewidth:  # it was resized since
+        return {}, details
+    details["data_bar"] = page.imagelength - int(
+        positive(scanned.get("ResolutionY")) or page.imagelength
+    )
+    if "IRBeam" in stored:  # the chamber's camera carries the beam's last size
+        return {}, details
     scan = stored.get("Scan", {})
     sizes = {"X": scan.get("PixelWidth"), "Y": scan.get("PixelHeight")}
-    return {letter: in_micrometres(size) for letter, size in sizes.items()}, {}
+    return {letter: in_micrometres(size) for letter, size in sizes.items()}, details
+
+
+def _tescan_header(page: tifffile.TiffPage) -> bytes:
+    value = page.tags.valueof(_TESCAN_TAG)
+    return value if isinstance(value, bytes) else b""
+
+
+def _tescan(tiff: tifffile.TiffFile) -> Details:
+    """Lines of ``name=value`` follow a thumbnail. Lengths are metres."""
+    text = _tescan_header(tiff.pages.first).decode("latin-1")
+    stored = dict(re.findall(r"((?:PixelSize|Stage)[XYZ]|ImageStripSize)=(\S+)", text))
+    stage = stage_at([stored.get(f"Stage{a}") for a in "XYZ"], "m")
+    details = {"stages": [stage], "data_bar": int(positive(stored.get("ImageStripSize")) or 0)}
+    return {a: in_micrometres(stored.get(f"PixelSize{a}")) for a in "YX"}, details
 
 
 def _zeiss_sem(tiff: tifffile.TiffFile) -> Details:
     stored = tiff.sem_metadata or {}
+    stage = {a: stored.get(f"ap_stage_at_{a.lower()}", ())[1:] for a in "ZYX"}
+    details = {"stages": [{letter: place for letter, place in stage.items() if len(place) == 2}]}
     if len(entry := stored.get("ap_image_pixel_size", ())) == 3:
-        return dict.fromkeys("YX", (entry[1], entry[2])), {}
+        return dict.fromkeys("YX", (entry[1], entry[2])), details
     if len(entry := stored.get("ap_pixel_size", ())) == 3 and positive(entry[1]):
         # This one is stated for a scan of the nominal width, whatever width was stored.
         size = entry[1] * _ZEISS_NOMINAL_WIDTH / tiff.pages.first.imagewidth
-        return dict.fromkeys("YX", (size, entry[2])), {}
-    return {}, {}
+        return dict.fromkeys("YX", (size, entry[2])), details
+    return {}, details
 
 
 def _stk(tiff: tifffile.TiffFile) -> Details:
@@ -129,15 +166,17 @@ def _stk(tiff: tifffile.TiffFile) -> Details:
         if np.allclose(distances, distances[0]):
             steps["Z"] = (distances[0], stored.get("CalibrationUnits"))
     steps["T"] = (even_step(np.divide(stored.get("TimeCreated", ()), 1000).tolist()), SECOND)
-    return steps, {"notes": tiff.pages.first.description}
+    stage = stage_at(np.ravel(stored.get("StagePosition", ()))[:2], None)
+    return steps, {"notes": tiff.pages.first.description, "stages": [stage]}
 
 
 def _metaseries(tiff: tifffile.TiffFile) -> Details:
     plane = (tiff.metaseries_metadata or {}).get("PlaneInfo", {})
     unit = plane.get("spatial-calibration-units")
     steps = {a: (plane.get(f"spatial-calibration-{a.lower()}"), unit) for a in "YX"}
-    notes = {"notes": tiff.pages.first.description}
-    return (steps if plane.get("spatial-calibration-state") else {}), notes
+    stage = stage_at(map(plane.get, ("stage-position-x", "stage-position-y", "z-position")), None)
+    details = {"notes": tiff.pages.first.description, "stages": [stage]}
+    return (steps if plane.get("spatial-calibration-state") else {}), details
 
 
 def _micro_manager(tiff: tifffile.TiffFile) -> Details:
@@ -148,4 +187,5 @@ def _micro_manager(tiff: tifffile.TiffFile) -> Details:
     interval = positive(summary.get("Interval_ms") or summary.get("WaitInterval"))
     steps: Steps = {"X": (size, UM), "Y": (size, UM), "Z": (summary.get("z-step_um"), UM)}
     steps["T"] = (interval and interval / 1000, SECOND)
-    return steps, {"channel_names": summary.get("ChNames", ())}
+    stage = stage_at([plane.get(f"{a}PositionUm") for a in "XYZ"], UM)
+    return steps, {"channel_names": summary.get("ChNames", ()), "stages": [stage]}

@@ -4,22 +4,25 @@ import itertools
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
 
-from ..support.arrays import AnyArray, Array
-from ..support.progress import Progress
+from ..support.arrays import AnyArray, Array, Region, Shape
+from ..support.progress import Progress, stage
+from ..support.tiles import boxes, placed
 from .image import ImageFile, storable
 from .ome_writing import as_ome, ome_xml, page_ndim
+from .pyramids import halved, halvings, is_averaged
 from .records import join_notes
 from .units import convert, unit_symbol
 
 CLASSIC_BYTES = 2**32 - 2**28  # what 32-bit offsets reach, less room for the metadata
 PAGE_BYTES = 64 * 2**20  # larger pages of lazy data are streamed in tiles
+FLAT_SIDE = 4096  # an OME-TIFF with a longer side gets a pyramid
 _TILE_SIDE = 1024
 
 
@@ -50,21 +53,37 @@ def write(draft: Path, image: ImageFile, progress: Progress) -> None:
     describe = {"imagej": _imagej_details, "ome": _ome_details}.get(
         str(image.dialect), _plain_details
     )
+    coarser, pages = _halvings(image), _Pages(data, page_ndim(image), is_averaged(image))
+    options: dict[str, Any] = {
+        "dtype": data.dtype,
+        "planarconfig": "contig" if pages.ndim == 3 else None,
+        "tile": (_TILE_SIDE, _TILE_SIDE) if coarser or _is_tiled(image) else None,
+        "photometric": "rgb" if colour else grey,
+    }
     with tifffile.TiffWriter(
         draft, bigtiff=_is_big(image), imagej=image.dialect == "imagej", ome=False
     ) as writer:
-        writer.write(
-            _pieces(data, page_ndim(image), _is_tiled(image), progress),
-            shape=data.shape,
-            dtype=data.dtype,
-            planarconfig="contig" if page_ndim(image) == 3 else None,
-            tile=(_TILE_SIDE, _TILE_SIDE) if _is_tiled(image) else None,
-            **{"photometric": "rgb" if colour else grey, **describe(image)},
-        )
+        for level in range(coarser + 1):
+            report = stage(progress, level / (coarser + 1), (level + 1) / (coarser + 1))
+            own = {"subfiletype": 1, "metadata": None} if level else describe(image)
+            own |= {"subifds": coarser} if coarser and not level else {}
+            pieces = pages.pieces(level, options["tile"], report)
+            writer.write(pieces, shape=pages.shape(level), **options | own)
+
+
+def _halvings(image: ImageFile) -> int:
+    """Count the coarser levels. Only OME-TIFF has them, and programs show lesser planes whole."""
+    sides = image.length("Y"), image.length("X")
+    return halvings(sides) if image.dialect == "ome" and max(sides) > FLAT_SIDE else 0
 
 
 def _is_big(image: ImageFile) -> bool:
-    return bool(math.prod(image.data.shape) * image.data.dtype.itemsize > CLASSIC_BYTES)
+    size = math.prod(image.data.shape) * image.data.dtype.itemsize
+    if _halvings(image) or _is_tiled(image):  # tiles are padded, and levels add a third
+        sides = np.array([image.length("Y"), image.length("X")])
+        levels = (-(-(sides >> n) // _TILE_SIDE) * _TILE_SIDE for n in range(_halvings(image) + 1))
+        size = size // sides.prod() * sum(level.prod() for level in levels)
+    return bool(size > CLASSIC_BYTES)
 
 
 def _is_tiled(image: ImageFile) -> bool:
@@ -72,17 +91,38 @@ def _is_tiled(image: ImageFile) -> bool:
     return size > PAGE_BYTES and not isinstance(image.data, np.ndarray)
 
 
-def _pieces(data: AnyArray, ndim: int, tiled: bool, progress: Progress) -> Iterator[Array]:
-    stack, page = data.shape[:-ndim], data.shape[-ndim:]
-    sides = (_TILE_SIDE, _TILE_SIDE) if tiled else page[:2]
-    spans = [
-        [slice(start, start + side) for start in range(0, length, side)]
-        for length, side in zip(page, sides, strict=False)
-    ]
-    regions = list(itertools.product(*map(range, stack), *spans))
-    for count, region in enumerate(regions):
-        progress(count / len(regions))
-        yield np.ascontiguousarray(data[region])
+@dataclass(frozen=True)
+class _Pages:
+    """An array whose last ``ndim`` axes are a page, at each level of its pyramid."""
+
+    data: AnyArray
+    ndim: int
+    average: bool
+
+    def shape(self, level: int) -> Shape:
+        stack, (rows, columns, *samples) = (
+            self.data.shape[: -self.ndim],
+            self.data.shape[-self.ndim :],
+        )
+        return (*stack, rows >> level, columns >> level, *samples)
+
+    def pieces(self, level: int, tile: Shape | None, progress: Progress) -> Iterator[Array]:
+        stack, page = self.data.shape[: -self.ndim], self.shape(level)[-self.ndim :][:2]
+        places = list(itertools.product(np.ndindex(stack), boxes(page, tile or page)))
+        for count, (index, box) in enumerate(places):
+            progress(count / len(places))
+            yield np.ascontiguousarray(self._read(index, box, level))
+
+    def _read(self, index: Shape, box: Region, level: int) -> Array:
+        """Shrink the level below, a tile at a time, so that little is ever in memory."""
+        if not level:
+            return np.asarray(self.data[(*index, *box)])
+        sides = tuple(span.stop - span.start for span in box)
+        values = np.empty((*sides, *self.data.shape[len(index) + 2 :]), self.data.dtype)
+        for part in boxes(sides, [-(-_TILE_SIDE // 2)] * 2):
+            below = tuple(slice(2 * span.start, 2 * span.stop) for span in placed(part, box))
+            values[part] = halved(self._read(index, below, level - 1), (0, 1), self.average)
+        return values
 
 
 def _fits_imagej(image: ImageFile) -> bool:
@@ -95,7 +135,8 @@ def _fits_imagej(image: ImageFile) -> bool:
 
 
 def _notes(image: ImageFile) -> str:
-    return join_notes(storable(image.notes), image.record)
+    place = {"stage": dict(image.stage)} if image.record and image.is_placed else {}
+    return join_notes(storable(image.notes), {**image.record, **place})
 
 
 def _resolution(image: ImageFile, unit: str | None) -> tuple[float, ...]:
@@ -129,6 +170,9 @@ def _imagej_details(image: ImageFile) -> dict[str, Any]:
         metadata["spacing"] = convert(step, own, unit)
         if (own is None) != (unit is None):  # or an unknown distance would read as 1 of X's unit
             metadata["zunit"] = spelt(own) if own else "pixel"
+    for letter, offset, step in zip(image.letters, image.offsets, image.scale, strict=True):
+        if letter in "ZYX" and offset:
+            metadata[f"{letter.lower()}origin"] = -offset / step
     interval, time_unit = image.calibration("T")
     if time_unit or interval != 1:
         metadata["finterval"] = convert(interval, time_unit, "second")
@@ -154,4 +198,6 @@ def _ome_details(image: ImageFile) -> dict[str, Any]:
 def _plain_details(image: ImageFile) -> dict[str, Any]:
     steps = {letter: image.calibration(letter) for letter in "TZYX" if letter in image.letters}
     metadata = {"axes": image.letters, "steps": steps, "Info": _notes(image)}
+    if image.is_placed:
+        metadata["position"] = {letter: image.position(letter) for letter in "ZYX"}
     return {"metadata": metadata, **_standard_tags(image)}

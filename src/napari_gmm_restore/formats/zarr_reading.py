@@ -1,6 +1,7 @@
 """OME-Zarr input, in versions up to 0.5, and bare Zarr arrays."""
 
 import itertools
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,16 @@ from yaozarrs import v05
 from zarr.storage import LocalStore
 
 from ..api.channel_optics import ChannelOptics
-from ..support.arrays import AnyArray
+from ..support.arrays import AnyArray, Ints, Shape
+from ..support.boxes import boxes_of_blocks
 from .describing import found_in, letters_of
 from .image import ImageFile, colour_code
 from .records import KEY, checked
 from .units import unit_name
+
+# Choices: how many of the smallest chunks are read. With more values than this in each, chance
+# leaves no chunk empty.
+_PROBED, _SPARSE = 8, 32
 
 
 def read(path: Path) -> list[ImageFile]:
@@ -90,3 +96,37 @@ def _calibration(stored: dict[str, Any], letters: str) -> dict[str, Any]:
     except (ValueError, KeyError, AttributeError):
         return {"cautions": ("It states no pixel size as OME-Zarr 0.4 or 0.5 does.",)}
     return {"scale": tuple(scale), "translate": tuple(translate), "units": tuple(units)}
+
+
+def absent_chunks(array: Any) -> Ints:
+    """Return the boxes of a watched array that were never recorded.
+
+    Zarr also leaves out a chunk that holds only its fill value. Where stored chunks are nearly
+    that empty, as of sparse counts, the absent ones are data.
+    """
+    step, key = array.shards or array.chunks, array.metadata.encode_chunk_key
+    grid, stamps = tuple(-(-np.array(array.shape) // step)), array.store.stamps
+    files = {index: stamps[name][0] for index in np.ndindex(grid) if (name := key(index)) in stamps}
+    sizes = np.zeros(np.multiply(grid, inner := np.floor_divide(step, array.chunks)), np.int64)
+    for index, size in files.items():
+        place = tuple(slice(i * n, (i + 1) * n) for i, n in zip(index, inner, strict=True))
+        sizes[place] = _chunk_sizes(array, key(index), tuple(inner)) if array.shards else size
+    sizes = sizes[tuple(map(slice, -(-np.array(array.shape) // array.chunks)))]
+    boxes, stored = boxes_of_blocks(sizes == 0, array.chunks, array.shape), np.argwhere(sizes)
+    emptiest = stored[np.argsort(sizes[sizes > 0], kind="stable")[:_PROBED]] if len(boxes) else ()
+    for index in emptiest:
+        values = array[
+            tuple(slice(i * n, (i + 1) * n) for i, n in zip(index, array.chunks, strict=True))
+        ]
+        if np.count_nonzero(values != array.fill_value) < min(_SPARSE, values.size / 2):
+            return boxes[:0]
+    return boxes
+
+
+def _chunk_sizes(array: Any, key: str, shape: Shape) -> Ints:
+    """Read a shard's index: an offset and a length for each chunk, and perhaps a checksum."""
+    codec, size = array.metadata.codecs[-1].to_dict()["configuration"], 16 * math.prod(shape)
+    checksum = 4 * any(each["name"] == "crc32c" for each in codec["index_codecs"])
+    start = array.store.stamps[key][0] - size - checksum if codec["index_location"] == "end" else 0
+    lengths = np.fromfile(array.store.root / key, "<i8", size // 8, offset=start)[1::2]
+    return lengths.clip(0).reshape(shape)  # an absent chunk has all bits set

@@ -14,13 +14,15 @@ from zarr.storage import LocalStore
 
 from ..support.arrays import AnyArray
 from ..support.progress import Progress, stage
+from ..support.tiles import boxes
 from .image import ImageFile
 from .on_disk import BLOCK_SIDE, as_dask
+from .pyramids import halved, halvings, is_averaged
 from .records import KEY, VERSION
 from .units import unit_name
 
-PYRAMID_SIDE = 2048  # levels are added until a plane fits any graphics card
 _CHANNEL_COLOURS = ("FF00FF", "00FF00", "00FFFF", "FFFF00", "FF0000", "0000FF")
+_SAMPLE_COLOURS = ("FF0000", "00FF00", "0000FF", "FFFFFF")
 # Stores a Dask array as one level of the pyramid, and returns the stored array.
 LevelStore: TypeAlias = Callable[[int, AnyArray, Progress], AnyArray]
 
@@ -50,22 +52,19 @@ def write(draft: Path, image: ImageFile, progress: Progress) -> None:
 
 def finish(folder: Path, image: ImageFile, store: LevelStore, progress: Progress) -> None:
     """Add the coarser levels and the metadata to a folder that holds the image as array "0"."""
-    levels = [image]
-    while max(sides := levels[-1].data.shape[-2:]) > PYRAMID_SIDE and min(sides) > 1:
-        coarse = _halve(levels[-1].data, average=image.record.get("content") != "clusters")
-        report = stage(progress, 1 - 4 ** (1 - len(levels)), 1 - 4 ** -len(levels))
-        levels.append(_halved(levels[-1], store(len(levels), coarse, report)))
-    write_metadata(folder, levels)
+    levels, building = [replace(image, translate=image.offsets)], stage(progress, 0, 0.8)
+    for level in range(1, halvings(image.data.shape[-2:]) + 1):
+        coarse = _halve(levels[-1].data, is_averaged(image))
+        report = stage(building, 1 - 4 ** (1 - level), 1 - 4**-level)
+        levels.append(_halved(levels[-1], store(level, coarse, report)))
+    write_metadata(folder, levels, _omero(image, stage(progress, 0.8, 1)))
 
 
 def _halve(stored: AnyArray, average: bool) -> AnyArray:
     *stack, rows, columns = stored.chunks
     height, width = (side - side % 2 for side in stored.shape[-2:])
     fine = da.from_array(stored, (*stack, 2 * rows, 2 * columns), name=False)[..., :height, :width]
-    if not average:
-        return fine[..., ::2, ::2]
-    mean = da.coarsen(np.mean, fine, {fine.ndim - 2: 2, fine.ndim - 1: 2})
-    return (mean if stored.dtype.kind == "f" else mean.round()).astype(stored.dtype)
+    return halved(fine, (fine.ndim - 2, fine.ndim - 1), average)
 
 
 def stored_order(letters: str) -> list[int]:
@@ -95,7 +94,7 @@ def _halved(image: ImageFile, data: AnyArray) -> ImageFile:
     return replace(image, data=data, scale=tuple(scale), translate=tuple(translate))
 
 
-def write_metadata(folder: Path, levels: Sequence[ImageFile]) -> None:
+def write_metadata(folder: Path, levels: Sequence[ImageFile], omero: dict[str, Any] | None) -> None:
     """Make a folder of the arrays "0", "1", ... an OME-Zarr image."""
     image = levels[0]
     kinds = {"t": "time", "c": "channel"}
@@ -114,11 +113,12 @@ def write_metadata(folder: Path, levels: Sequence[ImageFile]) -> None:
         for index, level in enumerate(levels)
     ]
     multiscale = {"name": image.record.get("content"), "axes": axes, "datasets": datasets}
-    model = v05.Image.model_validate({"multiscales": [multiscale], "omero": _omero(levels[-1])})
+    model = v05.Image.model_validate({"multiscales": [multiscale], "omero": omero})
     own = {
         "axes": image.letters,
         "meanings": image.meanings,
         "optics": [*map(asdict, image.optics)],
+        **({"stage": dict(image.stage)} if image.stage else {}),
     }
     attributes: dict[str, Any] = {
         "ome": model.model_dump(mode="json", exclude_none=True),
@@ -127,25 +127,38 @@ def write_metadata(folder: Path, levels: Sequence[ImageFile]) -> None:
     zarr.open_group(LocalStore(folder), mode="a", zarr_format=3).attrs.put(attributes)
 
 
-def _omero(coarsest: ImageFile) -> dict[str, Any] | None:
-    """Keep channel names and colours. The format wants a display range beside them."""
-    axis, shape = coarsest.letters.find("C"), coarsest.data.shape
-    count, names = coarsest.length("C"), coarsest.channel_names
-    if len(names) != count and not (coarsest.white_is_zero or len(coarsest.colours) == count):
-        return None
-    colours = dict(enumerate(coarsest.colours))
+def _omero(image: ImageFile, progress: Progress) -> dict[str, Any]:
+    """Give each channel its name, a colour, and the range in which viewers show it."""
+    ranges = _ranges(image, progress)
+    count, names = len(ranges), image.channel_names
     defaults = _CHANNEL_COLOURS if count > 1 else ("FFFFFF",)
-    channels = []
-    for index, name in enumerate(names if len(names) == count else [""] * count):
-        middle = tuple(index if i == axis else n // 2 for i, n in enumerate(shape[:-2]))
-        plane = np.nan_to_num(coarsest.data[middle])
-        low, high = float(plane.min()), float(plane.max())
-        channels.append(
-            {
-                "label": name,
-                "color": colours.get(index) or defaults[index % len(defaults)],
-                "inverted": coarsest.white_is_zero or None,
-                "window": {"min": low, "max": high, "start": low, "end": high},
-            }
-        )
+    colours = dict(enumerate(_SAMPLE_COLOURS if "S" in image.letters else image.colours))
+    channels = [
+        {
+            "label": names[index] if len(names) == count else "",
+            "color": colours.get(index) or defaults[index % len(defaults)],
+            "inverted": image.white_is_zero or None,
+            "active": index < 3 or "S" not in image.letters,  # alpha is no colour
+            "window": {"min": low, "max": high, "start": low, "end": high},
+        }
+        for index, (low, high) in enumerate(ranges)
+    ]
     return {"channels": channels}
+
+
+def _ranges(image: ImageFile, progress: Progress) -> list[tuple[float, float]]:
+    """Read all of the stored array, for the least and the greatest value of each channel."""
+    names, data = axis_names(image.letters), image.data
+    axis = names.index("c") if "c" in names else None
+    lows, highs = np.outer([np.inf, -np.inf], np.ones(1 if axis is None else data.shape[axis]))
+    others = tuple(a for a in range(data.ndim) if a != axis)
+    for count, region in enumerate(regions := boxes(data.shape, data.chunks)):
+        progress(count / len(regions))
+        values, own = data[region].astype(float), slice(1) if axis is None else region[axis]
+        finite = np.isfinite(values)
+        lows[own] = np.minimum(lows[own], values.min(others, initial=np.inf, where=finite))
+        highs[own] = np.maximum(highs[own], values.max(others, initial=-np.inf, where=finite))
+    if "S" in image.letters:  # ranges of their own would change the hues
+        lows[:3], highs[:3] = lows[:3].min(), highs[:3].max()
+    lows = np.nan_to_num(lows, posinf=0)
+    return list(zip(lows.tolist(), np.where(highs > lows, highs, lows + 1).tolist(), strict=True))

@@ -113,7 +113,8 @@ class Coloured:
             )
         if (empty := self.stored.background) is not None:
             empty = (computable(empty) != 0).any(axis, keepdims=True)
-        return Reader(Layout(grey.shape, axes), grey, mask, empty, self.stored.operators)
+        layout = Layout(grey.shape, axes)
+        return replace(self.stored, layout=layout, image=grey, mask=mask, background=empty)
 
     def again(self, outputs: Outputs, inner: Reader, sigma: float) -> Outputs:
         layout = self.stored.layout
@@ -137,7 +138,8 @@ class Enlarged:
     @classmethod
     def find(cls, reader: Reader, excerpts: Sequence[Excerpt]) -> Enlarged | None:
         layout, excerpt, found = reader.layout, excerpts[0], {}
-        if reader.mask is not None or any(b.non_finite for e in excerpts for b in e.blocks):
+        has_gaps = reader.mask is not None or reader.unrecorded is not None
+        if has_gaps or any(b.non_finite for e in excerpts for b in e.blocks):
             return None
         liveliest = int(np.argmax([block.values.std() for block in excerpt.blocks]))
         window, values = excerpt.windows[liveliest], excerpt.blocks[liveliest].values

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ..measurement.holes import paint_boxes
 from ..measurement.noise.model import NoiseModel
@@ -17,7 +18,7 @@ from ..measurement.reader import Block, Excerpt, Reader, warn_of_non_finite
 from ..support.arrays import Array, Flags, Floats, Region, Shape, is_lazy
 from ..support.axes import Layout, Plane
 from ..support.parameters import MAX_WORKERS
-from ..support.tiles import Tile, Tiling, boxes_of_cells, grown, placed, relative, volume
+from ..support.tiles import UNIT, Tile, Tiling, boxes_of_cells, grown, placed, relative, volume
 from ..support.work import Work
 from .audit import audit
 from .frames.neighbours import Neighbours, helpers
@@ -136,24 +137,32 @@ class Restorer:
 
         ``read`` is asked only for the tile and its `helpers`.
         """
-        block, others = read(tile), Neighbours(self.surveys, self.helpers(tile), read)
+        block = read(tile)
         if block.non_finite and not self.told_of_non_finite:
             warn_of_non_finite()
-        stand_in = None if block.has_data else others.stand_in(work.share(0))
-        survey = stand_in or self.surveys[tile.plane].at(tile, block, work.share(0))
-        restore = self._fill_only if self.settings.keep_known else self._restore_part
-        image, variance, labels, faults = restore(survey, tile, block, others, work)
-        alpha = block.crop(tile.inner).alpha
-        if len(alpha):
-            image = np.concatenate([image, np.nan_to_num(alpha)])
-            variance = np.concatenate([variance, np.zeros(alpha.shape)])
-        largest = np.finfo(self.dtype).max
-        return Parts(
-            self.layout.from_block(np.clip(image, -largest, largest).astype(self.dtype)),
-            self.layout.from_block(np.minimum(variance, largest).astype(self.dtype)),
-            self.layout.from_block(labels[None]),
-            self.layout.from_block(faults[None]),
+        core, samples, largest = (
+            block.crop(tile.inner),
+            self.layout.samples,
+            np.finfo(self.dtype).max,
         )
+        # Alpha, and whatever was never recorded, stays as it is.
+        image, variance = core.stored.astype(self.dtype), np.zeros(core.stored.shape, self.dtype)
+        np.nan_to_num(image[samples:], copy=False)
+        labels, faults = np.zeros((2, 1, *image.shape[1:]), np.uint16)
+        if part := _recorded_part(tile, block):
+            block = block.crop(relative(part.outer, tile.outer))
+            others = Neighbours(self.surveys, self.helpers(tile), read)
+            stand_in = None if block.has_data else others.stand_in(work.share(0))
+            survey = stand_in or self.surveys[tile.plane].at(part, block, work.share(0))
+            restore = self._fill_only if self.settings.keep_known else self._restore_part
+            found, box = restore(survey, part, block, others, work), relative(part.core, tile.core)
+            recorded = True if core.unrecorded is None else ~core.unrecorded[box]
+            for output, values in zip((image, variance, labels, faults), found, strict=True):
+                values = np.clip(values, -largest, largest) if output.dtype.kind == "f" else values
+                np.copyto(output[(slice(samples), *box)], values, "unsafe", where=recorded)
+        else:
+            work.advance()
+        return Parts(*map(self.layout.from_block, (image, variance, labels, faults)))
 
     def _fill_only(
         self, survey: Survey, tile: Tile, block: Block, others: Neighbours, work: Work
@@ -186,9 +195,9 @@ class Restorer:
     ) -> Parts:
         """Restore a core in the image's units, as (samples, Z, Y, X)."""
         scale = survey.scale
-        near = grown(tile.core, self.tiling.halo(holes=False), self.layout.space)
-        if block.crop(relative(near, tile.outer)).known.all():
-            block, tile = block.crop(relative(near, tile.outer)), Tile(tile.plane, tile.core, near)
+        near = grown(tile.inner, self.tiling.halo(holes=False), block.known.shape[1:])
+        if block.crop(near).known.all():
+            block, tile = block.crop(near), Tile(tile.plane, tile.core, placed(near, tile.outer))
         guide = self.guides[tile.plane].within(tile.outer) if tile.plane in self.guides else None
         anchors = guide and (guide[0], guide[2])
         faults = np.zeros(block.known.shape[1:], np.uint16)
@@ -261,3 +270,18 @@ class Restorer:
             return measurement, attempts(solve(measurement, work, first)), block.known
         measurement = survey.describe(tile, block, anchors)
         return measurement, attempts(solve(measurement, work)), block.known
+
+
+def _recorded_part(tile: Tile, block: Block) -> Tile | None:
+    """Cut a tile to what was recorded, so that the image ends there. None if its core has none."""
+    if block.unrecorded is None:
+        return tile
+    if block.unrecorded[tile.inner].all():
+        return None
+    (box,) = ndimage.find_objects((~block.unrecorded).view(np.uint8))
+    # Starting on a whole unit, it chooses the same exemplars as the tiles beside it.
+    spans = (slice(span.start // n * n, span.stop) for span, n in zip(box, UNIT, strict=True))
+    outer = placed(tuple(spans), tile.outer)
+    pairs = zip(tile.core, outer, strict=True)
+    core = tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
+    return Tile(tile.plane, core, outer)

@@ -5,11 +5,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from napari.layers import Layer
 
 from ..formats.image import ImageFile
-from ..formats.reading import find_images, list_images
-from ..support.arrays import AnyArray, Shape
+from ..formats.reading import find_images, list_images, opened
+from ..support.arrays import AnyArray, Ints, Shape
+from ..support.boxes import as_boxes, boxes_at
 from .grids import full_resolution
 
 # In a layer's metadata, where copies and results inherit it. It holds plain values, and no pixels.
@@ -23,7 +25,44 @@ _UNKNOWN: Axis = ("Q", 1.0, None)
 
 def origin_of(file: ImageFile) -> dict[str, Any]:
     """Return the entries of `BEHIND` that no layer has a place for."""
-    return {"path": file.path and str(file.path.absolute()), "record": dict(file.record)}
+    return {
+        "path": file.path and str(file.path.absolute()),
+        "record": dict(file.record),
+        "stage": dict(file.stage),
+        "upside_down_in_fiji": file.upside_down_in_fiji,
+    }
+
+
+def unrecorded_entry(file: ImageFile, order: Sequence[int]) -> dict[str, Any]:
+    """Return what `unrecorded_in` needs, for a layer that has the file's axes in this order."""
+    if not len(file.unrecorded):
+        return {}
+    shape, boxes = [file.data.shape[axis] for axis in order], file.unrecorded[:, order]
+    return {"unrecorded": {"shape": shape, "boxes": boxes.tolist()}}
+
+
+def of_channel(metadata: dict[str, Any], axis: int, number: int) -> dict[str, Any]:
+    """Return a layer's metadata for the layer of one index along an axis."""
+    if (whole := metadata[BEHIND].get("unrecorded")) is None:
+        return metadata
+    boxes = boxes_at(as_boxes(whole["boxes"], len(whole["shape"])), {axis: number})
+    own = {"shape": np.delete(whole["shape"], axis).tolist(), "boxes": boxes.tolist()}
+    return metadata | {BEHIND: metadata[BEHIND] | {"unrecorded": own}}
+
+
+def unrecorded_in(layer: Layer) -> Ints:
+    """Return the boxes of a layer's data in which its file holds no measurement."""
+    shape, known = tuple(full_resolution(layer).shape), behind(layer).get("unrecorded")
+    if known is None:
+        return as_boxes([], len(shape))
+    stored, boxes = tuple(known["shape"]), as_boxes(known["boxes"], len(known["shape"]))
+    if stored == shape:
+        return boxes
+    # The layer was stacked or cut since. What all planes had in common still holds.
+    plane = -2 - getattr(layer, "rgb", False)
+    is_common = (np.diff(boxes[:, :plane])[..., 0] == stored[:plane]).all(axis=1)
+    common = boxes[is_common, plane:].tolist() if stored[plane:] == shape[plane:] else []
+    return as_boxes([[*((0, n) for n in shape[:plane]), *box] for box in common], len(shape))
 
 
 def behind(layer: Layer) -> Mapping[str, Any]:
@@ -88,6 +127,7 @@ def _described(layer: Layer) -> dict[str, Any]:
         paths = find_images(list(map(Path, names)))
         chosen = dict.fromkeys(paths[at] for at in (0, len(paths) // 2, -1))
         files = [list_images(path) for path in chosen]
+        blank = [unrecorded_entry(opened(each[0]), range(each[0].data.ndim)) for each in files]
     except (OSError, ValueError, MemoryError):  # another plugin's format, or a remote file
         return {}
     origin = origin_of(files[0][0])
@@ -95,6 +135,7 @@ def _described(layer: Layer) -> dict[str, Any]:
     # napari reads a file's first image, as stored. Of another reader's choices nothing is known.
     images = [each[0] for each in files] if own_reader else [one for each in files for one in each]
     forms = [_form(image, ordered=own_reader) for image in images]
+    origin |= blank[0] if own_reader and all(each == blank[0] for each in blank) else {}
     return origin | (forms[0] if all(form == forms[0] for form in forms) else {})
 
 

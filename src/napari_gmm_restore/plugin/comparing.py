@@ -189,7 +189,7 @@ def _entries(pixels: Floats, labels: Ints) -> list[ClusterEntry]:
     )
     moments = np.stack([patches.mean(axis=1), patches.std(axis=1)], axis=1)
     entries = []
-    for label, count in zip(*np.unique(labels, return_counts=True), strict=True):
+    for label, count in zip(*np.unique(labels[labels > 0], return_counts=True), strict=True):
         filled = (owners == label).mean(axis=1)
         centred = owners[:, side * side // 2] == label
         among = np.flatnonzero(centred) if centred.any() else np.array([filled.argmax()])

@@ -62,6 +62,8 @@ def as_image_file(layer: Layer, axes: str, region: Region = ()) -> ImageFile:
         translate=(*start, *[0.0] * colour),
         units=(*units, *[None] * colour),
         record=stored_record(layer),
+        stage=behind(layer).get("stage", {}),
+        upside_down_in_fiji=behind(layer).get("upside_down_in_fiji", False),
         path=next(iter(files), None),
         other_files=tuple(files[1:]),
         **known,

@@ -71,7 +71,7 @@ def measure_noise(
 ) -> tuple[NoiseModel, list[NoiseCurve]]:
     """Return the noise model, and a curve for each channel from its middle plane."""
     pixels, mask = source.pixels(), source.mask(lazy=source.is_lazy)
-    noise = estimate_noise(pixels, mask, axes)
+    noise = estimate_noise(source.recorded(pixels), mask, axes)
     windows = list(channel_windows(Layout(source.shape, axes), noise))
     curves = []
     for window in windows:
@@ -92,7 +92,8 @@ def measure_on_background(
     for number, (source, empty) in enumerate(channels):
         progress(number / len(channels))
         mask, background = (each.mask(lazy=source.is_lazy) for each in (source, empty))
-        model = estimate_noise(source.pixels(), mask, axes, background=background)
+        pixels = source.recorded(source.pixels())
+        model = estimate_noise(pixels, mask, axes, background=background)
         models += model.channels or (model,)
     return pooled(models)
 

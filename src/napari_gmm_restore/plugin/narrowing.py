@@ -97,12 +97,13 @@ def restore_part(
 ) -> Result:
     """Restore ``part``, given the pixels and mask of ``wide`` and the recipe for those."""
     options = {**recipe.options(), "workers": workers, "progress": progress}
+    recorded = wide.recorded(pixels)
     if wide.region == part.region:
-        return restore(pixels, mask, **options)
+        return restore(recorded, mask, **options)
     inner = part.within(wide)
     others = tuple(span for span, a in zip(inner, str(recipe.axes), strict=False) if a != "S")
     if not recipe.share_frames:
-        whole = restore(pixels, mask, **options)
+        whole = restore(recorded, mask, **options)
         arrays = whole.image[inner], whole.variance[inner], whole.labels[others]
         return Result(*arrays, whole.noise, cast(Report, whole._report).within(inner))
     import dask.array as da
@@ -110,7 +111,8 @@ def restore_part(
     def before_task(*_: Any) -> None:
         progress(1.0)
 
-    lazy = restore(da.from_array(pixels, chunks=-1), mask, **options)  # so only one frame is solved
+    # Lazily, so that only one frame is solved.
+    lazy = restore(wide.recorded(da.from_array(pixels, chunks=-1)), mask, **options)
     image, variance, labels = da.compute(
         lazy.image[inner],
         lazy.variance[inner],

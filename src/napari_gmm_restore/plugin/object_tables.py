@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -94,7 +93,7 @@ def _measure(
         for note in mask_notes(source, None if source.is_lazy else mask):
             warnings.warn(note, stacklevel=2)
         table = measure_image(
-            replace(file, data=source.pixels()),
+            source.described_by(file),
             labels[spread],
             mask,
             recipe,

@@ -1,7 +1,6 @@
 """Files as layers, with the axes and pixel size that napari's own reader drops."""
 
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -13,12 +12,11 @@ from napari.layers import Image
 from ..batch.sequences import as_counted, with_first_axis
 from ..batch.targets import split_name
 from ..formats.image import ImageFile
-from ..formats.interface import TIFF_SUFFIXES
-from ..formats.reading import find_images, is_image, list_images, load_image, read_image
+from ..formats.reading import find_images, is_image, list_images, load_image
 from ..support.arrays import AnyArray
 from ..support.progress import Progress, silent
 from ..support.storage import AnyPath
-from .behind import BEHIND, STATED, origin_of
+from .behind import BEHIND, STATED, of_channel, origin_of, unrecorded_entry
 from .files import levels_in_order
 from .tags import CHANNEL, ORIGIN
 
@@ -87,17 +85,6 @@ def get_reader(path: str | list[str]) -> Callable[..., list[LayerData]] | None:
     return read_layers if path and all(map(readable, _as_list(path))) else None
 
 
-def get_named_reader(path: str | list[str]) -> Callable[..., list[LayerData]] | None:
-    """Like `get_reader`. Scripts of 0.1 count on one layer from a TIFF, with planes as stored."""
-
-    def read_first(path: str) -> list[LayerData]:
-        file, origin = read_image(path), {"paths": [str(Path(path).absolute())], "stack": False}
-        return [_as_layer(split_name(Path(path).resolve())[0], file, origin, file.axes)]
-
-    is_tiff = isinstance(path, str) and path.lower().endswith(TIFF_SUFFIXES)
-    return read_first if is_tiff else get_reader(path)
-
-
 def read_layers(path: AnyPath | Sequence[AnyPath], progress: Progress = silent) -> list[LayerData]:
     """Return each image of a file as a layer; a list, or a folder of like images, as one stack."""
     as_stack = not isinstance(path, str | os.PathLike)
@@ -119,8 +106,8 @@ def read_layers(path: AnyPath | Sequence[AnyPath], progress: Progress = silent) 
             named = [(split_name(given[0].resolve())[0], _stacked([one for _, one in named]))]
         elif as_stack:
             raise ValueError(
-                f"{odd.path} differs from {paths[0]} in shape, axes or pixel size, so they cannot "
-                "be one stack. Open them one by one."
+                f"{odd.path} differs from {paths[0]} in shape, type, axes or pixel size, so they "
+                "cannot be one stack. Open them one by one."
             )
     origin = {"paths": list(map(str, given)), "stack": as_stack}
     return [_as_layer(*one, origin | {"index": index}) for index, one in enumerate(named)]
@@ -149,7 +136,9 @@ def as_composite(layer: LayerData) -> list[LayerData]:
         title = each.get("channel_names", [""] * count)[number] or f"channel {number}"
         own |= {"name": f"{own['name']} {title}", "colormap": colormap}
         own["blending"] = "additive" if number else "translucent_no_depth"
-        own["metadata"] = known | {name: (values[number],) for name, values in each.items()}
+        own["metadata"] = of_channel(known, axis, number) | {
+            n: (v[number],) for n, v in each.items()
+        }
         own["metadata"][CHANNEL] = number
         values = channel_of(data, axis, number)
         layers.append((values, own | _limits(values), kind))
@@ -163,8 +152,7 @@ def channel_of(data: AnyArray, axis: int, number: int) -> AnyArray:
     return data[(slice(None),) * axis + (number,)]
 
 
-def _colormaps(stored: Sequence[str], count: int) -> list[str]:
-    codes = ["FFFFFF" if code == "000000" else code for code in stored]
+def _colormaps(codes: Sequence[str], count: int) -> list[str]:
     if not all(codes) or len(set(codes)) < 2:  # they would not tell the channels apart
         return list(_COLOURS.values())[:count]
     return [_COLOURS.get(code, f"#{code.lower()}") for code in codes]
@@ -182,17 +170,14 @@ def _as_list(path: AnyPath | Sequence[AnyPath]) -> list[Path]:
 
 
 def _form(image: ImageFile) -> tuple[Any, ...]:
-    return image.data.shape, image.letters, image.scale, image.units
+    return image.data.shape, image.data.dtype.name, image.letters, image.scale, image.units
 
 
 def _stacked(images: Sequence[ImageFile]) -> ImageFile:
     import dask.array as da
 
-    first = images[0]
-    if odd := next((one for one in images if one.data.dtype != first.data.dtype), None):
-        types = f"{odd.path} holds {odd.data.dtype}, and {first.path} {first.data.dtype}"
-        warnings.warn(f"{types}. They are stacked without rescaling.", stacklevel=2)
-    return with_first_axis(first, da.stack([da.asarray(one.data) for one in images]), "Q")
+    data = da.stack([da.asarray(one.data) for one in images])
+    return with_first_axis(images[0], data, "Q", [one.unrecorded for one in images])
 
 
 def _label(file: ImageFile, axis: int) -> str:
@@ -200,12 +185,11 @@ def _label(file: ImageFile, axis: int) -> str:
     return letter.lower() if letter != "Q" else file.meanings[axis] or f"axis {axis}"
 
 
-def _as_layer(name: str, file: ImageFile, origin: dict[str, Any], rank: str = "") -> LayerData:
-    """``rank`` has a letter to sort each axis by, in place of its own."""
-    rank = rank or file.letters
-    order = viewer_order(rank)
+def _as_layer(name: str, file: ImageFile, origin: dict[str, Any]) -> LayerData:
+    order = viewer_order(file.letters)
     grid = [axis for axis in order if file.axes[axis] != "S"]
-    known = {name: getattr(file, name) for name in STATED} | {BEHIND: origin_of(file)}
+    known = {name: getattr(file, name) for name in STATED}
+    known[BEHIND] = origin_of(file) | unrecorded_entry(file, order)
     arguments = _ChannelAwareArguments(
         name=name,
         rgb="S" in file.axes,
@@ -242,4 +226,7 @@ class _ChannelAwareArguments(dict[str, Any]):
                     self["name"] = [f"{self['name']} {name}" for name in names]
                 for key in _PER_AXIS:
                     del self[key][axis]
+            if blank := self["metadata"][BEHIND].get("unrecorded"):
+                channels = range(blank["shape"][axis])
+                self["metadata"] = [of_channel(self["metadata"], axis, n) for n in channels]
         super().update(given)

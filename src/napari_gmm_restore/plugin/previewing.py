@@ -17,6 +17,7 @@ from ..measurement.noise.model import NoiseModel
 from ..support.arrays import Array, Flags, Region
 from ..support.progress import Progress
 from ..support.tiles import grown, relative
+from .behind import unrecorded_in
 from .grids import current_plane, full_resolution, grid_shape, plane_region, visible_box
 from .narrowing import narrow, restore_part, with_neighbours
 from .outputs import ResultLayer, fitted_limits
@@ -65,7 +66,8 @@ def view_source(
         start = min(max((start + stop - side) // 2, 0), shape[axis] - side)
         region[axis] = slice(start, start + side)
     paint = None if mask is None else Paint.on(image, mask, values)
-    source = LayerRegion(image.name, full_resolution(image), image.rgb, tuple(region), paint)
+    data, unrecorded = full_resolution(image), unrecorded_in(image)
+    source = LayerRegion(image.name, data, image.rgb, tuple(region), paint, unrecorded)
     return source, bool((stops - starts)[plane_axes].max() > MAX_SIDE)
 
 
@@ -122,5 +124,6 @@ def _repainted(
     part = replace(source, data=pixels, region=outer[: len(source.region)], missing=None)
     options = {**narrow(recipe, part).options(), "progress": progress}
     image = np.array(shown.output.data)
-    image[inner] = restore(pixels[outer], mask[outer], **options).image[relative(inner, outer)]
+    restored = restore(source.recorded(pixels)[outer], mask[outer], **options)
+    image[inner] = restored.image[relative(inner, outer)]
     return image

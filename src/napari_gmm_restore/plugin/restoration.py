@@ -83,7 +83,7 @@ def restore_source_to_zarr(
 
     started = time.perf_counter()
     narrowed = narrow(recipe, source)
-    file = replace(file, data=source.pixels(), record={})
+    file = replace(source.described_by(file), record={})
     mask = source.mask(lazy=source.is_lazy)
     try:
         paths, noise = restore_to_zarr(
@@ -112,7 +112,8 @@ def zoom_source(
 ) -> Delivery:
     """Enlarge Y and X, so that the first pixels of source and result coincide."""
     started = time.perf_counter()
-    result = zoom(source.load(progress), factor, noise=noise, axes=axes, progress=progress)
+    pixels = source.recorded(source.load(progress))
+    result = zoom(pixels, factor, noise=noise, axes=axes, progress=progress)
     settings = {"factor": factor, "noise": noise, "axes": axes, "package_version": __version__}
     common: dict[str, Any] = {
         "shrink": tuple(factor if axis in "YX" else 1 for axis in axes[: len(source.region)]),

@@ -11,6 +11,7 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Shapes
 
+from ..api.checks import check_spacing
 from ..api.recipe import Recipe
 from ..batch.deconvolving import is_optical
 from ..formats.records import content_of, second_restoration
@@ -20,7 +21,7 @@ from ..support.progress import Progress, silent
 from ..support.storage import AnyPath
 from .behind import stored_record
 from .files import as_image_file
-from .grids import grid_shape
+from .grids import full_resolution, grid_shape
 from .layer_axes import checked_axes, micrometres, voxel_size
 from .masks import read_mask_for
 from .outputs import Delivery
@@ -117,7 +118,9 @@ def plan_restoration(
 ) -> Callable[[Progress], Delivery]:
     """Check the request against the layer, and return the job, which may run on any thread."""
     axes = checked_axes(layer, recipe.axes)
-    recipe = replace(recipe, axes=axes, spacing=recipe.spacing or _spacing(layer, axes, recipe))
+    volume = "Z" in axes and full_resolution(layer).shape[axes.index("Z")] > 1
+    spacing = check_spacing(recipe.spacing, volume=volume) or _spacing(layer, axes, recipe)
+    recipe = replace(recipe, axes=axes, spacing=spacing)
     for axis, index in (plane or {}).items():
         check_number("An axis of plane", axis, 0, layer.ndim - 1, whole=True)
         check_number(f"plane[{axis}]", index, 0, grid_shape(layer)[axis] - 1, whole=True)

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels, Layer, Shapes
 
 from ..api.checks import check_mask
-from ..support.arrays import AnyArray, Array, Region, Shape, watched
+from ..formats.image import ImageFile
+from ..measurement.reader import PartlyRecorded, recorded_but_for
+from ..support.arrays import AnyArray, Array, Ints, Region, Shape, watched
 from ..support.axes import Layout, resolve_axes
+from ..support.boxes import boxes_within
 from ..support.progress import Progress
 from ..support.resources import check_memory
+from .behind import unrecorded_in
 from .grids import full_resolution, grid_shape, plane_region
 from .paint import Paint
 
@@ -28,6 +32,7 @@ class LayerRegion:
     rgb: bool
     region: Region
     missing: Paint | AnyArray | None
+    unrecorded: Ints
 
     @classmethod
     def of(
@@ -51,7 +56,7 @@ class LayerRegion:
             if mask is not None and mask_labels is not None:
                 mask = np.isin(mask, mask_labels)
         region = plane_region(grid_shape(image), plane or {})
-        return cls(image.name, data, image.rgb, region, mask)
+        return cls(image.name, data, image.rgb, region, mask, unrecorded_in(image))
 
     @property
     def shape(self) -> Shape:
@@ -88,6 +93,15 @@ class LayerRegion:
         import dask.array as da
 
         return da.asarray(self.data)[self.region]
+
+    def recorded(self, pixels: AnyArray) -> AnyArray | PartlyRecorded:
+        """Return the region's ``pixels`` as `restore` takes them."""
+        return recorded_but_for(pixels, boxes_within(self.unrecorded, self.region))
+
+    def described_by(self, file: ImageFile) -> ImageFile:
+        """Return the region with the metadata of ``file``, without reading it."""
+        boxes = boxes_within(self.unrecorded, self.region)
+        return replace(file, data=self.pixels(), unrecorded=boxes)
 
     def load(self, progress: Progress) -> Array:
         """Read the region into memory, calling ``progress`` so that this can be cancelled."""

@@ -46,3 +46,9 @@ def watched(array: AnyArray) -> AnyArray:
     from .watched_zarr import watched_array, watched_graph
 
     return watched_graph(array) if hasattr(array, "dask") else watched_array(array)
+
+
+def typical_size(values: Array) -> float:
+    """Return the median magnitude of the values that are not 0, from a sample; 0 if all are."""
+    lit = values[values != 0]
+    return float(np.median(abs(lit[:: len(lit) // 1000 + 1]))) if len(lit) else 0.0

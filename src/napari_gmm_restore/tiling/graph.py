@@ -136,7 +136,7 @@ def _restore_block(index: Shape, shared: _Shared, overviews: Any, *blocks: list[
         own = {name: np.asarray(parts[planes.index(tile.plane)]) for name, parts in given.items()}
         image = own["image"] if "image" in own else reader.read_image(tile)
         mask = own["mask"] if "mask" in own else reader.read_mask(tile)
-        return Block.of(restorer.layout, image, mask)
+        return reader.block(tile, image, mask)
 
     with _turns(restorer.tiles_at_once), start_work() as work:
         outputs = restorer.restore(tiles[0], read, work)

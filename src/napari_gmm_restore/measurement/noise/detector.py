@@ -11,7 +11,7 @@ from scipy.ndimage import uniform_filter
 from ...support.arrays import Flags, Floats, Ints, Region
 from ...support.tiles import Tile, Tiling, grown
 from ...support.work import Work
-from ..reader import Block, Reader, centre, sheet_tile, sheets_of
+from ..reader import Block, Reader, centre, recorded_sheets, sheet_tile, sheets_of
 from .stripes import stripe_offsets
 
 LEAST_FRAMES = 6  # Choice: odd and even frames then each have a scatter.
@@ -136,7 +136,7 @@ class Cleaning:
 
 def noisy_pixels_of(reader: Reader, channel: int, work: Work) -> NoisyPixels | None:
     """Map a grey channel's noisy pixels, if its central window shows any."""
-    sheets = sheets_of(reader, channel)
+    sheets = recorded_sheets(reader, sheets_of(reader, channel))
     if len(sheets) < LEAST_FRAMES or reader.layout.samples > 1:
         return None
     first = max(len(sheets) - _MOST_FRAMES, 0) // 2

@@ -16,7 +16,7 @@ from ...support.axes import Layout, Plane
 from ...support.conventions import AT_ONCE
 from ...support.tiles import Tile, boxes, sample_windows
 from ...support.work import Work
-from ..reader import Block, Excerpt, Reader, centre, sheet_tile, sheets_of
+from ..reader import Block, Excerpt, Reader, centre, recorded_sheets, sheet_tile, sheets_of
 from .detector import Cleaning
 from .estimation import estimate_model
 from .model import NoiseModel, amplified, is_noiseless, with_traits
@@ -98,6 +98,7 @@ class _Search:
 
     def estimate(self, excerpt: Excerpt, sheets: Sequence[Sheet], marked: list[Window]) -> Models:
         """Estimate one model for each sample from an excerpt of ``sheets``, and its background."""
+        sheets = recorded_sheets(self.reader, sheets) or sheets
         frames = list(dict.fromkeys(plane for plane, _ in sheets))
         lag, layout, models = min(len(frames) // 2, _REPEAT_LAG), self.reader.layout, []
         repeated = dict(zip(frames, frames[lag : 2 * lag] + frames, strict=False))
@@ -128,9 +129,10 @@ class _Search:
     def by_plane(self, sheets: Sequence[Sheet], pooled: Models) -> Models:
         probes = sheets
         if len(sheets) > ALL_EXAMINED:
+            among = recorded_sheets(self.reader, sheets) or sheets
             # Golden steps meet every phase of a series that repeats.
-            picks = np.unique((np.arange(_PROBES) * 0.618034 % 1 * len(sheets)).astype(int))
-            probes = [sheets[i] for i in (*picks.tolist(), len(sheets) - 1)]
+            picks = np.unique((np.arange(_PROBES) * 0.618034 % 1 * len(among)).astype(int))
+            probes = [among[i] for i in (*picks.tolist(), len(among) - 1)]
         signatures = self._signatures(probes, pooled)
         if not (groups := group_planes(signatures)).any():
             return pooled
@@ -155,10 +157,10 @@ class _Search:
         )
 
     def _of_group(self, sheets: Sequence[Sheet], signatures: Floats, pooled: Models) -> Models:
-        space = self.reader.layout.space[1:]
-        windows = sample_windows(Layout((len(sheets), *space), "TYX"), 0)
+        space, among = self.reader.layout.space[1:], recorded_sheets(self.reader, sheets) or sheets
+        windows = sample_windows(Layout((len(among), *space), "TYX"), 0)
         excerpt = Excerpt.at(
-            self.reader, [sheet_tile(sheets[w.plane[0]], w.outer[1:]) for w in windows]
+            self.reader, [sheet_tile(among[w.plane[0]], w.outer[1:]) for w in windows]
         )
         if excerpt is None or len(excerpt.known_values(0)) < _LEAST_IN_A_GROUP:
             levels = np.nanmean(signatures[:, 0].reshape(len(sheets), -1, 4)[..., :3], axis=(0, 2))

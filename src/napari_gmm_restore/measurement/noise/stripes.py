@@ -3,6 +3,7 @@
 Unlike the sample, a pattern is the same everywhere, so flat places weigh most and all must agree.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import fft, ndimage
 
 from ...kernels.binning import cell_sums
 from ...kernels.cells import CELL
-from ...support.arrays import Flags, Floats
+from ...support.arrays import Flags, Floats, typical_size
 from .model import STRIPE_TRAITS
 
 # Choices: the least plane that shows a pattern, a bound on the time, and enough parts and strips to
@@ -50,7 +51,14 @@ def stripe_offsets(plane: Floats, known: Flags) -> tuple[Floats, Floats]:
 def _patterns(plane: Floats, known: Flags) -> Iterator[tuple[str, Floats, Floats]]:
     if min(plane.shape) < _LEAST_SIDE:
         return
-    plane, found = np.where(known, plane, np.nan), np.empty((0, 2))
+    # The search works in float32, and takes fourth powers. A power of two changes no digit.
+    unit = 2.0 ** math.frexp(typical_size(plane[known]))[1]
+    for name, offsets, doubt in _scaled_patterns(np.where(known, plane / unit, np.nan)):
+        yield name, unit * np.asarray(offsets, float), unit**2 * np.asarray(doubt, float)
+
+
+def _scaled_patterns(plane: Floats) -> Iterator[tuple[str, Floats, Floats]]:
+    found = np.empty((0, 2))
     steps, weights = _steps_and_weights(plane)
     while len(found) < _MOST_WAVES and (rough := _next_wave(steps, weights, found)):
         # A wave hides how flat a place is, so it is fitted again with the weights of the rest.

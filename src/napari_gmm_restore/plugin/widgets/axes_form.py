@@ -9,6 +9,7 @@ from magicgui.widgets import CheckBox, LineEdit
 from napari.layers import Image
 from qtpy.QtCore import Signal  # type: ignore[attr-defined]
 
+from ...api.checks import check_spacing
 from ...inference.frames.neighbours import time_axis
 from ...support.axes import Layout
 from ..grids import full_resolution
@@ -92,12 +93,20 @@ class AxesForm(Form):
 
     def given_voxel(self) -> tuple[float, ...] | None:
         """Return the typed size, or else a loaded recipe's, which may be mere ratios."""
-        return self.typed_voxel() or self._of_recipe
+        return self.typed_voxel() or self._recipes_voxel()
+
+    def _recipes_voxel(self) -> tuple[float, ...] | None:
+        """A recipe that gives only (y, x) says nothing of a volume."""
+        layer = self._image.value
+        volume = layer is not None and "Z" in self.axes(layer)
+        return (
+            None if volume and len(self._of_recipe or ()) == 2 else check_spacing(self._of_recipe)
+        )
 
     def known_micrometres(self) -> tuple[float, ...] | None:
         """Return the (z, y, x) that optics are sampled at, if that is known."""
         layer = self._image.value
-        given = self.typed_voxel() or (self._of_recipe if self._is_of_optics else None)
+        given = self.typed_voxel() or (self._recipes_voxel() if self._is_of_optics else None)
         return given or (None if layer is None else micrometres(layer, self.axes(layer)))
 
     def is_corrected(self) -> bool:

@@ -61,6 +61,7 @@ def find_guides(
             if read_values:
                 block = reader.read(tile)
                 known, non_finite = block.known, non_finite or block.non_finite
+                known = known if block.unrecorded is None else known | block.unrecorded
             else:
                 known = _unmasked(reader, tile)
             seen[_cells_of(tile)] = known.all() or cell_sums(known, UNIT) > 0
