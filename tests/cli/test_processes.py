@@ -90,6 +90,44 @@ def test_kernels_compile_where_the_install_folder_cannot_be_written(tmp_path, us
     assert any(cache.rglob("*.nbi")) == user_cache
 
 
+@pytest.fixture
+def two_kernels(tmp_path):
+    """Run a kernel that calls one in another file. Return its value and its cache's hits."""
+    shutil.copy(Path(gr.__file__).parent / "kernels" / "compiled.py", tmp_path)
+    head = "from compiled import kernel, _KERNELS\n"
+    (tmp_path / "inner.py").write_text(head + "@kernel\ndef factor(): return 2\n")
+    (tmp_path / "outer.py").write_text(
+        head + "from inner import factor\n@kernel\ndef scaled(x): return factor() * x\n"
+        "print(scaled(21), len(_KERNELS['scaled'].stats.cache_hits))"
+    )
+
+    def run(**options):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        command = [sys.executable, "-B", tmp_path / "outer.py"]
+        return subprocess.check_output(command, env=environment, text=True, **options).split()
+
+    return run
+
+
+def test_the_cache_follows_the_kernels_that_a_kernel_calls(tmp_path, two_kernels):
+    assert [two_kernels(), two_kernels()] == [["42", "0"], ["42", "1"]]
+    inner = tmp_path / "inner.py"
+    inner.write_text(inner.read_text().replace("return 2", "return 3"))
+    assert two_kernels() == ["63", "0"]
+    assert len(list(tmp_path.rglob("*.nbc"))) == 1
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="limits the size of files")
+def test_a_run_goes_on_if_its_cache_is_full_or_cut_short(tmp_path, two_kernels):
+    import resource
+
+    full = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (64, 64))}
+    assert two_kernels(**full) == ["42", "0"] and not any(tmp_path.rglob("*.nb[ic]"))
+    two_kernels()
+    next(tmp_path.rglob("*.nbi")).write_bytes(b"")
+    assert [two_kernels(), two_kernels()] == [["42", "0"], ["42", "1"]]
+
+
 def test_the_compiling_helper_finds_the_package_from_any_folder(tmp_path, monkeypatch):
     (tmp_path / "numpy.py").write_text("raise SystemExit(3)")
     monkeypatch.chdir(tmp_path)

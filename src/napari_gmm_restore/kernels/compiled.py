@@ -1,12 +1,16 @@
 """How kernels are compiled and cached."""
 
+import hashlib
+import inspect
 from collections.abc import Callable
 from contextlib import suppress
-from functools import wraps
+from functools import cache, wraps
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 from numba import njit
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -26,12 +30,9 @@ def kernel(function: Function) -> Function:
 
     Never ``parallel=True``: beside napari's own parallel kernels it can abort the process.
     """
-    try:
-        compiled = njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither the install folder nor the user's cache folder is writable
-        compiled = njit(nogil=True, **_OPTIONS)(function)
-    _KERNELS[function.__name__] = compiled
-    _load_directly(compiled)
+    compiled = _KERNELS[function.__name__] = njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # if no folder is writable, each process compiles
+        compiled._cache = _KernelCache(function)
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
@@ -41,25 +42,51 @@ def kernel(function: Function) -> Function:
     return cast(Function, call)
 
 
-def _load_directly(compiled: Any) -> None:
-    """Before it reads its cache, numba sets up its whole compiler, which takes a quarter second.
+@cache
+def _edition(folder: Path) -> str:
+    """Digest the sources that the kernels in a folder can call: its own, and those beside this."""
+    files = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
 
-    Machine code without numba's runtime needs none of that. A numba that differs keeps its way.
-    """
-    cache: Any = getattr(compiled, "_cache", None)
 
-    def load(signature: Any, context: Any) -> Any:
+class _NamedByEdition(CompileResultCacheImpl):
+    """numba looks only at a function's own file, though its code holds all that it calls."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.edition = _edition(Path(inspect.getfile(function)).parent)
+        super().__init__(function)
+
+    def get_filename_base(self, fullname: str, abiflags: str) -> str:
+        return f"{self.edition}-{super().get_filename_base(fullname, abiflags)}"
+
+
+class _KernelCache(FunctionCache):
+    """A cache that only saves time: a run goes on if it cannot be read or written."""
+
+    _impl_class = _NamedByEdition
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # numba would first set up its whole compiler, which takes a quarter second. Machine code
+        # without numba's runtime needs none of that.
         with suppress(OSError):
-            return cache._load_overload(signature, context)
+            try:
+                return self._load_overload(signature, context)
+            except (EOFError, UnpicklingError):  # cut short, as by a power cut
+                self.flush()
+        return None
 
-    if hasattr(cache, "_load_overload"):
-        cache.load_overload = load
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError, EOFError, UnpicklingError):
+            for file in Path(self.cache_path).glob("*.nb[ic]"):
+                if not file.name.startswith(self._impl.edition):
+                    file.unlink(missing_ok=True)
+            super().save_overload(signature, compiled)
 
 
 def is_compiled() -> bool:
     """Tell whether a restoration can start without compiling first."""
-    folder = cache_folder()
-    return bool(_main().signatures or (folder and any(folder.glob(f"*{_MAIN_KERNEL}*.nbi"))))
+    folder, pattern = cache_folder(), f"{_edition(Path(__file__).parent)}-*{_MAIN_KERNEL}*.nbc"
+    return bool(_main().signatures or (folder and any(folder.glob(pattern))))
 
 
 def cache_folder() -> Path | None:
