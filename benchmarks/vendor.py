@@ -40,6 +40,7 @@ PIXELS = {
     "toxo.dv": 0.1326,
     "olympus-sis.tif": 23.93e-6,
     "gatan.tif": 0.1687,
+    "jeol.tif": 0.00182,
     "made/si_fastz_3z_8t.tif": 1.0,
 }
 # What is published or printed by the instrument for each channel. Pinholes are in Airy units:
@@ -110,7 +111,9 @@ def _by_library(path: Path) -> list[np.ndarray]:
         return [tifffile.imread(path, key=1)]
     if path.name.startswith("si_"):
         return [tifffile.imread(path, key=slice(None)).reshape(8, 3, 32, 32)]
-    readers = {".nd2": nd2.imread, ".mrc": mrcfile.read, ".dv": mrc.imread}
+    if path.suffix == ".dv":  # Fiji shows the last stored row on top
+        return [mrc.imread(path)[..., ::-1, :]]
+    readers = {".nd2": nd2.imread, ".mrc": mrcfile.read}
     read = readers.get(path.suffix, tifffile.imread)
     return [read(path.with_name(path.name.replace("Z3", "Z1")))]
 
@@ -131,6 +134,11 @@ def _output_keeps(image: ImageFile, target: Path) -> bool:
         and np.allclose(list(voxel.values()), list(image.voxel.values()))
         and pixels.time_increment == (image.calibration("T")[1] and image.calibration("T")[0])
         and tuple(filter(None, (each.name for each in pixels.channels))) == image.channel_names
+        and all(
+            getattr(pixels.planes[0], f"position_{a.lower()}") == at
+            for a, (at, _) in image.stage.items()
+            if at
+        )
         and math.isclose(total, image.data.sum(dtype=float), rel_tol=0.05)
     )
 

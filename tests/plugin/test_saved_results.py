@@ -170,7 +170,7 @@ def test_the_methods_are_the_same_from_the_run_the_file_and_the_command(
     assert " ".join(copied.split()) in " ".join(printed.split())
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_results_of_earlier_releases_open_with_their_recipe(panel, press, choose, version):
     choose(path := Path(__file__).parents[1] / "stored" / f"output-v{version}.tif")
     assert "saved result" in press(panel, panel.open)

@@ -17,8 +17,8 @@ from ..support.boxes import boxes_outside, boxes_within, covered
 from ..support.tiles import Tile, Tiling, placed, sample_windows, whole
 from .operators import Blur, Decimation
 
-# The powers of ten within which a type holds the variance of values, with room for their peaks.
-# Sums in float64 hold fourth powers too.
+# Theory: the powers of ten within which a type holds the variance of values, with room for their
+# peaks. Sums in float64 hold fourth powers too.
 _SQUARABLE = {np.float32: 13, np.float64: 50}
 
 
