@@ -36,6 +36,7 @@ def stopped(name, data, count, axes):
     if name.endswith(".zarr"):
         shards = {"shards": (4, *chunks[1:])} if "sharded" in name else {}
         form = {"shape": data.shape, "dtype": data.dtype, "chunks": chunks, **shards}
+        form |= {"chunk_key_encoding": {"name": "v2"}} if axes == "ZYX" else {}
         zarr.create_array(name, **form, dimension_names=[*axes.lower()])[:count] = data[:count]
         return
     with h5py.File(name, "w") as file:
@@ -153,3 +154,8 @@ def test_objects_have_no_pixels_where_none_were_recorded(command, noisy_planes):
     command("measure", "a.h5", "--labels", "labels.tif", "-o", "a.csv")
     rows = list(csv.DictReader(Path("a.csv").read_text("utf-8-sig").splitlines()))
     assert [float(row["mean"]) for row in rows] == pytest.approx(data[:3, labels > 0].mean(1), 1e-4)
+
+
+def test_an_array_that_is_all_but_empty_is_refused(command):
+    zarr.create_array("a.zarr", shape=(10**5,) * 3, chunks=(1, 64, 64), dtype="u2")[0, :64, :64] = 1
+    assert "all but empty" in command("run", "a.zarr", "-o", "b.zarr", status=1).err

@@ -10,6 +10,7 @@ import numpy as np
 from ..api.checks import checked_reader
 from ..api.recipe import Recipe
 from ..formats import records
+from ..formats.describing import SPARSEST
 from ..formats.image import ImageFile
 from ..formats.interface import writer_for
 from ..formats.on_disk import as_dask
@@ -21,7 +22,7 @@ from ..support.arrays import AnyArray
 from ..support.parameters import check_workers
 from ..support.progress import Progress, stage
 from ..support.resources import WORKER_BYTES, cluster_client, free_memory
-from ..support.storage import Claim, naming_output
+from ..support.storage import Claim, check_name, naming_output
 from .checkpoint import Checkpoint
 from .conversion import check_type
 from .dask_blocks import BlockCall, run_blocks
@@ -70,6 +71,8 @@ def restore_image(
         check_resumable(request, target)
         if again:
             held.check(target)
+        if held.store:
+            check_name(Checkpoint.beside(target).folder)
         _check_fit(request, image, mask, target)
         pixels, origin = _fingerprints(request, image, mask, stage(progress, 0, 0.02))
         checkpoint = Checkpoint.beside(target, settings=request.digest, input=origin, image=pixels)
@@ -87,6 +90,11 @@ def restore_image(
 
 def _check_fit(request: Request, image: ImageFile, mask: AnyArray | None, target: Path) -> None:
     """Refuse axes or values that the output cannot hold, before the image is read."""
+    values, unrecorded = math.prod(image.data.shape), np.diff(image.unrecorded).prod(1, float).sum()
+    if values > SPARSEST * max(values - unrecorded, 2**20):
+        raise ValueError(
+            f"It is all but empty: hardly any of its {values:.0e} values were recorded."
+        )
     axes, dtype = request.recipe_for(image).axes, request.output_type(image)
     blank = np.zeros((), np.float32 if dtype is None else dtype)
     blank = np.broadcast_to(blank, [min(n, 5) for n in image.data.shape])

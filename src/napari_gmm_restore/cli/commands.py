@@ -18,7 +18,7 @@ COMMANDS = {
     "noise": ("reporting_commands", "Estimate the noise of images."),
     "zoom": ("restoring_commands", "Enlarge images along Y and X."),
     "learn-prior": ("small_commands", "Learn a prior for the pglr method from clean images."),
-    "gui": ("small_commands", "Open napari with the Restore panel."),
+    "gui": ("small_commands", "Open napari with the Denoise panel."),
 }
 
 

@@ -63,7 +63,7 @@ def gui(
         list[Path] | None, typer.Argument(metavar="INPUT", help="Default: a sample.")
     ] = None,
 ) -> None:
-    """Open napari with the Restore panel."""
+    """Open napari with the Denoise panel."""
     with reporting():
         images = find_images(paths or [])
         _check_desktop()

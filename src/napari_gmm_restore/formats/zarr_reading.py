@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,8 @@ from yaozarrs import v05
 from zarr.storage import LocalStore
 
 from ..api.channel_optics import ChannelOptics
-from ..support.arrays import AnyArray, Ints, Shape
-from ..support.boxes import boxes_of_blocks
+from ..support.arrays import AnyArray, Ints, Region, Shape
+from ..support.boxes import boxes_of_blocks, boxes_outside
 from .describing import found_in, letters_of
 from .image import ImageFile, colour_code
 from .records import KEY, checked
@@ -105,22 +106,30 @@ def absent_chunks(array: Any) -> Ints:
     that empty, as of sparse counts, the absent ones are data.
     """
     step, key = array.shards or array.chunks, array.metadata.encode_chunk_key
-    grid, stamps = tuple(-(-np.array(array.shape) // step)), array.store.stamps
-    files = {index: stamps[name][0] for index in np.ndindex(grid) if (name := key(index)) in stamps}
-    sizes = np.zeros(np.multiply(grid, inner := np.floor_divide(step, array.chunks)), np.int64)
-    for index, size in files.items():
-        place = tuple(slice(i * n, (i + 1) * n) for i, n in zip(index, inner, strict=True))
-        sizes[place] = _chunk_sizes(array, key(index), tuple(inner)) if array.shards else size
+    named = ((name, tuple(map(int, re.findall(r"\d+", name)))) for name in array.store.stamps)
+    files = {name: at for name, at in named if len(at) == array.ndim and key(at) == name}
+    # Only as much of the grid as was reached: the shape may be that of a plan without end.
+    inner = np.floor_divide(step, array.chunks)
+    sizes = np.zeros((np.max([[0] * array.ndim, *files.values()], axis=0) + 1) * inner, np.int64)
+    for name, index in files.items():
+        size = (
+            _chunk_sizes(array, name, tuple(inner)) if array.shards else array.store.stamps[name][0]
+        )
+        sizes[_block(index, inner)] = size
     sizes = sizes[tuple(map(slice, -(-np.array(array.shape) // array.chunks)))]
-    boxes, stored = boxes_of_blocks(sizes == 0, array.chunks, array.shape), np.argwhere(sizes)
-    emptiest = stored[np.argsort(sizes[sizes > 0], kind="stable")[:_PROBED]] if len(boxes) else ()
+    reached = tuple(np.minimum(np.multiply(sizes.shape, array.chunks), array.shape))
+    boxes = boxes_outside(boxes_of_blocks(sizes > 0, array.chunks, reached), array.shape)
+    by_size = np.argsort(sizes[sizes > 0], kind="stable")
+    emptiest = np.argwhere(sizes)[by_size[:_PROBED]] if len(boxes) else ()
     for index in emptiest:
-        values = array[
-            tuple(slice(i * n, (i + 1) * n) for i, n in zip(index, array.chunks, strict=True))
-        ]
+        values = array[_block(index, array.chunks)]
         if np.count_nonzero(values != array.fill_value) < min(_SPARSE, values.size / 2):
             return boxes[:0]
     return boxes
+
+
+def _block(index: Any, sides: Any) -> Region:
+    return tuple(slice(i * n, (i + 1) * n) for i, n in zip(index, sides, strict=True))
 
 
 def _chunk_sizes(array: Any, key: str, shape: Shape) -> Ints:

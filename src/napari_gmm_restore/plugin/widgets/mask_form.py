@@ -1,4 +1,4 @@
-"""The Restore panel's mask tools."""
+"""The Denoise panel's mask tools."""
 
 from collections.abc import Sequence
 from functools import partial

@@ -1,4 +1,4 @@
-"""The Restore panel's choices about its results."""
+"""The Denoise panel's choices about its results."""
 
 from pathlib import Path
 
