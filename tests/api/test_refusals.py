@@ -118,6 +118,14 @@ def test_a_job_beyond_memory_is_refused_with_the_remedy():
         gr.zoom(huge, 2)
 
 
+def test_the_command_can_refuse_before_scipy_has_loaded():
+    code = (
+        "import sys, napari_gmm_restore.cli.restoring_commands;"
+        "print({'scipy.fft', 'scipy.ndimage', 'scipy.special'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
 def test_importing_loads_neither_numba_nor_qt():
     code = (
         "import sys, napari_gmm_restore as gr;"

@@ -3,8 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
-from scipy.special import chdtri
+import scipy
 
 from ..support.arrays import AnyArray, Flags, Floats, Ints, computable
 from .object_means import Background, Recorded, Regions
@@ -82,9 +81,11 @@ def _rings(numbers: Ints) -> Ints:
     """Give the pixels around the objects of each slice to the nearest one."""
     rings, near = np.zeros_like(numbers), np.zeros(numbers.shape, bool)
     for z in np.flatnonzero(numbers.any(axis=(1, 2))):
-        distance, nearest = ndimage.distance_transform_edt(numbers[z] == 0, return_indices=True)
+        distance, nearest = scipy.ndimage.distance_transform_edt(
+            numbers[z] == 0, return_indices=True
+        )
         rings[z], near[z] = numbers[z][tuple(nearest)] * (distance <= _REACH), distance <= _GAP
-    return np.asarray(rings * ~ndimage.maximum_filter1d(near, 2 * _GAP + 1, axis=0))
+    return np.asarray(rings * ~scipy.ndimage.maximum_filter1d(near, 2 * _GAP + 1, axis=0))
 
 
 def _unevenness(block: Recorded, sectors: Regions, residuals: Floats) -> Floats:
@@ -96,4 +97,6 @@ def _unevenness(block: Recorded, sectors: Regions, residuals: Floats) -> Floats:
     used = np.count_nonzero(precision, axis=1)
     freedom, misfit = (used - 3).clip(1), np.sum(precision * means**2, axis=1)
     typical = used / precision.sum(axis=1).clip(1e-200)
-    return np.asarray((misfit / freedom - 1) * typical * (misfit > chdtri(freedom, _CHANCE)))
+    return np.asarray(
+        (misfit / freedom - 1) * typical * (misfit > scipy.special.chdtri(freedom, _CHANCE))
+    )

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ..support.arrays import AnyArray, Array, Flags, Floats, Ints
 
@@ -80,19 +80,19 @@ class MissedGain:
 
 
 def _filtered(block: Floats, taps: Floats) -> Array:
-    rows = ndimage.correlate1d(block, taps, axis=1, output=float)
-    return np.asarray(ndimage.correlate1d(rows, taps, axis=2))
+    rows = scipy.ndimage.correlate1d(block, taps, axis=1, output=float)
+    return np.asarray(scipy.ndimage.correlate1d(rows, taps, axis=2))
 
 
 def _throughout(flags: Flags, side: int) -> Flags:
     """Tell where a square around the pixel lies in the image and is all true."""
-    return np.asarray(ndimage.minimum_filter(flags, (1, side, side), mode="constant"))
+    return np.asarray(scipy.ndimage.minimum_filter(flags, (1, side, side), mode="constant"))
 
 
 def _varies(labels: Array, side: int, axes: tuple[int, int]) -> Flags:
     """Tell where a square around the pixel holds more than one label."""
-    lowest = ndimage.minimum_filter(labels, side, axes=axes)
-    return np.asarray(lowest != ndimage.maximum_filter(labels, side, axes=axes))
+    lowest = scipy.ndimage.minimum_filter(labels, side, axes=axes)
+    return np.asarray(lowest != scipy.ndimage.maximum_filter(labels, side, axes=axes))
 
 
 def _by_plane(test: Callable[[Array], Flags], array: AnyArray, axes: tuple[int, int]) -> AnyArray:

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import zarr
-from yaozarrs import v05
 from zarr.storage import LocalStore
 
 from ..api.channel_optics import ChannelOptics
@@ -80,6 +79,8 @@ def _image(group: Any, ome: dict[str, Any], record: dict[str, Any]) -> ImageFile
 
 
 def _calibration(stored: dict[str, Any], letters: str) -> dict[str, Any]:
+    from yaozarrs import v05  # slow to import
+
     # Versions 0.4 and 0.5 describe a level alike. Only that part has to be valid.
     try:
         level = v05.Dataset.model_validate(stored["datasets"][0])

@@ -11,7 +11,7 @@ from enum import IntFlag, auto
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ..measurement.noise.model import NoiseWarning
 from ..support.arrays import Array, Ints, Region
@@ -78,8 +78,8 @@ def findings_in(faults: Array, tile: Tile, layout: Layout) -> Iterator[Finding]:
     present = np.bitwise_or.reduce(faults, axis=None)
     size = math.prod(layout.shape) / layout.length("S")
     for fault in Fault(int(present)):
-        regions, _ = ndimage.label(faults & np.uint16(fault))
-        for number, box in enumerate(ndimage.find_objects(regions), 1):
+        regions, _ = scipy.ndimage.label(faults & np.uint16(fault))
+        for number, box in enumerate(scipy.ndimage.find_objects(regions), 1):
             spans = zip(layout.index(tile.plane, placed(box, tile.core)), layout.shape, strict=True)
             starts, ends = np.transpose([np.divide(s.indices(n)[:2], n) for s, n in spans]).tolist()
             pixels = np.count_nonzero(regions[box] == number)

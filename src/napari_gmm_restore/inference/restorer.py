@@ -9,7 +9,7 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ..measurement.holes import paint_boxes
 from ..measurement.noise.model import NoiseModel
@@ -278,7 +278,7 @@ def _recorded_part(tile: Tile, block: Block) -> Tile | None:
         return tile
     if block.unrecorded[tile.inner].all():
         return None
-    (box,) = ndimage.find_objects((~block.unrecorded).view(np.uint8))
+    (box,) = scipy.ndimage.find_objects((~block.unrecorded).view(np.uint8))
     # Starting on a whole unit, it chooses the same exemplars as the tiles beside it.
     spans = (slice(span.start // n * n, span.stop) for span, n in zip(box, UNIT, strict=True))
     outer = placed(tuple(spans), tile.outer)

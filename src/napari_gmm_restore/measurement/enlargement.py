@@ -8,7 +8,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import scipy  # which loads a part only when it is used
-from scipy.ndimage import uniform_filter1d
 
 from ..support.arrays import Floats
 
@@ -79,7 +78,7 @@ def _repeats(lines: Floats) -> Enlargement | None:
 def _grids(energy: Floats) -> Iterator[Floats]:
     """Yield likely positions of the pixels among the original samples, by the beat of the bends."""
     length = len(energy) + 2
-    beat = energy / np.maximum(uniform_filter1d(energy, 17), 1e-9 * energy.mean()) - 1
+    beat = energy / np.maximum(scipy.ndimage.uniform_filter1d(energy, 17), 1e-9 * energy.mean()) - 1
     power = np.abs(np.fft.rfft(beat, 16 * length)) ** 2
     power[: 16 * length // 12] = 0
     if power.max() < min(length / 7, _LEAST_BEAT) * power.mean():

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ..kernels.binning import doubled, halved
 from ..kernels.conjugate import conjugate_gradients
@@ -35,8 +35,8 @@ def depth(missing: Flags, z_step: float) -> Floats:
     if missing.all():
         return np.full(missing.shape, max(missing.shape), np.float32)
     if len(missing) == 1:
-        return np.asarray(ndimage.distance_transform_edt(missing[0])[None], np.float32)
-    return np.asarray(ndimage.distance_transform_edt(missing, (z_step, 1, 1)), np.float32)
+        return np.asarray(scipy.ndimage.distance_transform_edt(missing[0])[None], np.float32)
+    return np.asarray(scipy.ndimage.distance_transform_edt(missing, (z_step, 1, 1)), np.float32)
 
 
 def painted_part(missing: Flags) -> Flags:
@@ -44,15 +44,15 @@ def painted_part(missing: Flags) -> Flags:
 
     They lie in solid squares, or connected groups, too large to arise by chance.
     """
-    near_known = ndimage.maximum_filter(~missing, (1, 9, 9))
+    near_known = scipy.ndimage.maximum_filter(~missing, (1, 9, 9))
     rate = float(missing[near_known].mean()) if near_known.any() else 0.0
     side = max(math.ceil(math.sqrt(math.log(_CHANCE) / math.log(max(rate, 1e-9)))), 2)
-    solid = ndimage.grey_opening(missing, (1, side, side), mode="constant")
+    solid = scipy.ndimage.grey_opening(missing, (1, side, side), mode="constant")
     # Squares leave out the rounded edge of a brush.
-    painted: Flags = missing & ndimage.maximum_filter(solid, (1, 3, 3))
+    painted: Flags = missing & scipy.ndimage.maximum_filter(solid, (1, 3, 3))
     if rate < _SPARSE:
         in_plane = np.pad(np.ones((1, 3, 3), bool), ((1, 1), (0, 0), (0, 0)))
-        groups, _ = ndimage.label(missing, in_plane)
+        groups, _ = scipy.ndimage.label(missing, in_plane)
         painted |= missing & (np.bincount(groups.ravel()) >= _SCRATCH_PIXELS)[groups]
     return painted
 
@@ -136,10 +136,10 @@ def paint_boxes(missing: Flags, tile: Tile, margins: Shape) -> list[Region]:
     def cost(cover: list[Region]) -> int:
         return sum(volume(grown(box, margins, missing.shape)) for box in cover)
 
-    return min(ndimage.find_objects(inside), cell_boxes(inside > 0, _PAINT_CELL), key=cost)
+    return min(scipy.ndimage.find_objects(inside), cell_boxes(inside > 0, _PAINT_CELL), key=cost)
 
 
 def cell_boxes(flags: Flags, cell: Shape) -> list[Region]:
     """Cut a (Z, Y, X) volume into cells, and return the box around the flags in each."""
     parts = ((box, flags[box].astype(np.uint8)) for box in boxes(flags.shape, cell))
-    return [placed(own, box) for box, part in parts for own in ndimage.find_objects(part)]
+    return [placed(own, box) for box, part in parts for own in scipy.ndimage.find_objects(part)]

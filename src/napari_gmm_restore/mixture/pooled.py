@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+import scipy
 
 from ..kernels.precisions import group_gaussians
 from ..support.arrays import Floats, Ints, Shape
@@ -131,7 +131,10 @@ def mixed_energies(classes: Gaussians, targets: Patches) -> Energies:
     """Put each target under all classes, by their responsibility for it, as a step of EM does."""
     count, size = targets.values.shape
     scores, pulls = log_densities(classes, targets.values)
-    shares = softmax(scores / (TEMPERATURE * size), axis=1) * (classes.levels + 1) ** LEVEL_POWER
+    shares = (
+        scipy.special.softmax(scores / (TEMPERATURE * size), axis=1)
+        * (classes.levels + 1) ** LEVEL_POWER
+    )
     weights = shares.sum(axis=1)
     shares = (shares / weights[:, None]).astype(np.float32)
     shares[shares < 1e-6] = 0  # subnormal numbers are very slow

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter
+import scipy
 
 from ..kernels.aggregation import Aggregator
 from ..kernels.geometry import PatchGrid
@@ -91,7 +91,9 @@ def mean_shifts(grid: PatchGrid, values: Floats, noise: Floats, seed: int, work:
     for sample, deviation in enumerate(deviations):
         part = work.share(1 / samples)
         if roomy and deviation > _FAINTEST:
-            means = uniform_filter(values[sample], grid.patch)[inside] / np.float32(deviation)
+            means = scipy.ndimage.uniform_filter(values[sample], grid.patch)[inside] / np.float32(
+                deviation
+            )
             shifts[..., sample] = (_denoise(means, grid.patch[1:], rng, part) - means) * deviation
         else:
             part.advance()

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import correlate1d
+import scipy
 
 from ..kernels.aggregation import Rows, gather
 from ..kernels.geometry import PatchGrid
@@ -50,7 +50,7 @@ def commonest_nearby(labels: Array) -> Array:
     for label in np.unique(labels):
         votes = (labels == label).view(np.uint8)
         for axis in (1, 2):
-            votes = correlate1d(votes, np.ones(5), axis)
+            votes = scipy.ndimage.correlate1d(votes, np.ones(5), axis)
         winners[votes > most] = label
         np.maximum(most, votes, out=most)
     return winners

@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
-from scipy import ndimage
 
 from ..kernels.conjugate import conjugate_gradients
 from ..kernels.lanes import LANES, padded
@@ -256,7 +255,9 @@ def _refill(
 
 def _window_shares(depths: Floats, effort: _PaintEffort) -> Floats:
     """Return the weight of each window side at each voxel; wider holes need wider windows."""
-    radius = ndimage.uniform_filter(ndimage.maximum_filter(depths, (3, 25, 25)), (1, 9, 9))
+    radius = scipy.ndimage.uniform_filter(
+        scipy.ndimage.maximum_filter(depths, (3, 25, 25)), (1, 9, 9)
+    )
     ideal = np.clip(16 * np.maximum(radius, 1) ** 0.6, min(effort.sides), max(effort.sides))
     octaves = np.abs(np.log2(np.array(effort.sides, np.float32).reshape(-1, 1, 1, 1) / ideal))
     shares = np.maximum(1 - (octaves / effort.tolerance) ** 2, 0)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ..kernels.binning import PLANE, doubled, halved
 from ..kernels.smoothing import blur, mirrored
@@ -151,7 +151,7 @@ def _binned_noise(model: NoiseModel) -> NoiseModel:
     table = lag_table(model)
     table = np.pad(table, [(n // 2 % 2,) * 2 for n in table.shape])  # so that even lags come first
     pairs = np.outer([1, 2, 1], [1, 2, 1]) / 16
-    table = ndimage.convolve(table, pairs, mode="constant")[::2, ::2]
+    table = scipy.ndimage.convolve(table, pairs, mode="constant")[::2, ::2]
     middle = len(table) // 2, table.shape[1] // 2
     share = max(float(table[middle]), _LEAST_BINNED_SHARE)
     table = np.clip(table / share, -_MOST_BINNED_LAG, _MOST_BINNED_LAG)

@@ -9,6 +9,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -16,7 +17,10 @@ from threadpoolctl import ThreadpoolController
 
 @cache
 def _controller() -> ThreadpoolController:
-    import scipy.special  # noqa: F401  (scipy's own BLAS must be loaded to be found)
+    # Modules name scipy's parts only where they use them, so that bad input is refused sooner.
+    # They load here: before threads race for them, and so that scipy's own BLAS is found.
+    for part in ("fft", "ndimage", "special"):
+        import_module(f"scipy.{part}")
 
     return ThreadpoolController().select(user_api="blas")
 

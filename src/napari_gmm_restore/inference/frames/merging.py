@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ...kernels.binning import PLANE, doubled, halved
 from ...kernels.cells import CELL, cell_products, weighted_sum, whole_cells
@@ -119,7 +119,7 @@ def merge(series: Series, reference: Floats, weights: Floats, flows: Floats) -> 
     doubt = np.tensordot(_DOUBT_WEIGHTS, _doubts(put_back, slopes, variance, flows), 1)
     alone = noise[series.own] * np.ones_like(field)
     # Priors average the field over a group of patches, and would miss a thin strip of more noise.
-    told = ndimage.maximum_filter(_MARGIN * field / alone, (1, 1, _PATCH, _PATCH)) * alone
+    told = scipy.ndimage.maximum_filter(_MARGIN * field / alone, (1, 1, _PATCH, _PATCH)) * alone
     return Merge(reference + mean, np.minimum(told, np.maximum(alone, field)), doubt)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ...support.arrays import Array, Flags, Floats
 
@@ -129,7 +129,7 @@ def padding(plane: Floats) -> Flags:
     squares = _blank_squares(np.pad(plane, [(extra, extra), (0, 0)], "edge"))[extra:-extra]
     squares |= _blank_squares(np.pad(plane, [(0, 0), (extra, extra)], "edge"))[:, extra:-extra]
     for level in np.unique(plane[squares & np.isfinite(plane)])[:_MOST_PADDING_LEVELS]:
-        areas, _ = ndimage.label(plane == level)
+        areas, _ = scipy.ndimage.label(plane == level)
         large = np.bincount(areas.ravel()) >= _PADDING_SIDE**2
         seeded = np.bincount(areas[squares], minlength=len(large)) > 0
         flags |= (areas > 0) & (large & seeded)[areas]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter
+import scipy
 
 from ...support.arrays import Flags, Floats, Ints, Region
 from ...support.tiles import Tile, Tiling, grown
@@ -90,9 +90,9 @@ def _scatter(apart: Floats) -> tuple[Floats, Floats]:
     own = np.nan_to_num(apart.std(axis=0, ddof=1))
     # A blinking spot also stirs the pixels beside it.
     near = own - _from_neighbours(own)
-    usual = np.maximum(near, uniform_filter(near, 5))
+    usual = np.maximum(near, scipy.ndimage.uniform_filter(near, 5))
     # Sparse counts leave most pixels without any scatter.
-    lively = uniform_filter((own > 0).astype(float), 5) > 0.9
+    lively = scipy.ndimage.uniform_filter((own > 0).astype(float), 5) > 0.9
     return own, np.where(lively & (usual > 0), usual, np.inf)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ...kernels.reduced import cosines_of
 from ...support.arrays import Flags, Floats, Ints, Shape
@@ -280,12 +280,12 @@ def _covering(reader: Reader, slab: Tile, extents: Shape) -> Iterator[tuple[int,
     """Cover the wide patches of background with windows, each after its count of known pixels."""
     if not (marked := reader.read_background(slab).any(axis=(0, 1))).any():
         return
-    marked = ndimage.grey_opening(marked.view(np.uint8), _LEAST_WIDTH, mode="constant")
+    marked = scipy.ndimage.grey_opening(marked.view(np.uint8), _LEAST_WIDTH, mode="constant")
     if marked.any():
         marked &= reader.read(slab).known.any(axis=(0, 1))
     depth, *origin = (span.start for span in slab.outer)
     space = reader.layout.space[1:]
-    for box in ndimage.find_objects(marked):
+    for box in scipy.ndimage.find_objects(marked):
         starts = [range(span.start, span.stop, e) for span, e in zip(box, extents, strict=True)]
         for top, left in itertools.product(*starts):
             if area := np.count_nonzero(marked[top : top + extents[0], left : left + extents[1]]):

@@ -11,8 +11,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, ndimage
 
 from ...kernels.cells import CELL, cell_means, cell_products, whole_cells
 from ...kernels.smoothing import blur, ramp
@@ -34,7 +34,7 @@ _MANY_WINDOWS, _POOLED, _MOST_OF_ONE = 16, 5.5, 6
 # Choices. Over all windows, a pattern has this many times the power both of its ring of frequencies
 # and of these shares of the way from the origin. No filter leaves noise like that.
 _HUMP, _ON_THE_WAY = 2.5, (0.5, 0.65)
-_CYCLES = np.rint(fft.fftfreq(SIDE) * SIDE)
+_CYCLES = np.rint(np.fft.fftfreq(SIDE) * SIDE)
 _RINGS = np.hypot(_CYCLES[:, None], _CYCLES).round().astype(int).clip(max=_STEP + 2)
 _FINE = _RINGS > 0.2 * SIDE  # Choice: a specimen's own lattice is coarser.
 _EXPECTED = 2.5  # Choice: where a pattern is known to be, its peaks count this many times.
@@ -73,7 +73,7 @@ class Peaks:
         ratios, step = np.empty(spectra.shape, np.float32), -(-IN_CACHE // 2 // windows[0].size)
 
         def measure(rows: slice) -> None:
-            spectra[rows] = own = fft.rfft2(windows[rows] * _WINDOW)
+            spectra[rows] = own = scipy.fft.rfft2(windows[rows] * _WINDOW)
             power = (own.real**2 + own.imag**2) / noise.astype(np.float32)
             floor = np.einsum("abyx,yx->ab", floors[rows], _WINDOW**2)[..., None, None]
             np.divide(power, np.maximum(_level(power), floor), ratios[rows])
@@ -94,10 +94,12 @@ class Peaks:
         ys, xs = np.nonzero(ratios.max(axis=(2, 3)) > _PEAK[0])
         shares = ramp(ratios[ys, xs], _PEAK)
         # The window spreads a wave over the neighbouring frequencies.
-        shares = ndimage.maximum_filter(shares, (1, 3, 3), mode=("nearest", "wrap", "nearest"))
+        shares = scipy.ndimage.maximum_filter(
+            shares, (1, 3, 3), mode=("nearest", "wrap", "nearest")
+        )
         if above_noise:
             shares *= 1 - np.maximum(self.ratios[ys, xs], 1) ** -0.5
-        parts = fft.irfft2(self.spectra[ys, xs] * shares) * _WINDOW
+        parts = scipy.fft.irfft2(self.spectra[ys, xs] * shares) * _WINDOW
         quarters = parts.reshape(-1, 2, _STEP, 2, _STEP)
         for down, across in np.ndindex(2, 2):
             total[ys + down, :, xs + across] += quarters[:, down, :, across]
@@ -116,16 +118,18 @@ def fine_pattern(plane: Floats) -> Floats | float:
     detail = (pair[0] - total / (count + np.float32(1e-30))) * known
     windows = _windows(detail)
     step = int(np.ceil(np.sqrt(windows[..., 0, 0].size / _PROBED_WINDOWS)))
-    power = abs(fft.fft2(windows[::step, ::step] * _WINDOW)) ** 2
+    power = abs(scipy.fft.fft2(windows[::step, ::step] * _WINDOW)) ** 2
     usual = (power / _level(power)).mean(axis=(0, 1)) + 1e-9
-    ring = np.array(ndimage.median(usual, _RINGS, np.arange(_RINGS.max() + 1)))[_RINGS]
+    ring = np.array(scipy.ndimage.median(usual, _RINGS, np.arange(_RINGS.max() + 1)))[_RINGS]
     inner = [usual[np.ix_(*[(_CYCLES * share).round().astype(int)] * 2)] for share in _ON_THE_WAY]
     floor = np.maximum(ring, np.min(inner, axis=0))
     found = usual > np.maximum(_HUMP * floor, 1)
     if not (found & _FINE).any():
         return 0.0
-    near = ndimage.maximum_filter(found, 5, mode="wrap") & _FINE
-    noise = np.where(near, np.minimum(floor, usual), ndimage.median_filter(usual, 9, mode="wrap"))
+    near = scipy.ndimage.maximum_filter(found, 5, mode="wrap") & _FINE
+    noise = np.where(
+        near, np.minimum(floor, usual), scipy.ndimage.median_filter(usual, 9, mode="wrap")
+    )
     half = np.s_[:, : _STEP + 1]
     return Peaks.of(detail, noise[half]).plane(_EXPECTED * near[half], above_noise=True)
 

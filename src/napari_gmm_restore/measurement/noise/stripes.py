@@ -8,7 +8,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy
-from scipy import fft, ndimage
 
 from ...kernels.binning import cell_sums
 from ...kernels.cells import CELL
@@ -79,7 +78,9 @@ def _steps_and_weights(plane: Floats) -> tuple[Floats, Floats]:
     steps[missing := np.isnan(steps)] = 0
     power, count = (np.sum(cell_sums(a, (CELL, CELL)) ** 2, axis=0) for a in (steps, ~missing))
     live = power > 0
-    power, count = ndimage.gaussian_filter(live * [power, np.sqrt(count)], (0, 1, 1), truncate=2)
+    power, count = scipy.ndimage.gaussian_filter(
+        live * [power, np.sqrt(count)], (0, 1, 1), truncate=2
+    )
     power /= np.maximum(count, 0.1)
     least = np.quantile(power[live], 0.1) if live.any() else 1
     flatness = (
@@ -92,12 +93,14 @@ def _peaks(down: Floats, across: Floats) -> tuple[Floats, Floats]:
     """Return the frequencies that stand out both ways in weighted steps, and by what factor."""
     bends = down - np.roll(down, 1, 0) + across - np.roll(across, 1, 1)
     bends *= np.outer(*(np.sin(np.linspace(0, np.pi, n, dtype="f4")) for n in bends.shape))
-    fy, fx = fft.fftfreq(bends.shape[0]), fft.rfftfreq(bends.shape[1])
+    fy, fx = scipy.fft.fftfreq(bends.shape[0]), scipy.fft.rfftfreq(bends.shape[1])
     gain = np.sqrt(np.sin(np.pi * fy[:, None]) ** 2 + np.sin(np.pi * fx) ** 2 + 1e-5)
-    level = np.log(np.abs(fft.rfft2(bends)) / gain + 1e-30)
-    around = (ndimage.uniform_filter(level, n, mode=("wrap", "mirror")) for n in ((33, 1), (1, 33)))
+    level = np.log(np.abs(scipy.fft.rfft2(bends)) / gain + 1e-30)
+    around = (
+        scipy.ndimage.uniform_filter(level, n, mode=("wrap", "mirror")) for n in ((33, 1), (1, 33))
+    )
     height = np.exp(2 * (level - np.maximum(*around)) - np.euler_gamma)  # the bias of a mean log
-    height *= level == ndimage.maximum_filter(level, 3)
+    height *= level == scipy.ndimage.maximum_filter(level, 3)
     rows, columns = np.nonzero((height > _PEAK / 2) & (gain > 2.4 * np.pi / max(bends.shape)))
     order = np.argsort((np.log(gain) - level)[rows, columns])[:200]  # fundamentals first
     return np.column_stack([fy[rows], fx[columns]])[order], height[rows, columns][order]
@@ -152,23 +155,29 @@ def _row_offsets(steps: Floats, weights: Floats) -> tuple[Floats, Floats] | None
     errors = ((sums.T - shares.T * rises) / np.sqrt(total * (total - shares.T))).T
     if not (variance := _white_variance(np.column_stack([rises, errors])[rises != 0])):
         return None
-    drift = 10 * np.sum(ndimage.gaussian_filter1d(errors, 2, axis=0) ** 2, axis=1)
-    trust = (rises != 0) / (ndimage.gaussian_filter1d(drift, 4) / variance + 1e-4)
-    jumps = np.abs(ndimage.uniform_filter1d(rises, 3))  # over 4.4 sigma: an edge or a filament
-    trust[ndimage.binary_dilation(jumps > 6.5 * np.median(jumps[rises != 0]))] = 0
+    drift = 10 * np.sum(scipy.ndimage.gaussian_filter1d(errors, 2, axis=0) ** 2, axis=1)
+    trust = (rises != 0) / (scipy.ndimage.gaussian_filter1d(drift, 4) / variance + 1e-4)
+    jumps = np.abs(
+        scipy.ndimage.uniform_filter1d(rises, 3)
+    )  # over 4.4 sigma: an edge or a filament
+    trust[scipy.ndimage.binary_dilation(jumps > 6.5 * np.median(jumps[rises != 0]))] = 0
     bands = [np.roll(-trust, 1), 1 + trust + np.roll(trust, 1)]
     offsets = scipy.linalg.solveh_banded(bands, np.roll(trust * rises, 1) - trust * rises)
-    spectrum = fft.dct(offsets, norm="ortho")
-    periodic = ndimage.uniform_filter1d(spectrum**2, 5) > 6 * variance
-    doubt = variance * (ndimage.uniform_filter1d((1 + 4 * trust) ** -0.5, 3) + periodic.mean())
-    return fft.idct(spectrum * ~periodic, norm="ortho"), doubt + np.sum(errors**2) / len(errors) / 2
+    spectrum = scipy.fft.dct(offsets, norm="ortho")
+    periodic = scipy.ndimage.uniform_filter1d(spectrum**2, 5) > 6 * variance
+    doubt = variance * (
+        scipy.ndimage.uniform_filter1d((1 + 4 * trust) ** -0.5, 3) + periodic.mean()
+    )
+    return scipy.fft.idct(spectrum * ~periodic, norm="ortho"), doubt + np.sum(errors**2) / len(
+        errors
+    ) / 2
 
 
 def _white_variance(rises: Floats) -> float:
     """Return the variance that column 0 has beyond the others' sum at most scales and places."""
     if (n := len(rises)) < _LEAST_SIDE:
         return 0.0
-    power = np.abs(fft.rfft(rises.cumsum(axis=0).T * np.hanning(n))[:, n // 4 :]) ** 2
+    power = np.abs(scipy.fft.rfft(rises.cumsum(axis=0).T * np.hanning(n))[:, n // 4 :]) ** 2
     line, *errors = np.median(power, axis=1) / (0.375 * n * np.log(2))
     quarters = (np.median(q**2, axis=0) / 9.1 for q in np.array_split(np.diff(rises, 2, axis=0), 4))
     everywhere = all(q[0] - 1.5 * q[1:].sum() > line / 20 for q in quarters)

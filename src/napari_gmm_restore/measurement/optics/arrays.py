@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from scipy import ndimage as ndi
+import scipy
 
 from ...support.arrays import Floats
 from .beads import averaged_beads
@@ -41,7 +41,9 @@ def centred_kernel(array: Floats) -> tuple[Floats, tuple[Bead, ...]]:
     before, after = nearest, np.array(kernel.shape) - 1 - nearest
     kernel = np.pad(kernel, np.maximum([after - before, before - after], 0).T)
     rest = np.where(abs(nearest - origin) > _LEAST_SHIFT, nearest - origin, 0)
-    return trimmed(ndi.shift(kernel, rest, mode="nearest").clip(0) if rest.any() else kernel), ()
+    return trimmed(
+        scipy.ndimage.shift(kernel, rest, mode="nearest").clip(0) if rest.any() else kernel
+    ), ()
 
 
 def trimmed(kernel: Floats) -> Floats:
@@ -71,7 +73,7 @@ def _unwrapped(array: Floats) -> Floats:
     """Join a spot that runs off one edge and on at the other, as FFT code leaves it."""
     if np.median(array) - array.min() > _BRIGHT * np.ptp(array):
         return array
-    smooth = ndi.uniform_filter(array - np.median(array), 3, mode="wrap")
+    smooth = scipy.ndimage.uniform_filter(array - np.median(array), 3, mode="wrap")
     peak = np.unravel_index(smooth.argmax(), smooth.shape)
     body = np.maximum(smooth - smooth.max() / 2, 0)
     shifts = np.zeros(array.ndim, int)
@@ -90,7 +92,7 @@ def _unwrapped(array: Floats) -> Floats:
 def _is_computed(array: Floats) -> bool:
     """Tell a kernel, which has no floor, and is regular or else one spot, from an image."""
     planes = array.reshape(-1, *array.shape[-2:])
-    plane = planes[ndi.uniform_filter(planes, (1, 3, 3)).max(axis=(1, 2)).argmax()]
+    plane = planes[scipy.ndimage.uniform_filter(planes, (1, 3, 3)).max(axis=(1, 2)).argmax()]
     corners = plane[:: max(len(plane) - 1, 1), :: max(plane.shape[1] - 1, 1)]
     has_spot = np.ptp(plane) > 10 * np.median(abs(plane - np.median(plane)))
     if has_spot and _floor(plane) * array.size > _HARMLESS_FLOOR * array.sum():
@@ -109,8 +111,8 @@ def _is_computed(array: Floats) -> bool:
     if is_broad or is_cut or corners.min() > _LIT * plane.max():
         return False
     # Lobes that lie close together, or evenly about the centre, belong to one kernel.
-    lobe = ndi.distance_transform_edt(np.pad(bright, 1)).max()
-    spots = ndi.label(ndi.distance_transform_edt(~bright) <= lobe)[1]
+    lobe = scipy.ndimage.distance_transform_edt(np.pad(bright, 1)).max()
+    spots = scipy.ndimage.label(scipy.ndimage.distance_transform_edt(~bright) <= lobe)[1]
     return spots == 1 or _is_balanced(array.clip(0))
 
 
@@ -131,7 +133,9 @@ def _floor(plane: Floats) -> float:
 
 
 def _is_balanced(kernel: Floats) -> bool:
-    return bool(np.abs(ndi.center_of_mass(kernel) - np.array(kernel.shape) // 2).max() < 0.5)
+    return bool(
+        np.abs(scipy.ndimage.center_of_mass(kernel) - np.array(kernel.shape) // 2).max() < 0.5
+    )
 
 
 def _origin(kernel: Floats) -> Floats:
@@ -140,8 +144,8 @@ def _origin(kernel: Floats) -> Floats:
     at_centre = kernel[tuple(stated)] / kernel.max()
     if at_centre > _AT_PEAK or _is_balanced(kernel):
         return np.array(stated, float)
-    middle = np.array(ndi.center_of_mass(np.maximum(kernel - _BRIGHT * kernel.max(), 0)))
-    turned = ndi.affine_transform(kernel, -np.ones(kernel.ndim), 2 * middle, order=1)
+    middle = np.array(scipy.ndimage.center_of_mass(np.maximum(kernel - _BRIGHT * kernel.max(), 0)))
+    turned = scipy.ndimage.affine_transform(kernel, -np.ones(kernel.ndim), 2 * middle, order=1)
     if np.vdot(kernel, turned) > _SYMMETRIC * np.linalg.norm(kernel) * np.linalg.norm(turned):
         return middle
     if at_centre > _LIT:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import ndimage as ndi
+import scipy
 
 from ...support.arrays import Flags, Floats, Shape
 from ...support.conventions import SIGNIFICANT
@@ -138,7 +138,7 @@ def _mean_of_lone(
     owners = _core_owners(volume.shape[1:], spots)
     brightness = np.array([spot.height for spot in spots]) / height
     haze, rest = _without_haze(volume, owners < 0, centres, brightness, used, cone)
-    grain = ndi.gaussian_filter(rest * (owners < 0), (0, width / 2, width / 2))
+    grain = scipy.ndimage.gaussian_filter(rest * (owners < 0), (0, width / 2, width / 2))
     if grain[round(np.median(centres[used, 0]))].std() > _MOST_UNEXPLAINED * height + noise / width:
         raise ValueError(_UNEVEN)
 
@@ -216,7 +216,7 @@ def _denoised(mean: Floats, precision: Floats, cone: Cone, length: int) -> Float
     kernel = np.where(kernel * np.sqrt(precision) > SIGNIFICANT / 2, mean, kernel)
     kernel += _significant(mean - kernel, precision, (1, 2))
     kernel = np.maximum(kernel, 0) * (radii <= cone.radius(z))
-    parts = ndi.label(kernel > 0, np.ones((3, 3, 3)))[0]
+    parts = scipy.ndimage.label(kernel > 0, np.ones((3, 3, 3)))[0]
     kernel *= parts == parts.flat[parts.size // 2]
     # A trace of background, over a wide ring, would outweigh the bead.
     gathered = by_ring(kernel).cumsum(axis=1)
@@ -229,12 +229,12 @@ def _significant(values: Floats, precision: Floats, widths: tuple[int, ...]) -> 
     kept, is_axis = np.zeros_like(values), np.array(values.shape) > 1
     finer = values
     for width in widths:
-        blurred = partial(ndi.gaussian_filter, sigma=width * is_axis, mode="constant")
+        blurred = partial(scipy.ndimage.gaussian_filter, sigma=width * is_axis, mode="constant")
         weight = np.maximum(blurred(precision), 1e-30)
         averaged = (2 * np.sqrt(np.pi) * width) ** is_axis.sum()
         stands_out = abs(blurred((values - kept) * precision)) > SIGNIFICANT * np.sqrt(
             weight / averaged
         )
-        kept += finer * (ndi.maximum_filter(stands_out, 3) & (precision > 0))
+        kept += finer * (scipy.ndimage.maximum_filter(stands_out, 3) & (precision > 0))
         finer = blurred((values - kept) * precision) / weight
     return kept

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import j0, j1, roots_legendre
+import scipy
 
 from ...support.arrays import Floats, Shape
 from ...support.conventions import IN_CACHE
@@ -132,7 +132,7 @@ class Optics:
             weights = weights * sines * np.cos(angles) / np.sqrt(outer)
             waves = np.exp(1j * wavenumber * self._paths(angles, foci)).view(float)
             arguments = wavenumber * np.outer(radii[part], sines)
-            zeroth, first = j0(arguments), j1(arguments)
+            zeroth, first = scipy.special.j0(arguments), scipy.special.j1(arguments)
             ratio = np.divide(first, arguments, out=np.full_like(first, 0.5), where=arguments > 0)
             for bessel, amplitude in (
                 (zeroth, across + along * inner),
@@ -153,7 +153,7 @@ class Optics:
         paths = self._paths(probes, np.array([foci.min(), foci.max()]))
         changes = abs(np.diff(paths, axis=0)).max(axis=1) + radius * np.diff(self._rays(probes)[0])
         panels = 1 + int(wavenumber * changes.max() * len(changes) / _PANEL_PHASE)
-        nodes, weights = roots_legendre(_PANEL_NODES)
+        nodes, weights = scipy.special.roots_legendre(_PANEL_NODES)
         angles = np.add.outer(np.arange(panels), (nodes + 1) / 2).ravel() * widest / panels
         return angles, np.tile(weights, panels) / panels
 
@@ -173,7 +173,7 @@ class Optics:
 
 def gauss_nodes(length: float, period: float) -> tuple[Floats, Floats]:
     """Return places from 0 to ``length``, and weights that integrate waves down to ``period``."""
-    nodes, weights = roots_legendre(math.ceil(np.pi / 2 * length / period) + 1)
+    nodes, weights = scipy.special.roots_legendre(math.ceil(np.pi / 2 * length / period) + 1)
     return (nodes + 1) * length / 2, weights * length / 2
 
 

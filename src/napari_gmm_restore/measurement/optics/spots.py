@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage as ndi
+import scipy
 
 from ...support.arrays import Flags, Floats, Shape
 from ..noise.defects import saturated_pixels
@@ -80,11 +80,11 @@ def noise_level(volume: Floats) -> float:
 def without_hot_pixels(volume: Floats, noise: float) -> Floats:
     """Replace pixels that are sharper than any focus by the mean of their neighbours."""
     cross = np.array([[[0, 1, 0], [1, 0, 1], [0, 1, 0]]]) / 4
-    near = ndi.correlate(volume, cross, mode="mirror")
+    near = scipy.ndimage.correlate(volume, cross, mode="mirror")
     # Far enough out to be off a sharp focus, and yet on the same background.
     apart = np.pad(np.zeros((1, 5, 5)), [(0, 0), (1, 1), (1, 1)], constant_values=1 / 24)
-    rise = np.maximum(near - ndi.correlate(volume, apart, mode="mirror"), 0)
-    brightest = ndi.minimum_filter(volume, (1, 2, 2)).max() - np.median(volume)
+    rise = np.maximum(near - scipy.ndimage.correlate(volume, apart, mode="mirror"), 0)
+    brightest = scipy.ndimage.minimum_filter(volume, (1, 2, 2)).max() - np.median(volume)
     least = max(_CERTAIN * noise, _HARMLESS_SPIKE * brightest)
     is_sharp = (volume - near > least + _SHARPEST * rise) & (volume - near > near - volume.min())
     return np.where(is_sharp, near, volume)
@@ -92,16 +92,16 @@ def without_hot_pixels(volume: Floats, noise: float) -> Floats:
 
 def find_spots(volume: Floats, noise: float) -> list[Spot]:
     """Return every spot, brightest first; those that are no lone beads say why."""
-    smooth = ndi.gaussian_filter(volume, _SMOOTHING, mode="nearest")
+    smooth = scipy.ndimage.gaussian_filter(volume, _SMOOTHING, mode="nearest")
     top = smooth.max(axis=0)
     width = _blob_width(top)
     size = 2 * round(2.5 * width) + 1
-    opened = ndi.grey_opening(np.pad(top, size, "edge"), size)
-    floor = ndi.uniform_filter(opened, size // 4 * 2 + 1)[size:-size, size:-size]
+    opened = scipy.ndimage.grey_opening(np.pad(top, size, "edge"), size)
+    floor = scipy.ndimage.uniform_filter(opened, size // 4 * 2 + 1)[size:-size, size:-size]
     floor += np.median(top - floor)
     heights = top - floor
     # Smoothing a plane by 0.8 pixels leaves 0.35 of its noise, and a little more at its edges.
-    is_peak = (heights > _CERTAIN * noise / 2) & (top == ndi.maximum_filter(top, 3))
+    is_peak = (heights > _CERTAIN * noise / 2) & (top == scipy.ndimage.maximum_filter(top, 3))
     places = np.argwhere(is_peak)[np.argsort(-heights[is_peak], kind="stable")]
     clipped, spots = np.asarray(saturated_pixels(volume).any(axis=0)), []
     while len(places):
@@ -119,7 +119,9 @@ def find_spots(volume: Floats, noise: float) -> list[Spot]:
 def _blob_width(plane: Floats) -> float:
     """Return roughly the half-maximum width of the most prominent spot."""
     sigmas = 2 ** np.arange(0, np.log2(min(max(min(plane.shape) / 6, 2), 16)) + 0.5, 0.5)
-    blurred = np.array([ndi.gaussian_filter(plane, sigma, mode="nearest") for sigma in sigmas])
+    blurred = np.array(
+        [scipy.ndimage.gaussian_filter(plane, sigma, mode="nearest") for sigma in sigmas]
+    )
     return float(_WIDTH_PER_SIGMA * sigmas[(blurred[:-1] - blurred[1:]).max(axis=(1, 2)).argmax()])
 
 
@@ -160,7 +162,7 @@ def _measured(
 
 
 def _joined(flags: Flags, place: tuple[int, ...]) -> Flags:
-    parts = ndi.label(flags)[0]
+    parts = scipy.ndimage.label(flags)[0]
     return np.asarray(parts == parts[place])
 
 

@@ -12,7 +12,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ....kernels.fourier import in_slabs
 from ....kernels.lucy import leap
@@ -228,9 +228,9 @@ class _Shadows:
         (depth, width), light = psf.widths, evidence.denoised
         self._width, self._z_step = _POINT_RADIUS * width, evidence.z_step
         side = 2 * round(_POINT_RADIUS * width) + 1
-        under = ndimage.grey_opening(light, (1, side, side))
+        under = scipy.ndimage.grey_opening(light, (1, side, side))
         sides = [2 * round(_RING_RADIUS * sigma) + 1 for sigma in (depth, width, width)]
-        peaks = ndimage.maximum_filter(light - under, sides)
+        peaks = scipy.ndimage.maximum_filter(light - under, sides)
         ratio = np.log(peaks / (under + np.sqrt(evidence.noise)) + 1e-9)
         self._share = np.interp(ratio, np.log(_TOWERING), (0, 1)).astype(np.float32)
         self._under = under

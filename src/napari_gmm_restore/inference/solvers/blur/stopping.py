@@ -13,8 +13,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
-from scipy.special import expit
+import scipy
 
 from ....kernels.cells import CELL, cell_means, cell_products, weighted_sum, whole_cells
 from ....kernels.smoothing import blur
@@ -57,7 +56,7 @@ def settled(first: Stage, later: Iterable[Change], work: Work) -> tuple[Floats, 
     for change in later:
         outputs = stored_rule("stopping").on_cells(change.signs, change.overall, work.share(0))
         odds, logs = np.split(outputs, [len(change.parts)])
-        kept = kept * expit(odds)
+        kept = kept * scipy.special.expit(odds)
         light += weighted_sum(kept, change.parts)
         variance += weighted_sum(np.exp(logs.clip(*LOG_FACTORS)), change.doubts)
     box = tuple(map(slice, first.light.shape))
@@ -128,7 +127,7 @@ class Watch:
         self._evidence, self._weights, self.shown = evidence, evidence.trust + 1e-6, light
         self._total = self._weights.sum()
         side = 2 * round(_DETAIL * self._width) + 1
-        self._lowest = ndimage.minimum_filter(light, (1, side, side))
+        self._lowest = scipy.ndimage.minimum_filter(light, (1, side, side))
         self._lit = self._lowest + np.sqrt(evidence.noise) / 2
         detail = light - self._smoothed(light, _DETAIL)
         self._detail, self._noise = self._mean(detail**2), self._mean(evidence.noise)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ....kernels.binning import cell_sums, interpolated
 from ....measurement.holes import depth, smooth_fill
@@ -76,7 +76,7 @@ def find_guides(
                 )
             continue
         if len(tiles) > 1 and not seen.all():
-            far = ~ndimage.maximum_filter(seen.all(axis=0), 2 * _FAR_CELLS + 1)
+            far = ~scipy.ndimage.maximum_filter(seen.all(axis=0), 2 * _FAR_CELLS + 1)
             if far.any():
                 guides[plane] = _guide(reader, tiles, far, settings.z_step, work)
     if non_finite:
