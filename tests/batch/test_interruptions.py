@@ -3,6 +3,7 @@
 import hashlib
 import multiprocessing
 import random
+import re
 import sys
 import threading
 
@@ -19,6 +20,8 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs a fork se
 
 DATA = np.random.default_rng(0).poisson(60, (4, 20, 24)).astype(np.uint16)
 SIGMAS = (8, 4)
+# No run may fail for another reason, such as tripping over the files of another.
+CAUSES = "by another run|has gone|does not exist|already exists|other settings"
 CHANGING_THE_DISK = {"os.mkdir", "os.rename", "os.link", "os.remove", "os.rmdir", "os.utime"}
 
 
@@ -77,7 +80,7 @@ def unbroken():
     return {s: gr.restore(DATA, quality="fast", noise=s, axes="TYX", workers=1) for s in SIGMAS}
 
 
-@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("seed", [*range(9), 10, 21])  # in the last two, runs cross
 def test_the_input_stays_and_an_output_is_absent_or_whole(tmp_path, unbroken, seed):
     chance = random.Random(seed)
     suffix, tiled = [(".zarr", True), (".tif", True), (".tif", False)][seed % 3]
@@ -131,3 +134,5 @@ def test_the_input_stays_and_an_output_is_absent_or_whole(tmp_path, unbroken, se
         away.rename(source)
     assert start(SIGMAS[0], overwrite=True).advance(10**6) == 0, story
     assert made_with() == [SIGMAS[0]] and set(out.iterdir()) == set(outputs.values()), story
+    errors = re.findall("Error: .*", (tmp_path / "messages").read_text())
+    assert [error for error in errors if not re.search(CAUSES, error)] == [], story
