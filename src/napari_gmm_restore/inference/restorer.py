@@ -140,11 +140,8 @@ class Restorer:
         block = read(tile)
         if block.non_finite and not self.told_of_non_finite:
             warn_of_non_finite()
-        core, samples, largest = (
-            block.crop(tile.inner),
-            self.layout.samples,
-            np.finfo(self.dtype).max,
-        )
+        core, samples = block.crop(tile.inner), self.layout.samples
+        largest = np.finfo(self.dtype).max
         # Alpha, and whatever was never recorded, stays as it is.
         image, variance = core.stored.astype(self.dtype), np.zeros(core.stored.shape, self.dtype)
         np.nan_to_num(image[samples:], copy=False)
