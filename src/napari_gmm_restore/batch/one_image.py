@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -180,14 +179,8 @@ def _fingerprints(
     request: Request, image: ImageFile, mask: AnyArray | None, progress: Progress
 ) -> tuple[str, str]:
     """Return a fingerprint of the image alone, and one of it with all that marks it."""
-    described: list[Any] = [
-        image.letters,
-        image.scale,
-        image.translate,
-        image.units,
-        image.channel_names,
-    ]
-    described += [image.unrecorded.tolist(), dict(image.stage)]
+    placed = (image.scale, image.translate, image.units, dict(image.stage))
+    described = (image.letters, placed, image.channel_names, image.unrecorded.tolist())
     own = digest(described, repr(image.optics), _of_pixels(image.data, request.workers, progress))
     marks = [each for each in (mask, request.background_of(image)) if each is not None]
     return own, digest(own, [_of_pixels(m, request.workers, stage(progress, 1, 1)) for m in marks])

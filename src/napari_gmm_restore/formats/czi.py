@@ -74,7 +74,7 @@ def _scene(
     sides = np.maximum(sizes[0, -2:], BLOCK_SIDE).tolist()
     data = DiskArray(stamp, opener, shape, dtype, (*[1] * len(_AXES), *sides, shape[-1]))
 
-    cautions = absent_planes(planes, shape[:-3], shape[-3:])["cautions"]
+    cautions = absent_planes(len(planes), math.prod(shape[:-3]))
     if max(map(len, planes.values())) > 1:
         cautions += ("Its mosaic tiles are laid where the file puts them, without blending.",)
     cautions += tuple(f"Channel {c} is left out: its pixels are of another size." for c in coarse)

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..support.arrays import Shape
+from ..support.arrays import Ints, Shape
 from ..support.boxes import as_boxes, boxes_at, boxes_of_blocks
 from ..support.parameters import positive
 from .image import ImageFile, plain_letters
@@ -128,15 +128,18 @@ def even_step(times: Sequence[float], frames: Sequence[int] | None = None) -> fl
     return positive(mean) if even else None
 
 
-def absent_planes(present: Iterable[Shape], stack: Shape, plane: Shape) -> dict[str, Any]:
-    """Return the details of an acquisition that was stopped early, or skipped planes."""
-    absent = np.ones(stack, bool)
+def absent_planes(present: int, expected: int) -> tuple[str, ...]:
+    """Return the caution for an acquisition that was stopped early, or skipped planes."""
+    message = f"{expected - present} of its {expected} planes were never recorded, and stay blank."
+    return (message,) if present < expected else ()
+
+
+def other_planes(present: Iterable[Shape], stack: Shape, plane: Shape) -> Ints:
+    """Return the boxes of a stack's planes, but for those at these indices."""
+    absent = np.ones(stack + (1,) * len(plane), bool)
     for index in present:
         absent[index] = False
-    flags = absent.reshape(stack + (1,) * len(plane))
-    caution = f"{absent.sum()} of its {absent.size} planes were never recorded, and stay blank."
-    boxes = boxes_of_blocks(flags, (1,) * len(stack) + plane, stack + plane)
-    return {"unrecorded": boxes, "cautions": (caution,) * bool(absent.any())}
+    return boxes_of_blocks(absent, (1,) * len(stack) + plane, stack + plane)
 
 
 def letters_of(axes: Sequence[Any] | None, shape: Shape) -> str:

@@ -90,9 +90,8 @@ def _written(dataset: Any) -> list[Any]:
     else:
         corners: list[Shape] = []
         dataset.id.chunk_iter(lambda chunk: corners.append(chunk.chunk_offset))
-        stored[tuple((np.reshape(corners, (-1, dataset.ndim)).astype(int) // dataset.chunks).T)] = (
-            True
-        )
+        indices = np.reshape(corners, (-1, dataset.ndim)).astype(int) // dataset.chunks
+        stored[tuple(indices.T)] = True
     return list(boxes_of_blocks(stored, dataset.chunks, dataset.shape).tolist())
 
 

@@ -22,6 +22,7 @@ from .describing import (
     build_images,
     even_step,
     found_in,
+    other_planes,
     stage_at,
 )
 from .image import ImageFile, colour_code
@@ -48,8 +49,7 @@ def read(path: Path) -> list[ImageFile]:
         sections = sections if len(sections) == len(channels) else [""] * len(channels)
         steps = _steps(file, channels, loops)
         recorded = itertools.islice(np.ndindex(stack), file.attributes.sequenceCount)
-        absent = absent_planes(recorded, stack, shape[len(stack) :])
-        cautions = absent["cautions"]
+        cautions = absent_planes(file.attributes.sequenceCount, math.prod(stack))
         flags = [each.microscope.modalityFlags for each in channels]
         if found := re.search(_PROCESSING, f"{flags} {text}"):
             cautions += (PROCESSED.format(found[0]),)
@@ -67,7 +67,7 @@ def read(path: Path) -> list[ImageFile]:
             sources=found_in("Nikon's metadata"),
             stages=[] if file.is_legacy else list(_stages(file, loops)),
             cautions=cautions,
-            unrecorded=absent["unrecorded"],
+            unrecorded=other_planes(recorded, stack, shape[len(stack) :]),
         )
 
 

@@ -16,7 +16,7 @@ import numpy as np
 import tifffile
 
 from ..support.arrays import Array, Region, Shape
-from .describing import absent_planes, build_images
+from .describing import absent_planes, build_images, other_planes
 from .image import FileSet, ImageFile
 from .ome_reading import ome_details, parse_ome
 from .on_disk import DiskArray, FileStamp, RegionReader, plane_by_plane
@@ -153,7 +153,8 @@ def _image(root: Element, element: Element, planes: Planes, path: Path, whole: b
     shape, blocks = stack + page.shape, (1,) * len(stack) + page_blocks(page, page.axes)
     opener = partial(_open_planes, planes, stamps, np.dtype(page.dtype))
     data = DiskArray(stamps[path], opener, shape, np.dtype(page.dtype), blocks)
-    details |= absent_planes(planes, stack, page.shape)
+    details["cautions"] = absent_planes(len(planes), math.prod(stack))
+    details["unrecorded"] = other_planes(planes, stack, page.shape)
     details["other_files"] = tuple(file for file in stamps if file != path)
     details["white_is_zero"] = page.photometric == tifffile.PHOTOMETRIC.MINISWHITE
     return build_images(data, axes + page.axes, steps, **details)[0]

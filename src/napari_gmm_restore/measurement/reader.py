@@ -188,6 +188,8 @@ def sheets_of(reader: Reader, channel: int) -> list[tuple[Plane, int]]:
 
 
 def recorded_sheets(reader: Reader, sheets: Sequence[tuple[Plane, int]]) -> list[tuple[Plane, int]]:
+    if reader.unrecorded is None:
+        return list(sheets)
     spans = whole(reader.layout.space[1:])
     return [sheet for sheet in sheets if reader.recorded_box(sheet_tile(sheet, spans))]
 

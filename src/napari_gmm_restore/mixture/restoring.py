@@ -91,9 +91,8 @@ def mean_shifts(grid: PatchGrid, values: Floats, noise: Floats, seed: int, work:
     for sample, deviation in enumerate(deviations):
         part = work.share(1 / samples)
         if roomy and deviation > _FAINTEST:
-            means = scipy.ndimage.uniform_filter(values[sample], grid.patch)[inside] / np.float32(
-                deviation
-            )
+            means = scipy.ndimage.uniform_filter(values[sample], grid.patch)[inside]
+            means = means / np.float32(deviation)
             shifts[..., sample] = (_denoise(means, grid.patch[1:], rng, part) - means) * deviation
         else:
             part.advance()

@@ -41,7 +41,7 @@ def unrecorded_entry(file: ImageFile, order: Sequence[int]) -> dict[str, Any]:
     return {"unrecorded": {"shape": shape, "boxes": boxes.tolist()}}
 
 
-def of_channel(metadata: dict[str, Any], axis: int, number: int) -> dict[str, Any]:
+def metadata_at(metadata: dict[str, Any], axis: int, number: int) -> dict[str, Any]:
     """Return a layer's metadata for the layer of one index along an axis."""
     if (whole := metadata[BEHIND].get("unrecorded")) is None:
         return metadata
@@ -122,20 +122,22 @@ def stacked_files(data: AnyArray) -> list[str]:
 
 
 def _described(layer: Layer) -> dict[str, Any]:
+    own_reader = layer.source.reader_plugin == "napari"
     try:
         names = stacked_files(full_resolution(layer)) or [layer.source.path]
         paths = find_images(list(map(Path, names)))
         chosen = dict.fromkeys(paths[at] for at in (0, len(paths) // 2, -1))
         files = [list_images(path) for path in chosen]
-        blank = [unrecorded_entry(opened(each[0]), range(each[0].data.ndim)) for each in files]
+        firsts = [opened(each[0]) for each in files] if own_reader else []
     except (OSError, ValueError, MemoryError):  # another plugin's format, or a remote file
         return {}
     origin = origin_of(files[0][0])
-    own_reader = layer.source.reader_plugin == "napari"
     # napari reads a file's first image, as stored. Of another reader's choices nothing is known.
-    images = [each[0] for each in files] if own_reader else [one for each in files for one in each]
+    images = firsts or [one for each in files for one in each]
     forms = [_form(image, ordered=own_reader) for image in images]
-    origin |= blank[0] if own_reader and all(each == blank[0] for each in blank) else {}
+    blank = [unrecorded_entry(image, range(image.data.ndim)) for image in firsts]
+    if blank and all(each == blank[0] for each in blank):
+        origin |= blank[0]
     return origin | (forms[0] if all(form == forms[0] for form in forms) else {})
 
 

@@ -16,7 +16,7 @@ from ..formats.reading import find_images, is_image, list_images, load_image
 from ..support.arrays import AnyArray
 from ..support.progress import Progress, silent
 from ..support.storage import AnyPath
-from .behind import BEHIND, STATED, of_channel, origin_of, unrecorded_entry
+from .behind import BEHIND, STATED, metadata_at, origin_of, unrecorded_entry
 from .files import levels_in_order
 from .tags import CHANNEL, ORIGIN
 
@@ -136,9 +136,8 @@ def as_composite(layer: LayerData) -> list[LayerData]:
         title = each.get("channel_names", [""] * count)[number] or f"channel {number}"
         own |= {"name": f"{own['name']} {title}", "colormap": colormap}
         own["blending"] = "additive" if number else "translucent_no_depth"
-        own["metadata"] = of_channel(known, axis, number) | {
-            n: (v[number],) for n, v in each.items()
-        }
+        stated = {name: (values[number],) for name, values in each.items()}
+        own["metadata"] = metadata_at(known, axis, number) | stated
         own["metadata"][CHANNEL] = number
         values = channel_of(data, axis, number)
         layers.append((values, own | _limits(values), kind))
@@ -228,5 +227,5 @@ class _ChannelAwareArguments(dict[str, Any]):
                     del self[key][axis]
             if blank := self["metadata"][BEHIND].get("unrecorded"):
                 channels = range(blank["shape"][axis])
-                self["metadata"] = [of_channel(self["metadata"], axis, n) for n in channels]
+                self["metadata"] = [metadata_at(self["metadata"], axis, n) for n in channels]
         super().update(given)

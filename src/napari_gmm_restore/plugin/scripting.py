@@ -16,6 +16,7 @@ from ..api.recipe import Recipe
 from ..batch.deconvolving import is_optical
 from ..formats.records import content_of, second_restoration
 from ..support.arrays import AnyArray
+from ..support.axes import Layout
 from ..support.parameters import check_number
 from ..support.progress import Progress, silent
 from ..support.storage import AnyPath
@@ -118,7 +119,7 @@ def plan_restoration(
 ) -> Callable[[Progress], Delivery]:
     """Check the request against the layer, and return the job, which may run on any thread."""
     axes = checked_axes(layer, recipe.axes)
-    volume = "Z" in axes and full_resolution(layer).shape[axes.index("Z")] > 1
+    volume = Layout(tuple(full_resolution(layer).shape), axes).length("Z") > 1
     spacing = check_spacing(recipe.spacing, volume=volume) or _spacing(layer, axes, recipe)
     recipe = replace(recipe, axes=axes, spacing=spacing)
     for axis, index in (plane or {}).items():

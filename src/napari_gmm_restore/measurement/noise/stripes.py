@@ -157,9 +157,8 @@ def _row_offsets(steps: Floats, weights: Floats) -> tuple[Floats, Floats] | None
         return None
     drift = 10 * np.sum(scipy.ndimage.gaussian_filter1d(errors, 2, axis=0) ** 2, axis=1)
     trust = (rises != 0) / (scipy.ndimage.gaussian_filter1d(drift, 4) / variance + 1e-4)
-    jumps = np.abs(
-        scipy.ndimage.uniform_filter1d(rises, 3)
-    )  # over 4.4 sigma: an edge or a filament
+    # Over 4.4 sigma: an edge or a filament.
+    jumps = np.abs(scipy.ndimage.uniform_filter1d(rises, 3))
     trust[scipy.ndimage.binary_dilation(jumps > 6.5 * np.median(jumps[rises != 0]))] = 0
     bands = [np.roll(-trust, 1), 1 + trust + np.roll(trust, 1)]
     offsets = scipy.linalg.solveh_banded(bands, np.roll(trust * rises, 1) - trust * rises)
@@ -168,9 +167,8 @@ def _row_offsets(steps: Floats, weights: Floats) -> tuple[Floats, Floats] | None
     doubt = variance * (
         scipy.ndimage.uniform_filter1d((1 + 4 * trust) ** -0.5, 3) + periodic.mean()
     )
-    return scipy.fft.idct(spectrum * ~periodic, norm="ortho"), doubt + np.sum(errors**2) / len(
-        errors
-    ) / 2
+    stripes = scipy.fft.idct(spectrum * ~periodic, norm="ortho")
+    return stripes, doubt + np.sum(errors**2) / len(errors) / 2
 
 
 def _white_variance(rises: Floats) -> float:
