@@ -14,6 +14,7 @@ from ...measurement.noise.model import is_noiseless
 from ...measurement.observed import Measurement, Solution
 from ...priors.auto import QUALITIES, Auto
 from ...priors.protocol import Estimate, Estimator, Method
+from ...priors.spots import Spots
 from ...support.arrays import Floats
 from ...support.conventions import NEARBY
 from ...support.work import Work
@@ -33,6 +34,7 @@ class Denoiser:
 
     settings: Settings
     prior: Estimator
+    spots: Spots | None
     reference: Denoiser | None
 
     @classmethod
@@ -45,7 +47,8 @@ class Denoiser:
         if settings.calibrated and not knows_itself and not excerpts[0].noiseless:
             reference = cls.fit(usual, excerpts, work.share(0))
         told = [each.amplified(settings.strength) for each in excerpts]
-        return cls(settings, prepare(settings.method, told, work), reference)
+        spots = None if told[0].noiseless else Spots.fit(told, work.share(0))
+        return cls(settings, prepare(settings.method, told, work), spots, reference)
 
     def solve(self, measurement: Measurement, work: Work) -> Solution:
         told = measurement.amplified(self.settings.strength)
@@ -56,17 +59,21 @@ class Denoiser:
         return own._replace(variance=usual.variance + blur((own.image - usual.image) ** 2, NEARBY))
 
     def _finish(self, measurement: Measurement, estimate: Estimate, work: Work) -> Solution:
-        image, expected = estimate.image, np.zeros_like(estimate.image)
+        image, posterior = estimate.image, estimate.posterior
+        expected = np.zeros_like(image)
         if not measurement.noiseless:
             if self.settings.method._offers.blended:
                 image, expected = blend(measurement, estimate, self.settings.effort, work)
+            if self.spots is not None:
+                lacking, doubt = self.spots.given_back(measurement, image)
+                image, expected, posterior = image + lacking, expected + doubt, posterior + doubt
             image = with_local_brightness(image, measurement)
             if any(unresolved := [model.unresolved for model in measurement.noise]):
                 noise = measurement.noise_variance(image) * measurement.known
                 expected = expected + np.array(unresolved, np.float32)[:, None, None, None] * noise
         noiseless = np.array(list(map(is_noiseless, measurement.noise)))[:, None, None, None]
         exact = measurement.known & noiseless
-        variance = (expected if self.settings.calibrated else estimate.posterior) * ~exact
+        variance = (expected if self.settings.calibrated else posterior) * ~exact
         return Solution(np.where(exact, measurement.values, image), variance, estimate.labels)
 
 
