@@ -25,6 +25,7 @@ nav:
       - interpreting.md
       - cautions.md
       - noise.md
+      - detector.md
       - psf.md
       - limits.md
   - Reference:

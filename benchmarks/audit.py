@@ -37,7 +37,7 @@ def situations(scene: np.ndarray, rng: np.random.Generator) -> Iterator[tuple[st
     )
     yield "Alternate lines shifted", recorded(np.where(ROWS % 2, light, np.roll(light, 3, 1)))
     yield "Hologram", recorded(light * (1 + 0.7 * np.cos(2 * ROWS + 0.7 * COLUMNS + 6 * scene)))
-    yield "Column offsets, left in", recorded(light, rng.normal(0, 4, SIDE))
+    yield "Column offsets", recorded(light, rng.normal(0, 4, SIDE))
     for factor in (0.5, 2):
         typed = {"noise": 8 * factor}
         yield f"Sigma typed {factor} times", (light, rng.normal(light, 8), typed)

@@ -111,7 +111,7 @@ def test_sparse_counts_keep_their_total(way):
     assert rms(result.image - 0.05) < 0.6 * counts.std()
 
 
-def test_hot_pixels_do_not_harm_the_rest(way):
+def test_hot_pixels_are_filled_and_do_not_harm_the_rest(way):
     image = noisy((64, 64))
     hot = np.zeros(image.shape, bool)
     hot[[5, 30, 63], [9, 41, 0]] = True
@@ -120,7 +120,9 @@ def test_hot_pixels_do_not_harm_the_rest(way):
     result, without = (gr.restore(each, noise=SIGMA, **way) for each in (damaged, image))
     errors = [rms((r.image - scene(hot.shape))[~hot]) for r in (result, without)]
     assert errors[0] < 1.03 * errors[1]
-    assert (result.image[hot] == 65535).all()
+    error = (result.image - scene(hot.shape))[hot]
+    assert result.replaced == 3 and (abs(error) < 3 * np.sqrt(result.variance[hot])).all()
+    assert rms(error) < 2 * SIGMA
 
 
 def test_non_finite_pixels_are_missing_and_reported(way):

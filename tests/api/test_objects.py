@@ -94,7 +94,7 @@ def test_each_plane_and_channel_has_its_own_row_and_noise(lazy):
 
 
 def test_colours_are_measured_apart_and_alpha_is_not():
-    image = np.random.default_rng(0).normal([10, 50, 90, 255], 1, (16, 16, 4))
+    image = np.random.default_rng(0).normal([10, 50, 90, 255], [1, 1, 1, 0], (16, 16, 4))
     table = gr.measure_objects(image, squares(16) > 0, noise=1, **FAST)
     assert table["s"].tolist() == [0, 1, 2]
     assert np.allclose(table["mean"], [10, 50, 90], atol=0.5)

@@ -52,7 +52,7 @@ def test_a_users_prior_travels_inside_the_recipe(noisy_planes):
 def test_a_quoted_version_is_read():
     assert gr.Recipe.from_json(text(version="3", seed=5)) == gr.Recipe(seed=5)
     with pytest.raises(ValueError, match="Upgrade"):
-        gr.Recipe.from_json(text(version="4"))
+        gr.Recipe.from_json(text(version="5"))
 
 
 def test_version_1_recipes_open():
@@ -87,7 +87,7 @@ def test_a_recipe_edited_on_windows_loads(tmp_path, encoding):
         ("[" * 100_000, "not valid JSON"),
         ("[1]", "not a recipe"),
         ('{"quality": "fast"}', "not a recipe"),
-        (text(version=4), "version 4.*Upgrade"),
+        (text(version=5), "version 5.*Upgrade"),
         (text(version=True), "version True"),
         (text(qualty="fast"), "'qualty'"),
         (text(quality="superb"), "quality"),

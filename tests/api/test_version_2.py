@@ -26,9 +26,9 @@ def test_a_measured_psf_keeps_its_values():
     assert psf.voxel_size == (0.25, 0.25)
 
 
-def test_an_output_keeps_its_record_and_its_recipe_is_saved_as_version_3():
+def test_an_output_keeps_its_record_and_its_recipe_is_saved_in_the_latest_version():
     image = read_image(STORED / "output-v2.tif")
     assert (image.record["version"], image.voxel) == (2, {"Y": 0.25, "X": 0.25})
     recipe = gr.Recipe.from_json(json.dumps(image.record["recipe"]))
     assert (recipe.psf, recipe.noise, recipe.seed) == (gr.Psf.widefield(0.8, 520, 1.0), 2, 3)
-    assert json.loads(recipe.to_json())["version"] == 3
+    assert json.loads(recipe.to_json())["version"] == 4

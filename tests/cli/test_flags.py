@@ -11,8 +11,8 @@ from typer.testing import CliRunner
 
 import napari_gmm_restore as gr
 from napari_gmm_restore.api.channel_optics import ChannelOptics
-from napari_gmm_restore.api.registry import filled_by
 from napari_gmm_restore.batch import one_image
+from napari_gmm_restore.batch.methods import methods_paragraph
 from napari_gmm_restore.cli.commands import application
 from napari_gmm_restore.formats.image import ImageFile
 from napari_gmm_restore.formats.reading import read_image
@@ -154,17 +154,37 @@ def test_a_psf_file_brings_its_voxel_size_and_stays_in_the_record(asked, command
 
 
 @pytest.mark.parametrize("in_memory", [2**25, 10])
-def test_hot_pixels_join_the_mask(asked, noisy_planes, monkeypatch, in_memory):
+def test_outliers_are_replaced_counted_and_recorded(command, noisy_planes, monkeypatch, in_memory):
     monkeypatch.setattr(one_image, "IN_MEMORY_VALUES", in_memory)
-    data, mask = noisy_planes((2, 32, 36)), np.zeros((2, 32, 36), bool)
-    data[1, 4, 5], mask[:, 20:28, 20:28] = 9000, True
+    data = noisy_planes((2, 32, 36))
+    data[1, 4, 5] = 9000
     tifffile.imwrite("in.tif", data)
-    assert "scattered pixels" in asked("--hot-pixels")["message"]
-    tifffile.imwrite("mask.tif", mask[0])
-    given = asked("--hot-pixels", "--mask", "mask.tif", "--method", "gmm")
-    mask[1, 4, 5] = True
-    np.testing.assert_array_equal(given["mask"], mask)
-    assert f"painted holes were filled by {filled_by('gmm', 'balanced')}." in given["message"]
+
+    def run(*flags):
+        said = command("run", "in.tif", "-o", "o.tif", "--overwrite", "--quality", "fast", *flags)
+        output = read_image("o.tif")
+        return np.asarray(output.data), output.record, said.err
+
+    image, record, said = run()
+    assert image[1, 4, 5] < 300 and "1 outlier, such as a hot pixel, was replaced." in said
+    assert (record["replaced"], record["replaced_at"]) == (1, [[1, 4, 5]])
+    assert "1 outlier" in methods_paragraph(record)
+    for flag in ("--no-hot-pixels", "--keep-known"):
+        image, record, said = run(flag)
+        assert image[1, 4, 5] == 9000 and "replaced" not in record and "outlier" not in said
+    assert np.argwhere(run("--keep-known", "--hot-pixels")[0] != data).tolist() == [[1, 4, 5]]
+
+
+@pytest.mark.parametrize(("flags", "judged"), [((), True), (("--axes", "YXS"), False)])
+def test_the_colours_of_a_file_are_judged_unless_its_axes_are_named(asked, flags, judged):
+    tifffile.imwrite("in.tif", np.zeros((32, 36, 3), "u1"), photometric="rgb")
+    assert asked(*flags)["judge_colours"] == judged
+
+
+def test_four_stains_stored_as_rgba_are_channels(asked):
+    stains = np.random.default_rng(0).poisson(50, (32, 36, 4)).astype("u2")
+    tifffile.imwrite("in.tif", stains, photometric="rgb")
+    assert asked()["axes"] == "YXC"
 
 
 @pytest.mark.parametrize(

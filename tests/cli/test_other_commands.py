@@ -19,7 +19,7 @@ def test_noise_in_words_and_as_json(command, noisy_planes):
     Path("b.tif").write_text("broken")
     output = command("noise", ".", "--json", status=1)
     report = json.loads(output.out)
-    assert (report["version"], report["path"], report["sigma"]) == (3, "a.tif", model.sigma)
+    assert (report["version"], report["path"], report["sigma"]) == (4, "a.tif", model.sigma)
     recipe = json.loads(gr.Recipe().to_json()) | {"noise": report["noise"]}
     assert gr.Recipe.from_json(json.dumps(recipe)).noise == model
     assert "b.tif" in output.err

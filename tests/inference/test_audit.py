@@ -140,10 +140,10 @@ def test_a_report_says_what_and_where():
     faults[..., 10:40, 20:80] = Fault.SURPLUS
     for frame in (2, 3, 4, 7, 8):
         found += findings_in(faults, tiles.Tile((1, frame), core, core), layout)
-    (caution,), boxes = Report(layout, found).verdict()
+    (caution,), boxes, *_ = Report(layout, found).verdict()
     assert "in 2% of the image (channel 1; frames 2-4, 7-8; rows 60-89; columns 20-79)" in caution
     assert boxes[0] == [[1, 2], [2, 3], [60, 90], [20, 80]]
-    (caution,), boxes = Report(layout, found).within(np.s_[1:2, 3:4]).verdict()
+    (caution,), boxes, *_ = Report(layout, found).within(np.s_[1:2, 3:4]).verdict()
     assert "in 9% of the image (rows 60-89; columns 20-79)" in caution and len(boxes) == 1
     assert Report(Layout((2, 9, 200, 400), "CTYX"), found).verdict().boxes[0][2] == [120, 180]
 
@@ -185,7 +185,10 @@ def test_a_wrong_sigma_is_told_and_the_variance_still_holds(typed, words):
 def test_stripes_that_stay_are_told_and_covered():
     noisy = SCENE + normal(10) + normal(10, 1, 128)
     kept, removed = (gr.restore(noisy, stripes=each, quality="fast") for each in (False, True))
-    assert "try the stripes option" in kept.cautions[0] and coverage(kept, SCENE) > 0.9
+    assert (
+        "leave the stripes option at its default" in kept.cautions[0]
+        and coverage(kept, SCENE) > 0.9
+    )
     assert removed.cautions == ()
 
 

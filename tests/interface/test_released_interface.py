@@ -8,6 +8,9 @@ import pytest
 
 # The names that a release took away, and their successors. The changelog has the step.
 RENAMED = {'"Restore': '"Denoise', '"napari-gmm-restore.restore"': '"napari-gmm-restore.denoise"'}
+# The defaults that gave wrong results. Their old values can still be asked for.
+CORRECTED = {"*stripes=False": "*stripes=None"}
+PRIVATE = {"boxes=())": "boxes=(), replaced=0, replaced_at=())"}  # the default of Result._report
 
 
 @pytest.fixture(
@@ -15,9 +18,12 @@ RENAMED = {'"Restore': '"Denoise', '"napari-gmm-restore.restore"': '"napari-gmm-
 )
 def released(request):
     text = request.param.read_text("utf-8")
-    for old, new in RENAMED.items():
+    for old, new in (RENAMED | CORRECTED | PRIVATE).items():
         text = text.replace(old, new)
-    return json.loads(text)
+    released = json.loads(text)
+    if "run --hot-pixels" in released["flags"]:
+        released["flags"]["run --hot-pixels"].remove("default=False")
+    return released
 
 
 def lost(old, new):

@@ -49,3 +49,39 @@ def test_a_script_is_warned_on_every_route(viewer, series, tmp_path, route):
     assert [str(each.message) for each in told] == restored.metadata["cautions"]
     frame = 0 if route == "shared plane" else 2
     assert restored.metadata["in_doubt"][0][0] == [frame, frame + 1]
+
+
+@pytest.mark.parametrize("current_plane", [False, True])
+def test_the_panel_counts_rings_and_saves_the_replaced_pixels(
+    viewer, panel, press, wait, noisy, choose, tmp_path, current_plane
+):
+    data = np.array([noisy, noisy[::-1]])
+    data[1, 7, 9] = data[1, 30, 20] = 5000
+    viewer.add_image(data, name="a", scale=(1, 2, 2))
+    viewer.dims.set_point(0, 1)
+    panel.extent.value = current_plane
+    assert "2 outliers, such as hot pixels or cosmic rays, were replaced." in press(panel)
+    button = panel.results_form.replaced
+    wait(lambda: not button.native.isHidden())
+    button.native.click()
+    rings = viewer.layers["a replaced"]
+    assert [list(rings.data_to_world(at)) for at in rings.data] == [[1, 14, 18], [1, 60, 40]]
+
+    choose(tmp_path / "saved.tif")
+    press(panel, panel.results_form.save)
+    assert read_image(tmp_path / "saved.tif").record["replaced"] == 2
+
+    panel.noise_form.outliers.value = False
+    assert "outliers" not in press(panel)
+    wait(button.native.isHidden)
+    assert "a replaced" not in viewer.layers
+
+
+def test_the_panel_lets_the_data_judge_colours_unless_told(viewer, panel, press, noisy):
+    viewer.add_image(np.dstack([noisy, noisy[::-1], noisy[:, ::-1]]), name="a", rgb=True)
+    assert "a stain of its own" in press(panel)
+    recipe = panel.recipe()
+    panel.axes_form.one_picture.value = True
+    assert "stain" not in press(panel)
+    panel.set_recipe(recipe)
+    assert recipe.judge_colours and panel.recipe() == recipe

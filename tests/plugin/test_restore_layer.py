@@ -68,9 +68,10 @@ def test_lazy_and_multiscale_layers_equal_numpy(viewer, noisy, kind):
 )
 def test_the_rgb_flag_decides_the_axes(viewer, samples, rgb, axes):
     data = np.random.default_rng(0).integers(90, 120, (40, 40, samples), dtype=np.uint8)
+    data[..., 3:] = 255
     image = viewer.add_image(data, rgb=rgb)
     restored, variance, clusters = gr.restore_layer(viewer, image, **FAST)
-    expected = gr.restore(data, axes=axes, **FAST)
+    expected = gr.restore(data, axes=axes, judge_colours=True, **FAST)
     assert restored.rgb == rgb and not variance.rgb
     assert_array_equal(restored.data, expected.image)
     assert_array_equal(clusters.data, expected.labels)

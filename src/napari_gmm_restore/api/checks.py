@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..measurement.colours import with_alpha_judged
 from ..measurement.noise.model import MAX_CHANNELS
 from ..measurement.reader import PartlyRecorded, Reader
 from ..support.arrays import AnyArray, Shape, is_lazy, watched
@@ -95,7 +96,8 @@ def checked_reader(image: Any, mask: Any, axes: str | None, background: Any = No
         image, unrecorded = image.data, image.unrecorded
     array = check_image(image)
     shape = tuple(array.shape)
-    layout = Layout(shape, resolve_axes(shape, axes))
+    letters = resolve_axes(shape, axes)
+    layout = Layout(shape, letters if axes else with_alpha_judged(array, letters))
     if (count := layout.length("C") * layout.samples) > MAX_CHANNELS:
         raise ValueError(
             f"The image has {count} channels, and at most {MAX_CHANNELS} can each have their own "

@@ -109,9 +109,18 @@ class ObjectMeans:
 
     @classmethod
     def of(
-        cls, block: Recorded, label: Ints, objects: Regions, saturated: Flags, level: float
+        cls,
+        block: Recorded,
+        label: Ints,
+        objects: Regions,
+        saturated: Flags,
+        doubt: Floats,
+        level: float,
     ) -> ObjectMeans:
-        """Measure a block whose noise model is known to hold at the brightness ``level``."""
+        """Measure a block whose noise model is known to hold at the brightness ``level``.
+
+        ``doubt`` is the variance of clipped values beyond their noise.
+        """
         pixels = objects.total(objects.numbers > 0).astype(np.int64)
         seen, mean = objects.total(block.known), objects.total(block.values) / pixels
         # A fill inherits the noise of the known pixels, so it adds no independent ones.
@@ -123,6 +132,7 @@ class ObjectMeans:
         of_fill = (objects.total(block.spread * ~block.known) / pixels) ** 2
         is_rough = (of_fill > variance) & (2 * seen >= pixels)
         per_gain = block.correlated_sums(objects, weights) * np.nan_to_num(mean - level)
+        variance += (objects.total(np.sqrt(doubt)) / pixels) ** 2  # and so are those of clipping
         saturation = objects.total(saturated)
         return cls(label, pixels, seen, saturation, mean, variance + of_fill, per_gain, is_rough)
 

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..inference.report import MARK_A_BACKGROUND
+from ..measurement.noise.channel import screened_planes
 from ..measurement.noise.defects import saturated_pixels
 from ..measurement.noise.model import (
     STRIPE_TRAITS,
@@ -27,10 +28,9 @@ from ..measurement.noise.residuals import Shown, varying
 from ..measurement.reader import Reader
 from ..support.arrays import AnyArray, Array, Flags, Floats, Ints, computable, is_lazy
 from ..support.axes import Layout, Plane
-from ..support.parameters import check_flag
+from ..support.parameters import check_switch
 from ..support.resources import check_memory
 from ..support.tables import Table
-from ..support.tiles import Tile, whole
 from .checks import check_mask, check_spacing, checked_reader
 from .object_backgrounds import checked_background, in_region, in_rings
 from .object_means import ObjectMeans, Recorded, Regions
@@ -61,8 +61,8 @@ _ROUGH = (
     "only roughly: it can be too small by half. See the column painted_share."
 )
 _SATURATED = (
-    "Saturated pixels lie in {} of the objects, whose true means are then higher than measured, "
-    "beyond their standard errors. See the column saturated_share."
+    "Saturated pixels lie in {} of the objects. What lies beyond the detector's range is an "
+    "estimate, which widens the standard errors. See the column saturated_share."
 )
 
 
@@ -143,8 +143,14 @@ def measure_objects(
             "dimmer than in the deconvolved image.",
             stacklevel=2,
         )
-    striped = check_flag("stripes", options.pop("stripes", False))
-    options |= {"keep_known": True, "variance": "calibrated", "strength": 1.0}
+    striped = bool(check_switch("stripes", options.pop("stripes", None)))
+    replaces = check_switch("hot_pixels", options.get("hot_pixels")) is not False
+    options |= {
+        "keep_known": True,
+        "variance": "calibrated",
+        "strength": 1.0,
+        "hot_pixels": replaces,
+    }
     blind = options.get("noise") is None
     options["noise"] = _usable_noise(options.get("noise"), reader, objects.mask)
     report = progress or (lambda done: None)
@@ -155,12 +161,17 @@ def measure_objects(
     doubts: dict[str, None] = {}
     done: Counter[int] = Counter()
     missed: dict[tuple[int, NoiseModel], MissedGain] = defaultdict(MissedGain)
-    for count, plane in enumerate(planes, 1):
-        tile = Tile(plane, whole(layout.space), whole(layout.space))
-        at = layout.index(plane, tile.outer)
+    for count, (tile, read, screened) in enumerate(screened_planes(reader, channels), 1):
+        plane, at = tile.plane, layout.index(tile.plane, tile.outer)
         values, variance = map(layout.to_block, _loaded(filled.image[at], filled.variance[at]))
-        read = reader.read(tile)
-        known, stored = read.known, read.stored
+        values, variance = values[: layout.samples], variance[: layout.samples]
+        # A clipped pixel counts with its expected value. What is unknown of that is kept apart from
+        # its noise, since it does not average out.
+        expected, clipped = screened.block.values + screened.shortfall, screened.clipped
+        kept = read.known & ~(screened.outliers & replaces)
+        beyond = (screened.doubt + (expected - values) ** 2) * kept
+        variance = np.where(clipped & kept, np.maximum(variance - beyond, 0), variance)
+        values, known = np.where(clipped, expected, values), kept
         numbers = _whole_numbers(layout.to_block(np.asarray(objects.read_mask(tile))))
         numbers = np.broadcast_to(numbers, values.shape)
         if read.unrecorded is not None:  # no object has pixels there
@@ -176,10 +187,10 @@ def measure_objects(
             # A model without uncertainty was typed, and is trusted.
             level = evidence.add(*arrays, numbers[s]) if noise[0].uncertainty else math.nan
             stripes = striped or any(t in STRIPE_TRAITS for t in channels[channel].traits)
-            saturated = np.zeros(known[s].shape, bool)
-            saturated[known[s]] = saturated_pixels(stored[s][known[s]])
+            saturated = clipped[s].copy()
+            saturated[known[s]] |= saturated_pixels(read.stored[s][known[s]])
             block, (label, regions) = Recorded(*arrays, noise, stripes), Regions.of(numbers[s])
-            found = ObjectMeans.of(block, label, regions, saturated, level)
+            found = ObjectMeans.of(block, label, regions, saturated, screened.doubt[s], level)
             around = None if empty is None else in_region(block, regions, empty[s])
             around = in_rings(block, regions) if background == "ring" else around
             doubts |= dict.fromkeys(_doubts(*arrays, noise))

@@ -13,7 +13,7 @@ from ..measurement.noise.model import NoiseModel
 from ..mixture.prior import Prior, prior_from_bytes, prior_to_bytes
 from ..priors.protocol import Method
 from ..support.axes import resolve_axes
-from ..support.parameters import check_choice, check_flag, check_number, known_entries
+from ..support.parameters import check_choice, check_flag, check_number, check_switch, known_entries
 from ..support.storage import AnyPath, read_bytes, write_bytes
 from .checks import check_spacing, check_strength
 from .noise_option import check_noise, noise_from_plain, noise_to_plain
@@ -21,7 +21,7 @@ from .psf_option import checked_psf, psf_from_plain, psf_to_plain
 from .registry import METHODS, QUALITIES, resolve_method
 
 FORMAT = "napari-gmm-restore recipe"
-VERSION = 3
+VERSION = 4
 _CHOICES = ("method", "quality", "variance")
 MAX_RECIPE_BYTES = 128 * 2**20  # room for the largest prior, in base64
 
@@ -34,7 +34,7 @@ class Recipe:
     ----------
     method, quality, noise, keep_known, axes, spacing, variance, seed
         As in `restore`.
-    strength, stripes, share_frames, psf
+    strength, hot_pixels, stripes, share_frames, psf, judge_colours
         Likewise.
 
     Examples
@@ -53,9 +53,11 @@ class Recipe:
     variance: str = "calibrated"
     seed: int = 0
     strength: float = 1.0
-    stripes: bool = False
+    hot_pixels: bool | None = None
+    stripes: bool | None = None
     share_frames: bool = False
     psf: Any = None
+    judge_colours: bool = False
 
     def __post_init__(self) -> None:
         resolve_method(self.method, check_choice("quality", self.quality, QUALITIES))
@@ -64,7 +66,9 @@ class Recipe:
             "keep_known": check_flag("keep_known", self.keep_known),
             "seed": check_number("seed", self.seed, 0, math.inf, whole=True),
             "strength": check_strength(self.strength),
-            "stripes": check_flag("stripes", self.stripes),
+            "hot_pixels": check_switch("hot_pixels", self.hot_pixels),
+            "stripes": check_switch("stripes", self.stripes),
+            "judge_colours": check_flag("judge_colours", self.judge_colours),
             "share_frames": check_flag("share_frames", self.share_frames),
             "psf": checked_psf(self.psf),
         }

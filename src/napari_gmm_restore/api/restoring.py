@@ -12,7 +12,7 @@ from ..kernels.warming import compiling_beside
 from ..measurement.noise.model import NoiseModel
 from ..measurement.operators import Blur
 from ..priors.protocol import Method
-from ..support.parameters import check_choice, check_flag, check_number, check_workers
+from ..support.parameters import check_choice, check_flag, check_number, check_switch, check_workers
 from ..support.work import start_work
 from .checks import check_no_psf, check_spacing, check_strength, checked_reader
 from .noise_option import check_noise
@@ -31,10 +31,12 @@ def restore(
     noise: float | NoiseModel | None = None,
     keep_known: bool = False,
     axes: str | None = None,
+    judge_colours: bool = False,
     spacing: Sequence[float] | None = None,
     variance: str = "calibrated",
     strength: float = 1.0,
-    stripes: bool = False,
+    hot_pixels: bool | None = None,
+    stripes: bool | None = None,
     share_frames: bool = False,
     psf: Any = None,
     seed: int = 0,
@@ -61,8 +63,12 @@ def restore(
         Fill the mask only, and return every other pixel exactly as it was.
     axes : str, optional
         A letter for each axis. Z, Y, X and S (RGB samples) are restored jointly, and alpha passes
-        through. T and C are restored plane by plane, each channel with its own noise. By default a
-        3-D array that ends in 3 or 4 is RGB(A); otherwise the last two axes are YX.
+        through. T and C are restored plane by plane, each channel with its own noise. By default
+        the last two axes are YX, unless a 3-D array ends in 3 or 4. Those samples are restored
+        jointly if they show the same detail, and a fourth is alpha if it has no noise.
+    judge_colours : bool
+        Let the data decide in that way whether an S in ``axes`` is restored jointly. That is how
+        RGB files and layers are taken, unless you name their axes.
     spacing : (z, y, x), or (y, x) for planes, optional
         The voxel's size in any one unit. It shapes the 3-D patches. A `Psf` with another voxel
         size is resampled to it, and optics without one need it in micrometres.
@@ -72,8 +78,12 @@ def restore(
     strength : float
         Scales the noise's sigma as the prior is told it. Less keeps more detail and more noise,
         and 0 returns known pixels as they came. Any value but 1 adds the time of a fast run.
-    stripes : bool
-        Also remove the offsets of rows and columns, ripple and bands, plane by plane.
+    hot_pixels : bool, optional
+        Replace outliers: hot and dead pixels, cosmic rays and broken lines. False leaves them. By
+        default they are replaced, unless ``keep_known`` or a strength of 0 keeps the known pixels.
+    stripes : bool, optional
+        By default the offsets of rows and columns go, since no specimen looks like them. True also
+        removes ripple and bands, which may be a specimen, and False removes nothing.
     share_frames : bool
         Let neighbouring frames along T help each frame, following their motion. The errors of
         nearby frames are then not independent.
@@ -117,14 +127,19 @@ def restore(
         z_step=spacing[0] / math.sqrt(spacing[1] * spacing[2]) if spacing else 1.0,
         seed=check_number("seed", seed, 0, math.inf, whole=True),
         strength=check_strength(strength),
-        stripes=check_flag("stripes", stripes),
+        stripes=check_switch("stripes", stripes),
         share_frames=check_flag("share_frames", share_frames),
+        judge_colours=check_flag("judge_colours", judge_colours) or axes is None,
     )
     blur_of = cache(Blur.of)
     blurs = tuple(blur_of(each) if each else None for each in spreads_for(psf, layout, spacing))
     if settings.strength == 0 or settings.keep_known:
         check_no_psf(psf, "strength=0" if settings.strength == 0 else "keep_known=True")
         settings = replace(settings, keep_known=True)
+    replaces = check_switch("hot_pixels", hot_pixels)
+    settings = replace(
+        settings, hot_pixels=not settings.keep_known if replaces is None else replaces
+    )
     settings = checked_sharing(settings, layout)
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")

@@ -31,6 +31,8 @@ class Result:
         The noise model that was used.
     cautions
         Sentences that say what is in doubt and where; none if the result explains the data.
+    replaced
+        The number of pixels that were taken for outliers, and filled.
     """
 
     image: AnyArray
@@ -46,3 +48,8 @@ class Result:
         Reading them before that computes the other tiles.
         """
         return self._report.verdict().cautions
+
+    @property
+    def replaced(self) -> int:
+        """For lazy input, reading it computes the tiles that have not been."""
+        return self._report.verdict().replaced

@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from ..inference.settings import Settings
+from ..measurement.noise.channel import screened_planes
 from ..measurement.noise.model import NoiseModel, each_part, is_noiseless, pooled
 from ..measurement.noise.spectrum import lag_table, with_lags
 from ..measurement.operators import Decimation
+from ..measurement.reader import Reader
 from ..priors.linc import ZOOMING
 from ..support.arrays import Array
 from ..support.axes import Layout
 from ..support.boxes import covered
-from ..support.parameters import MAX_PATCH_SIZE, MAX_ZOOM, check_number, check_workers
+from ..support.parameters import MAX_PATCH_SIZE, MAX_ZOOM, check_flag, check_number, check_workers
 from ..support.resources import check_memory
 from ..support.work import start_work
 from .checks import checked_reader
@@ -36,6 +38,7 @@ def zoom(
     *,
     noise: float | NoiseModel | None = 0.0,
     axes: str | None = None,
+    judge_colours: bool = False,
     seed: int = 0,
     workers: int | None = None,
     progress: Callable[[float], object] | None = None,
@@ -53,7 +56,7 @@ def zoom(
     noise : float, NoiseModel or None
         By default the image counts as noiseless, and its pixels are kept. Give its noise, or None
         to estimate it, to denoise as well.
-    axes, seed, workers, progress
+    axes, judge_colours, seed, workers, progress
         As for `restore`.
 
     Returns
@@ -87,6 +90,7 @@ def zoom(
     seed, threads = check_number("seed", seed, 0, math.inf, whole=True), check_workers(workers)
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
+    judged = check_flag("judge_colours", judge_colours) or axes is None
     samples, count = np.asarray(reader.image), layout.length("C") * layout.samples
     reader = replace(reader, image=samples)
     found = noise_for_zoom(reader.given, layout.axes) if noise is None else noise
@@ -94,6 +98,7 @@ def zoom(
     assert models is not None
     if noise is not None and factor > 1 and all(map(is_noiseless, models)):
         _warn_if_noisy(samples, layout)
+    samples, doubt, replaced = _screened(reader, models)
     axes_yx = layout.axes.index("Y"), layout.axes.index("X")
     # Only alpha, which is carried along, keeps the values that stand between the samples.
     enlarged = samples.repeat(factor, axes_yx[0]).repeat(factor, axes_yx[1])
@@ -107,8 +112,31 @@ def zoom(
     finer = replace(finer, operators=operators, unrecorded=blank)
     stretched = tuple(each_part(model, partial(_stretched, factor=factor)) for model in models)
     with start_work(threads, progress) as work:
-        result = run(finer, Settings(ZOOMING, stretched, seed=seed), work)
-    return replace(result, noise=pooled(models))
+        result = run(finer, Settings(ZOOMING, stretched, seed=seed, judge_colours=judged), work)
+    if doubt is not None:
+        result.variance[...] += doubt.repeat(factor, axes_yx[0]).repeat(factor, axes_yx[1])
+    report = result._report.verdict()._replace(replaced=replaced)
+    return replace(result, noise=pooled(models), _report=report)
+
+
+def _screened(reader: Reader, models: tuple[NoiseModel, ...]) -> tuple[Array, Array | None, int]:
+    """Mend outliers and clipped values on their own grid. Also return a variance, and a count."""
+    if all(map(is_noiseless, models)):
+        return reader.image, None, 0
+    layout, count = reader.layout, 0
+    image = reader.image.astype(np.result_type(reader.image.dtype, np.float32))
+    doubt = np.zeros(layout.shape)
+    colours = tuple(slice(layout.samples if letter == "S" else None) for letter in layout.axes)
+    for tile, _, found in screened_planes(reader, models):
+        at, changed = layout.index(tile.plane, tile.outer), found.outliers | found.clipped
+        np.copyto(
+            image[at][colours],
+            layout.from_block(found.block.values),
+            where=layout.from_block(changed),
+        )
+        doubt[at][colours] = layout.from_block(found.squared_error)
+        count += int(found.outliers.any(axis=0).sum())
+    return image, doubt, count
 
 
 def noise_for_zoom(image: Any, axes: str, background: Any = None) -> NoiseModel:

@@ -1,4 +1,4 @@
-"""Adding hot pixels to a mask, and saying what became of the masked pixels."""
+"""Saying what became of masked pixels and outliers."""
 
 from collections.abc import Mapping
 from functools import reduce
@@ -10,32 +10,11 @@ from ..api.checks import check_mask
 from ..api.recipe import Recipe
 from ..api.registry import filled_by
 from ..formats.mask_files import percent
-from ..formats.on_disk import as_dask
 from ..measurement.holes import painted_part
-from ..measurement.noise.defects import hot_pixels
-from ..support.arrays import AnyArray, Array, Flags
+from ..support.arrays import AnyArray
 from ..support.axes import Layout
 
-_SEARCH_SIDE = 4096
 _ITSELF = "the method itself"
-
-
-def with_hot_pixels(data: AnyArray, mask: AnyArray | None, axes: str) -> AnyArray:
-    """Mark the hot pixels of each plane too; of RGB, where one colour is hot."""
-    plane = [axes.index(letter) for letter in "YX"]
-    colours = as_dask(data)[tuple(slice(3 if letter == "S" else None) for letter in axes)]
-    blocks = colours.rechunk([_SEARCH_SIDE if letter in "YX" else 1 for letter in axes])
-    depth = {axis: int(blocks.numblocks[axis] > 1) for axis in plane}
-    meta = np.empty((0,) * data.ndim, bool)
-    found = blocks.map_overlap(_hot_in_block, depth, "none", plane=sorted(plane), meta=meta)
-    found = found.any(axes.index("S"), keepdims=True) if "S" in axes else found
-    if mask is not None:
-        found = found | (as_dask(check_mask(mask, Layout(data.shape, axes))) != 0)
-    return found.compute(scheduler="sync") if isinstance(data, np.ndarray) else found
-
-
-def _hot_in_block(block: Array, plane: list[int]) -> Flags:
-    return hot_pixels(block.reshape([block.shape[axis] for axis in plane])).reshape(block.shape)
 
 
 def filling(mask: AnyArray | None, data: AnyArray, recipe: Recipe) -> dict[str, Any] | None:
@@ -70,3 +49,10 @@ def describe_filling(filled: Mapping[str, Any] | None) -> str:
     if filled["by"] == _ITSELF:
         return f"{share}, in scattered pixels that {_ITSELF} filled."
     return f"{share}; painted holes were filled by {filled['by']}."
+
+
+def describe_replaced(count: int) -> str:
+    """Say how many outliers were filled, if any."""
+    if count == 1:
+        return "1 outlier, such as a hot pixel, was replaced."
+    return f"{count:,} outliers, such as hot pixels or cosmic rays, were replaced." if count else ""

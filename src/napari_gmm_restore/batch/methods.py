@@ -13,6 +13,7 @@ from ..formats.mask_files import percent
 from ..formats.records import verdict_in
 from ..measurement.noise.model import NoiseModel
 from ..mixture.prior import Prior
+from .masking import describe_replaced
 
 # What is cited in the text, and its entry in the list. docs/citations.md has the same works.
 REFERENCES = {
@@ -89,6 +90,8 @@ def _sentences(record: Mapping[str, Any], recipe: Recipe) -> Iterator[str]:
         if recipe.spacing and any("na" in psf.parameters for psf in each_psf(recipe.psf)):
             sizes = " x ".join(f"{step:.4g}" for step in recipe.spacing[("Z" not in axes) :])
             yield f"It was sampled at {sizes} µm."
+    if replaced := verdict_in(record).replaced:
+        yield f"{describe_replaced(replaced)} Such values are predictions, not data."
     if not zoom:
         yield _filled(record)
     if cautions := verdict_in(record).cautions:
@@ -135,8 +138,12 @@ def _filled(record: Mapping[str, Any]) -> str:
     if "filled" not in record:
         return "[This release did not record whether pixels were filled. Say so if they were.]"
     if (filled := record["filled"]) is None:
-        return "No pixels were filled."
-    which = "masked or missing pixels" + ", hot ones included" * bool(record.get("hot_pixels"))
+        return (
+            "No other pixels were filled." if record.get("replaced") else "No pixels were filled."
+        )
+    which = "masked or missing pixels"
+    if record.get("hot_pixels") and "hot_pixels" not in record["recipe"]:  # as before version 4
+        which += ", hot ones included"
     share = filled["share"]
     which = f"Any {which}" if share is None else f"The {which} ({percent(share)} of the image)"
     return f"{which} were filled by {filled['by']}; they are predictions, not data."

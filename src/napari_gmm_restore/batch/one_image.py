@@ -26,7 +26,7 @@ from .checkpoint import Checkpoint
 from .conversion import check_type
 from .dask_blocks import BlockCall, run_blocks
 from .fingerprints import digest, pixel_digest
-from .masking import describe_filling, filling, with_hot_pixels
+from .masking import describe_filling, describe_replaced, filling
 from .request import LAYERS, Request, with_verdict
 from .targets import claim_outputs, earlier_outputs, mismatch_error, output_paths, unasked_layers
 
@@ -36,7 +36,7 @@ _BYTES_PER_VALUE = 32  # the input, the mask, three layers and a converted copy
 
 @dataclass(frozen=True)
 class ImageReport:
-    """What was done to an image. ``filling`` is a sentence about its mask, or empty."""
+    """What was done to an image. ``filling`` says what was filled, or is empty."""
 
     noise: NoiseModel
     recipe: Recipe
@@ -132,8 +132,6 @@ def _write(
     recipe, large = request.recipe_for(image), _is_large(image, request.workers)
     tiled = held.store or (request.zoom is None and (large or cluster_client() is not None))
     data = image.data if tiled or large else np.asarray(image.data)
-    if request.hot_pixels:
-        mask = with_hot_pixels(data, mask, str(recipe.axes))
     if request.background is not None:
         recipe = replace(recipe, noise=request.measured_noise(replace(image, data=data), mask))
     filled, source = filling(mask, data, recipe), records.source_entry(image.path, target)
@@ -164,7 +162,8 @@ def _write(
         images = {path: with_verdict(outputs[layer], verdict) for layer, path in paths.items()}
         write_images(held, images, stale)
     progress(1.0)
-    said = "" if mask is None else describe_filling(filled)
+    masked = "" if mask is None else describe_filling(filled)
+    said = f"{masked} {describe_replaced(verdict.replaced)}".strip()
     return ImageReport(result.noise, recipe, said, stale, verdict)
 
 

@@ -24,6 +24,7 @@ from ..formats import records
 from ..formats.image import ImageFile
 from ..formats.mask_files import read_marks
 from ..inference.report import Verdict
+from ..measurement.colours import with_alpha_judged
 from ..measurement.noise.model import NoiseModel
 from ..support.arrays import AnyArray
 from ..support.axes import resolve_axes
@@ -50,8 +51,6 @@ class Request:
         One of `conversion.DTYPES`, for the restored image; None keeps the result's own.
     layers
         Which of `LAYERS` to write.
-    hot_pixels
-        Whether each plane's hot pixels are added to the mask.
     optics
         If given, each image is deconvolved with the optics that its file states, but for these.
     background
@@ -67,7 +66,6 @@ class Request:
     layers: tuple[str, ...] = LAYERS
     overwrite: bool = False
     workers: int | None = None
-    hot_pixels: bool = False
     optics: tuple[ChannelOptics, ...] | None = None
     background: Path | None = None
     inputs: Inputs = NO_INPUTS
@@ -75,7 +73,7 @@ class Request:
     @cached_property
     def digest(self) -> str:
         """A fingerprint of all that decides the values, the package's version included."""
-        options = (self.axes, self.zoom, self.dtype, self.hot_pixels, repr(self.optics))
+        options = (self.axes, self.zoom, self.dtype, repr(self.optics))
         measured = ["background"] * (self.background is not None)
         return digest(self.recipe.to_json(), *options, *measured)
 
@@ -97,7 +95,9 @@ class Request:
                     f"Frames cannot be shared in an image with the axes {image.letters}, where Q "
                     f"is {' and '.join(filter(None, image.meanings))}."
                 )
-        return resolve_axes(image.data.shape, axes or image.axes)
+        if axes is None:
+            return with_alpha_judged(image.data, resolve_axes(image.data.shape, image.axes))
+        return resolve_axes(image.data.shape, axes)
 
     def recipe_for(self, image: ImageFile) -> Recipe:
         """Complete the recipe with the axes, the voxel size and the optics of a file."""
@@ -111,7 +111,15 @@ class Request:
         if psf is not None and self.recipe.spacing is None:
             check_voxel(psf, named, volume)
         needed = "Z" in axes or psf is not None
-        return replace(self.recipe, axes=axes, spacing=spacing if needed else None, psf=psf)
+        # A file that stores its values as RGB does not say that they are colours.
+        judged = "S" in axes and (self.recipe.judge_colours or not self.stated_axes(image))
+        return replace(
+            self.recipe,
+            axes=axes,
+            spacing=spacing if needed else None,
+            psf=psf,
+            judge_colours=judged,
+        )
 
     def _optics_of(self, image: ImageFile) -> list[ChannelOptics]:
         axes = self.axes_for(image)
@@ -160,7 +168,7 @@ class Request:
         options.update(workers=self.workers, progress=progress)
         if self.zoom is None:
             return restoring.restore(data, mask, **options)
-        names = ("noise", "axes", "seed", "workers", "progress")
+        names = ("noise", "axes", "judge_colours", "seed", "workers", "progress")
         return zoom(data, self.zoom, **{name: options[name] for name in names})
 
     def record(
@@ -173,7 +181,7 @@ class Request:
             "recipe": json.loads(recipe.to_json()),
             "own_spacing": self.recipe.spacing is None,
             "zoom": self.zoom,
-            "hot_pixels": self.hot_pixels,
+            "hot_pixels": bool(recipe.hot_pixels),
             "image": image.number,
             "noise": noise,
             "noise_estimated": "background" if self.background else self.recipe.noise is None,

@@ -21,7 +21,7 @@ from . import options as flags
 from .many_files import for_each, listed_images, note_guess
 from .terminal import printable, reporting
 
-NOISE_REPORT_VERSION = 3
+NOISE_REPORT_VERSION = 4
 _LISTED_PLANES = 12
 _OPTICS = {
     "na": "NA {:.3g}",

@@ -25,11 +25,12 @@ def run(
     mask: flags.Mask = None,
     invert_mask: flags.InvertMask = False,
     hot_pixels: Annotated[
-        bool,
-        typer.Option(
-            "--hot-pixels", help="Also fill single pixels far brighter than their neighbours."
+        bool | None,
+        flags.switch(
+            "hot-pixels",
+            "Replace hot and dead pixels and cosmic rays. Default: yes, but not with --keep-known.",
         ),
-    ] = False,
+    ] = None,
     keep_known: Annotated[
         bool,
         typer.Option("--keep-known", help="Fill the mask only; leave other pixels as they are."),
@@ -44,7 +45,11 @@ def run(
         ),
     ] = None,
     stripes: Annotated[
-        bool | None, flags.switch("stripes", "Also remove stripes, ripple and bands.")
+        bool | None,
+        flags.switch(
+            "stripes",
+            "Also remove ripple and bands; or nothing. Default: the offsets of rows and columns.",
+        ),
     ] = None,
     share_frames: Annotated[
         bool | None,
@@ -147,6 +152,8 @@ def run(
             spacing=spacing,
             seed=seed,
             strength=strength,
+            judge_colours=False if axes else None,
+            hot_pixels=hot_pixels,
             stripes=stripes,
             share_frames=share_frames,
             psf=given_psf(psf or (), beads or (), psf_sigma),
@@ -154,7 +161,7 @@ def run(
         settings = settings if background is None else replace(settings, noise=None)
         layers = flags.layers(variance, clusters)
         request = Request(
-            settings, axes, None, dtype, layers, overwrite, workers, hot_pixels, given, background
+            settings, axes, None, dtype, layers, overwrite, workers, given, background
         )
         plan = plan_batch(
             request,

@@ -11,7 +11,8 @@ from ..api.recipe import Recipe, to_plain
 from ..inference.report import Verdict
 
 KEY = "napari-gmm-restore"
-VERSION = 3
+VERSION = 4
+_MOST_PLACES = 1000  # of replaced pixels, which a file lists
 _LINE_START = f"{KEY} = "  # ImageJ lists lines of this form as image properties
 
 
@@ -20,14 +21,19 @@ def plain(record: Mapping[str, Any]) -> dict[str, Any]:
     return dict(json.loads(json.dumps(dict(record), default=to_plain)))
 
 
-def verdict_entries(verdict: Verdict) -> dict[str, Any]:
-    """Return what a record, or a layer's metadata, keeps of an audit."""
-    return plain({"cautions": verdict.cautions, "in_doubt": verdict.boxes})
+def verdict_entries(verdict: Verdict, *, in_full: bool = False) -> dict[str, Any]:
+    """Return what a record keeps of an audit, or ``in_full`` a layer's metadata."""
+    step = 1 if in_full else 1 + len(verdict.replaced_at) // (_MOST_PLACES + 1)
+    entries: dict[str, Any] = {"cautions": verdict.cautions, "in_doubt": verdict.boxes}
+    if verdict.replaced:
+        entries |= {"replaced": verdict.replaced, "replaced_at": verdict.replaced_at[::step]}
+    return plain(entries)
 
 
 def verdict_in(record: Mapping[str, Any]) -> Verdict:
     """Undo `verdict_entries`. Records before version 3 have none."""
-    return Verdict(tuple(record.get("cautions", ())), record.get("in_doubt", ()))
+    doubts = tuple(record.get("cautions", ())), record.get("in_doubt", ())
+    return Verdict(*doubts, record.get("replaced", 0), record.get("replaced_at", ()))
 
 
 def content_of(record: Mapping[str, Any]) -> str | None:
@@ -38,6 +44,8 @@ def content_of(record: Mapping[str, Any]) -> str | None:
 def recipe_in(record: Mapping[str, Any]) -> Recipe:
     """Return the settings of an output, less what was found in its input: others differ in that."""
     recipe = Recipe.from_json(json.dumps(record["recipe"]))
+    # Before version 4, that option stood only beside the recipe.
+    recipe = replace(recipe, hot_pixels=True) if record.get("hot_pixels") else recipe
     recipe = replace(recipe, spacing=None) if record.get("own_spacing") else recipe
     return replace(recipe, noise=None) if record.get("noise_estimated") is True else recipe
 

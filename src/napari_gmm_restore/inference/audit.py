@@ -13,7 +13,7 @@ import numpy as np
 
 from ..kernels.cells import CELL, weighted_sum, whole_cells
 from ..kernels.smoothing import blur, ramp
-from ..measurement.noise.model import STRIPE_TRAITS, is_noiseless
+from ..measurement.noise.model import OFFSET_TRAITS, STRIPE_TRAITS, is_noiseless
 from ..measurement.noise.residuals import (
     REGION,
     SIDE,
@@ -95,7 +95,8 @@ def _check(measurement: Measurement, solution: Solution, strength: float, work: 
     darkest = np.array([UNSURE * model.sigma**2 for model in models], np.float32)
     allowed = np.maximum(variance, darkest[:, None, None, None]) * known * max(strength, 1) ** 2
     back = _not_noise(measurement, residual, allowed, work) * known
-    usable = varying(values, known, variance, models)
+    # The stand-in for a clipped value has less noise than a measured one.
+    usable = varying(values, known & np.logical_not(measurement.clipped), variance, models)
     shown = Shown.by(explained + residual, usable, variance, models)
     squares, expected = (residual - back) ** 2, regional(allowed) + np.float32(1e-12)
     removed = regional(squares)
@@ -108,8 +109,9 @@ def _check(measurement: Measurement, solution: Solution, strength: float, work: 
     overstated, grain = shown.overstated(), shown.understated()
     doubt = surplus * (removed - expected) + grain * shown.modelled
     doubt += overstated * np.maximum(removed - shown.noise, 0)
-    stripes = _stripes(measurement)
-    doubt += stripes
+    # A wave may be the specimen's, so only the variance tells of it.
+    doubt += _stripes(measurement, STRIPE_TRAITS)
+    stripes = _stripes(measurement, OFFSET_TRAITS)
     textured = np.array(["texture" in model.traits for model in models])[:, None, None, None]
     pattern = regional_power(back) > np.maximum(expected, regional(solution.variance))
     direct = solution.shown is None  # otherwise H is the likelier cause of a pattern
@@ -144,12 +146,13 @@ def _not_noise(measurement: Measurement, residual: Floats, variance: Floats, wor
     return np.reshape(work.share(0).split(peaks, np.ndindex(residual.shape[:2])), residual.shape)
 
 
-def _stripes(measurement: Measurement) -> Floats:
-    """Return each slice's variance from stripes and ripple, if the noise model knows of any."""
+def _stripes(measurement: Measurement, traits: tuple[str, ...]) -> Floats:
+    """Return each slice's variance from these kinds of stripe, if its noise model has any."""
     found = np.zeros((*measurement.values.shape[:2], 1, 1), np.float32)
     for at in np.ndindex(found.shape[:2]):
-        if set(STRIPE_TRAITS) & set(measurement.noise[at[0]].traits):
-            found[at] = np.var(stripe_offsets(measurement.values[at], measurement.known[at])[0])
+        if set(traits) & set(measurement.noise[at[0]].traits):
+            plane = measurement.values[at], measurement.known[at]
+            found[at] = np.var(stripe_offsets(*plane, waves="ripple" in traits)[0])
     return found
 
 

@@ -16,7 +16,7 @@ import scipy
 from ..measurement.noise.model import NoiseWarning
 from ..support.arrays import Array, Ints, Region
 from ..support.axes import Layout
-from ..support.tiles import Tile, placed
+from ..support.tiles import Tile, placed, whole
 
 
 class Fault(IntFlag):
@@ -32,6 +32,7 @@ class Fault(IntFlag):
     UNDERSTATED = auto()
     STRIPES = auto()
     TEXTURE = auto()
+    REPLACED = auto()  # an outlier, which is only counted
 
 
 MARK_A_BACKGROUND = "mark a background without specimen and measure the noise there"
@@ -52,24 +53,31 @@ _SENTENCES = {
     "detail may be lost: have the noise estimated, or type a weaker or a correlated one.",
     Fault.UNDERSTATED: "The image holds far more grain than the noise model allows {}, so noise "
     "or a camera's pattern may be left in, and the variance was raised: check the noise model.",
-    Fault.STRIPES: "Stripes or ripple stronger than the remaining error are left {}, so the "
-    "variance was raised: try the stripes option, unless they belong to the specimen.",
+    Fault.STRIPES: "Offsets of rows or columns stronger than the remaining error are left {}, so "
+    "the variance was raised: leave the stripes option at its default.",
     Fault.TEXTURE: "One frame cannot tell fine texture from noise {}, so some noise may be left "
     f"in: {MARK_A_BACKGROUND}, or restore repeated frames as a series.",
 }
 _NOUNS = {"T": "frame", "Z": "slice", "Y": "row", "X": "column"}
-_MOST_BOXES, _MOST_RUNS = 200, 4  # Choices: what a viewer and a sentence can show.
+_MOST_BOXES, _MOST_PLACES, _MOST_RUNS = (
+    200,
+    50_000,
+    4,
+)  # Choices: what a viewer and a sentence can show.
 
 
 class Finding(NamedTuple):
     """A connected region. It is held in shares of the image, so that it fits an enlarged one too.
 
-    ``box`` has the starts along all axes, then the ends.
+    ``box`` has the starts along all axes, then the ends. The replaced pixels of a tile are one
+    finding, with their number of ``pixels`` and the centres of some as ``places``.
     """
 
     fault: Fault
     box: tuple[tuple[float, ...], tuple[float, ...]]
     share: float
+    pixels: int = 0
+    places: Sequence[Sequence[float]] = ()
 
 
 def findings_in(faults: Array, tile: Tile, layout: Layout) -> Iterator[Finding]:
@@ -77,20 +85,34 @@ def findings_in(faults: Array, tile: Tile, layout: Layout) -> Iterator[Finding]:
     faults = layout.to_block(faults)[0]
     present = np.bitwise_or.reduce(faults, axis=None)
     size = math.prod(layout.shape) / layout.length("S")
-    for fault in Fault(int(present)):
+
+    def in_shares(box: Region) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        spans = zip(layout.index(tile.plane, placed(box, tile.core)), layout.shape, strict=True)
+        starts, ends = np.transpose([np.divide(s.indices(n)[:2], n) for s, n in spans]).tolist()
+        return tuple(starts), tuple(ends)
+
+    for fault in Fault(int(present)) & ~Fault.REPLACED:
         regions, _ = scipy.ndimage.label(faults & np.uint16(fault))
         for number, box in enumerate(scipy.ndimage.find_objects(regions), 1):
-            spans = zip(layout.index(tile.plane, placed(box, tile.core)), layout.shape, strict=True)
-            starts, ends = np.transpose([np.divide(s.indices(n)[:2], n) for s, n in spans]).tolist()
-            pixels = np.count_nonzero(regions[box] == number)
-            yield Finding(fault, (tuple(starts), tuple(ends)), pixels / size)
+            yield Finding(fault, in_shares(box), np.count_nonzero(regions[box] == number) / size)
+    if present & Fault.REPLACED:
+        box = in_shares(whole(faults.shape))
+        found = np.argwhere(layout.from_block(faults[None] & np.uint16(Fault.REPLACED)))
+        some = found[: math.ceil(_MOST_PLACES * faults.size / size)]
+        places = (some + 0.5) / layout.shape + box[0]
+        yield Finding(Fault.REPLACED, box, len(found) / size, len(found), places.tolist())
 
 
 class Verdict(NamedTuple):
-    """What is kept of a report. Each of ``boxes`` has a start and an end for each axis."""
+    """What is kept of a report. Each of ``boxes`` has a start and an end for each axis.
+
+    ``replaced`` counts the outliers that were filled, and ``replaced_at`` indexes some or all.
+    """
 
     cautions: tuple[str, ...] = ()
     boxes: Sequence[Sequence[Sequence[int]]] = ()
+    replaced: int = 0
+    replaced_at: Sequence[Sequence[int]] = ()
 
     def verdict(self) -> Verdict:
         return self
@@ -119,7 +141,12 @@ class Report:
             cut = (box - spans[0]).clip(0, shape) / shape
             if size := np.diff(cut, axis=0).prod():
                 share = finding.share * size / np.diff(finding.box, axis=0).prod()
-                kept.append(Finding(finding.fault, (tuple(cut[0]), tuple(cut[1])), share))
+                places = np.reshape(finding.places, (-1, len(shape))) * self.layout.shape
+                places = (places - spans[0]) / shape
+                inside = ((places > 0) & (places < 1)).all(axis=1)
+                count = round(finding.pixels * inside.sum() / max(len(places), 1))
+                part = tuple(cut[0]), tuple(cut[1])
+                kept.append(Finding(finding.fault, part, share, count, places[inside].tolist()))
         return Report(Layout(tuple(shape.tolist()), self.layout.axes), kept)
 
     def verdict(self) -> Verdict:
@@ -127,9 +154,13 @@ class Report:
         by_fault, ranked = defaultdict(list), sorted(self.findings, key=lambda f: (-f.share, f.box))
         for finding in ranked:
             by_fault[finding.fault].append(finding)
+        replaced, shape = by_fault.pop(Fault.REPLACED, []), self.layout.shape
         cautions = (_SENTENCES[f].format(self._place(by_fault[f])) for f in sorted(by_fault))
-        boxes = [self._box(finding).T.tolist() for finding in ranked[:_MOST_BOXES]]
-        return Verdict(tuple(cautions), boxes)
+        doubtful = [finding for finding in ranked if finding.fault in by_fault]
+        boxes = [self._box(finding).T.tolist() for finding in doubtful[:_MOST_BOXES]]
+        places = np.reshape([p for finding in replaced for p in finding.places], (-1, len(shape)))
+        indices = sorted((places * shape).astype(int).tolist())
+        return Verdict(tuple(cautions), boxes, sum(finding.pixels for finding in replaced), indices)
 
     def _box(self, finding: Finding) -> Ints:
         starts, ends = np.multiply(finding.box, self.layout.shape).round(6)

@@ -1,7 +1,6 @@
-"""Images that were changed after they were measured: coloured by a table, or enlarged.
+"""Images that were changed after they were measured: coloured, merged as RGB, or enlarged.
 
-Their noise is shared between samples or pixels, so they are restored as they were measured, and
-the change is then made again.
+They are restored as they were measured, and the change is then made again.
 """
 
 from __future__ import annotations
@@ -16,9 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..measurement.colour_table import ColourTable, find_colour_table
+from ..measurement.colours import is_one_picture
 from ..measurement.enlargement import Enlargement, Matrix, find_enlargement, may_be_enlarged
 from ..measurement.noise.model import NoiseWarning
-from ..measurement.operators import Blur
+from ..measurement.operators import Blur, Decimation
 from ..measurement.reader import Excerpt, Reader
 from ..support.arrays import AnyArray, Array, computable, is_lazy
 from ..support.axes import Layout
@@ -37,13 +37,13 @@ class AsMeasured(NamedTuple):
 
     reader: Reader
     excerpts: list[Excerpt]
-    changes: list[tuple[Coloured | Enlarged, Reader]]
+    changes: list[tuple[Coloured | Merged | Enlarged, Reader]]
 
     @classmethod
     def of(cls, reader: Reader, traits: Collection[str]) -> AsMeasured:
         """Look for the changes that ``traits`` name."""
         excerpts = [Excerpt.of(reader, channel) for channel in range(reader.layout.length("C"))]
-        for kind in (Coloured, Enlarged):
+        for kind in (Coloured, Merged, Enlarged):
             if kind.trait in traits and (change := kind.find(reader, excerpts)):
                 inner = change.measured()
                 found = cls.of(inner, {*traits} - {kind.trait})
@@ -81,10 +81,12 @@ class AsMeasured(NamedTuple):
 def undoable(reader: Reader, settings: Settings) -> frozenset[str]:
     """Name the changes to look for. A typed model says which there are."""
     blurred = any(isinstance(each, Blur) for each in reader.operators)
-    if settings.keep_known or (reader.operators and not blurred):
-        return frozenset()
     traits = CHANGES - {Enlarged.trait} if blurred else CHANGES
-    return traits if settings.noise is None else traits.intersection(settings.noise[0].traits)
+    if settings.keep_known or (reader.operators and not blurred):
+        traits = frozenset()
+    elif settings.noise is not None:
+        traits = traits.intersection(settings.noise[0].traits)
+    return traits | {Merged.trait} if settings.judge_colours else traits
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +129,67 @@ class Coloured:
             for f in (_colours, _colour_variance)
         )
         return Outputs(image, variance, outputs.labels)
+
+
+@dataclass(frozen=True, eq=False)
+class Merged:
+    """Stains that were stored as colours. Their clusters are those of the ``liveliest``."""
+
+    stored: Reader
+    liveliest: int
+    trait = "stain"
+    z_stretch = 1.0
+
+    @classmethod
+    def find(cls, reader: Reader, excerpts: Sequence[Excerpt]) -> Merged | None:
+        if reader.layout.samples < 3 or "C" in reader.layout.axes:
+            return None
+        # A zoom knows only the pixels on its lattice.
+        step = lattice.factor if isinstance(lattice := excerpts[0].operator, Decimation) else 1
+        blocks = [
+            block.crop(
+                (slice(1), *(slice(-span.start % step, None, step) for span in tile.outer[1:]))
+            )
+            for tile, block in excerpts[0].sheets(0)
+        ]
+        if is_one_picture([b.values[:, 0] for b in blocks], [b.known[:, 0] for b in blocks]):
+            return None
+        return cls(reader, int(np.argmax([excerpts[0].known_values(s).std() for s in range(3)])))
+
+    def measured(self) -> Reader:
+        stored = self.stored
+        image, mask, empty = (
+            None if array is None else computable(array)[self._samples(slice(3))]
+            for array in (stored.image, stored.mask, stored.background)
+        )
+        assert image is not None
+        layout = Layout(image.shape, stored.layout.axes.replace("S", "C"))
+        return Reader(layout, image, mask, empty, stored.operators * 3, stored.unrecorded)
+
+    def again(self, outputs: Outputs, inner: Reader, sigma: float) -> Outputs:
+        axis = self.stored.layout.axes.index("S")
+        alpha = np.nan_to_num(computable(self.stored.image)[self._samples(slice(3, None))])
+
+        def with_alpha(colours: AnyArray, rest: AnyArray) -> AnyArray:
+            whole: AnyArray = (
+                np.concatenate([colours, rest.astype(colours.dtype)], axis)
+                if rest.size
+                else colours
+            )
+            return (
+                whole.rechunk({**dict(enumerate(colours.chunks)), axis: -1})
+                if is_lazy(whole)
+                else whole
+            )
+
+        image, variance = (
+            with_alpha(outputs.image, alpha),
+            with_alpha(outputs.variance, np.zeros_like(alpha)),
+        )
+        return Outputs(image, variance, outputs.labels[self._samples(self.liveliest)])
+
+    def _samples(self, which: slice | int) -> tuple[slice | int, ...]:
+        return (*[slice(None)] * self.stored.layout.axes.index("S"), which)
 
 
 @dataclass(frozen=True, eq=False)

@@ -164,28 +164,32 @@ class Restorer:
     def _fill_only(
         self, survey: Survey, tile: Tile, block: Block, others: Neighbours, work: Work
     ) -> Parts:
-        image, variance = (
+        screened, image = (
+            survey.noise.screened(tile, block, survey.scale.noise),
             block.values.copy(),
-            survey.noise.variance(tile, block, survey.scale.noise),
         )
-        missing, margins = block.missing, self.tiling.halo(holes=True)
+        # A value that is kept though it is an outlier, or clipped, is as far off as it seems.
+        variance = survey.noise.variance(tile, screened.block, survey.scale.noise) + screened.doubt
+        variance += (screened.block.values + screened.shortfall - image) ** 2
+        replaced = screened.outliers & self.settings.hot_pixels
+        kept = block.known & ~replaced
+        missing, margins = np.asarray(~kept.all(axis=0)), self.tiling.halo(holes=True)
         whole = tile.plane in survey.finished and not others.tiles
         boxes = [tile.inner] if whole else paint_boxes(missing, tile, margins)
         for box in boxes:
             outer = grown(box, margins, missing.shape)
             part = Tile(tile.plane, placed(box, tile.outer), placed(outer, tile.outer))
-            filled = self._restore_part(
-                survey, part, block.crop(outer), others, work.share(1 / len(boxes))
-            )
+            cut = replace(block, known=kept, values=block.values * kept).crop(outer)
+            filled = self._restore_part(survey, part, cut, others, work.share(1 / len(boxes)))
             at = (slice(None), *box)
-            np.copyto(image[at], filled.image, where=~block.known[at])
-            np.copyto(variance[at], filled.variance, where=~block.known[at])
+            np.copyto(image[at], filled.image, where=~kept[at])
+            np.copyto(variance[at], filled.variance, where=~kept[at])
         work.advance(0 if boxes else 1)
         core = (slice(None), *tile.inner)
         scaled = np.where(block.known, survey.scale.scale(image), survey.typical)
         scaled[core] = survey.scale.scale(image[core])
         labels = self._classes(tile).label(scaled, survey.scale.unit, noisy=True)[tile.inner]
-        return Parts(image[core], variance[core], labels, np.zeros(labels.shape, np.uint16))
+        return Parts(image[core], variance[core], labels, _as_faults(replaced[core]))
 
     def _restore_part(
         self, survey: Survey, tile: Tile, block: Block, others: Neighbours, work: Work
@@ -204,7 +208,8 @@ class Restorer:
                 _, solution = next(attempts)
             else:
                 solution, faults = audit(measurement, attempts, self.settings.strength, work)
-            image, variance = survey.express(solution, measurement, tile, block)
+            faults = faults | _as_faults(measurement.replaced)
+            image, variance = scale.express(solution, measurement, block)
             scaled, labels, block = solution.explained, solution.labels, replace(block, known=known)
         else:
             if guide is None:
@@ -267,6 +272,10 @@ class Restorer:
             return measurement, attempts(solve(measurement, work, first)), block.known
         measurement = survey.describe(tile, block, anchors)
         return measurement, attempts(solve(measurement, work)), block.known
+
+
+def _as_faults(replaced: Flags | bool) -> Array:
+    return np.asarray(np.any(replaced, axis=0) * np.uint16(Fault.REPLACED))
 
 
 def _recorded_part(tile: Tile, block: Block) -> Tile | None:

@@ -18,5 +18,7 @@ class Settings:
     z_step: float = 1.0
     seed: int = 0
     strength: float = 1.0
-    stripes: bool = False
+    stripes: bool | None = None
+    hot_pixels: bool = True
     share_frames: bool = False
+    judge_colours: bool = False

@@ -11,8 +11,9 @@ import numpy as np
 from ..measurement.noise.channel import ChannelNoise, with_level
 from ..measurement.noise.detector import Cleaning
 from ..measurement.noise.estimation import estimate_model
-from ..measurement.noise.model import STRIPE_TRAITS, NoiseModel, pooled
+from ..measurement.noise.model import NoiseModel, pooled
 from ..measurement.noise.planes import ALL_EXAMINED, block_signature
+from ..measurement.noise.screening import Screened
 from ..measurement.observed import Measurement, Solution
 from ..measurement.operators import Blur
 from ..measurement.reader import Block, Excerpt, Reader, warn_of_non_finite
@@ -70,12 +71,21 @@ class Survey:
         windows, blocks, space = excerpt.windows, excerpt.blocks, noise.layout.space
         # A typed law knows nothing of the image, but its sigma depends on the brightness.
         models = tuple(with_level(model, excerpt, sample) for sample, model in enumerate(models))
-        scale = Scale.fit(blocks, models, settings.z_step, settings.seed, excerpt.operator)
+        cleaned = [noise.cleaned(*pair, models) for pair in zip(windows, blocks, strict=True)]
+        own = [each.block for each in cleaned]
+        scale = Scale.fit(own, models, settings.z_step, settings.seed, excerpt.operator)
         pairs, budget = list(zip(windows, blocks, strict=True)), _TRIAL_SHARE
         if settings.keep_known and np.mean([~b.known for b in blocks]) < _PAINTED_SHARE:
             # The cost is to follow the painted area, so little else is restored for the fit.
-            pairs, budget = [part for pair in pairs for part in _parts(*pair)], 0.0
-        measurements = [noise.describe(scale, *pair) for pair in pairs]
+            pairs, budget = (
+                [part for pair in zip(windows, own, strict=True) for part in _parts(*pair)],
+                0.0,
+            )
+            cleaned = [Screened.as_it_is(block) for _, block in pairs]
+        measurements = [
+            _described(noise, scale, settings, *pair, each)
+            for pair, each in zip(pairs, cleaned, strict=True)
+        ]
         size, each = count * math.prod(space), volume(pairs[0][0].outer)
         chosen = _varied(measurements, max(round(budget * size / each), _LEAST_TRIALS))
         trials = [measurements[index] for index in chosen]
@@ -113,15 +123,36 @@ class Survey:
         self, tile: Tile, block: Block, anchors: tuple[Floats, Flags] | None = None
     ) -> Measurement:
         """Turn the stored values of ``tile.outer`` into a measurement."""
-        return self.noise.describe(self.scale, tile, block, anchors)
+        cleaned, settings = (
+            self.noise.cleaned(tile, block, self.scale.noise),
+            self.solver.denoiser.settings,
+        )
+        return _described(self.noise, self.scale, settings, tile, block, cleaned, anchors)
 
-    def express(
-        self, solution: Solution, measurement: Measurement, tile: Tile, block: Block
-    ) -> tuple[Floats, Floats]:
-        """Return the image and variance in the image's units, given what `describe` returned."""
-        block, doubt = self.noise.cleaning.apply(tile, block)
-        image, variance = self.scale.express(solution, measurement, block)
-        return image, variance + doubt
+
+def _described(
+    noise: ChannelNoise,
+    scale: Scale,
+    settings: Settings,
+    tile: Tile,
+    stored: Block,
+    cleaned: Screened,
+    anchors: tuple[Floats, Flags] | None = None,
+) -> Measurement:
+    """Outliers take no part in any case. Those that are to stay are as far off as they seem."""
+    block, outliers, doubt = cleaned.block, cleaned.outliers, cleaned.squared_error
+    measurement = noise.describe(scale, tile, block, anchors)
+    staying = outliers & (not settings.hot_pixels)
+    if staying.any():
+        doubt = doubt + staying * (stored.values - block.values) ** 2
+    return replace(
+        measurement,
+        known=measurement.known & ~outliers,
+        left=staying if measurement.left is None else measurement.left | staying,
+        replaced=outliers & ~staying,
+        clipped=cleaned.clipped,
+        doubt=doubt / scale.unit**2 if doubt.any() else 0.0,
+    )
 
 
 def survey_planes(
@@ -181,13 +212,9 @@ def _level(block: Block, models: tuple[NoiseModel, ...]) -> tuple[float, float]:
 
 
 def _as_asked(noise: ChannelNoise, settings: Settings) -> ChannelNoise:
-    """Clean what the settings ask for. Stripes that are removed need no suggesting."""
+    """Clean what the settings ask for."""
     if not settings.strength:
         return replace(noise, cleaning=Cleaning())
-    if not settings.stripes or settings.keep_known:
+    if settings.stripes is False or settings.keep_known:
         return noise
-    models = tuple(
-        replace(model, traits=tuple(t for t in model.traits if t not in STRIPE_TRAITS))
-        for model in noise.models
-    )
-    return replace(noise, models=models, cleaning=replace(noise.cleaning, stripes=True))
+    return noise.without_stripes(waves=bool(settings.stripes))

@@ -34,10 +34,15 @@ class Measurement:
         The distance between slices, in pixels.
     noise_field : (samples, Z, Y, X) float32, optional
         A factor on each value's noise variance.
-    hot : (samples, Z, Y, X) bool, optional
-        Hot pixels. They are not ``known``, but are no holes either: they come back as they were.
+    left : (samples, Z, Y, X) bool, optional
+        Padding, and outliers that are to stay. They are not ``known``, but are no holes either:
+        they come back as they were.
     before_mask : optional
         The part of H that acts before the missing values are dropped.
+    replaced, clipped : (samples, Z, Y, X) bool, optional
+        The missing values that were outliers, and the known ones that were only bounds.
+    doubt
+        A variance that no solver sees: of what was clipped, what was left and what was taken off.
     """
 
     values: Floats
@@ -46,8 +51,11 @@ class Measurement:
     z_step: float = 1.0
     seed: int = 0
     noise_field: Floats | None = None
-    hot: Flags | None = None
+    left: Flags | None = None
     before_mask: Blur | Decimation | None = None
+    replaced: Flags | bool = False
+    clipped: Flags | bool = False
+    doubt: Floats | float = 0.0
 
     @property
     def operator(self) -> Identity | Mask | Decimation | Blur:
@@ -86,7 +94,7 @@ class Measurement:
     @property
     def stored(self) -> Flags:
         """The values that are not to be filled."""
-        return self.known if self.hot is None else self.known | self.hot
+        return self.known if self.left is None else self.known | self.left
 
     def amplified(self, factor: float) -> Measurement:
         """Return the same values, said to have ``factor`` times the noise's sigma."""
@@ -96,7 +104,7 @@ class Measurement:
 
     def rearranged(self, change: Callable[[Array], Array]) -> Measurement:
         """Cut, pad or reorder all the arrays alike."""
-        arrays = {name: getattr(self, name) for name in ("values", "known", "noise_field", "hot")}
+        arrays = {name: getattr(self, name) for name in ("values", "known", "noise_field", "left")}
         changed: dict[str, Any] = {n: change(a) for n, a in arrays.items() if a is not None}
         return replace(self, **changed)
 

@@ -271,6 +271,20 @@ class Excerpt:
         ]
         return places[:: max(len(places) * self.blocks[0].known[0, 0].size // 512**2, 1)]
 
+    def sheets(self, sample: int) -> list[tuple[Tile, Block]]:
+        """Cut those `slices` out."""
+        found = []
+        for index, z in self.slices(sample):
+            window = self.windows[index]
+            tile = sheet_tile((window.plane, window.outer[0].start + z), window.outer[1:])
+            found.append((tile, self.blocks[index].crop((slice(z, z + 1),))))
+        return found
+
+    def planes(self, sample: int) -> tuple[list[Floats], list[Flags]]:
+        """Return the values of a sample in its `slices`, and where they are known."""
+        places = [(self.blocks[index], (sample, z)) for index, z in self.slices(sample)]
+        return [block.values[at] for block, at in places], [block.known[at] for block, at in places]
+
 
 def _recorded_windows(reader: Reader, planes: Sequence[Plane]) -> list[Tile]:
     """Spread windows over the planes, and the box in them, where anything was recorded."""

@@ -12,7 +12,7 @@ from ..kernels.smoothing import blur
 from ..support.arrays import Array, Flags, Floats
 from ..support.conventions import FLOOR, NEARBY
 from .holes import smooth_fill
-from .noise.defects import hot_pixels, padding
+from .noise.defects import padding
 from .noise.model import NoiseModel, is_noiseless, rescaled
 from .observed import Measurement, Solution
 from .operators import Blur, Decimation
@@ -21,21 +21,12 @@ from .reader import Block
 _LARGEST = 1e9  # Choice: far beyond any signal, and small enough for float32 to square and sum.
 
 
-def usable(block: Block, noise: Sequence[NoiseModel], blurred: bool) -> Flags:
-    """Return the known values less hot pixels, which would distort every patch they touch.
-
-    Padding is no data either. It only does harm where the values were ``blurred``.
-    """
+def _without_padding(block: Block, noise: Sequence[NoiseModel]) -> Flags:
+    """Return the known values less blank areas, which are no data."""
     known = block.known.copy()
-    for values, flags, model in zip(block.values, known, noise, strict=True):
-        for plane, plane_flags in zip(values, flags, strict=True):
-            if not is_noiseless(model) and plane_flags.any():
-                level = plane.mean(where=plane_flags) if not plane_flags.all() else None
-                blank = blurred and padding(np.where(plane_flags, plane, np.nan))
-                plane_flags &= ~hot_pixels(
-                    plane if level is None else np.where(plane_flags, plane, level)
-                )
-                plane_flags &= np.logical_not(blank)
+    for sample, z in np.ndindex(known.shape[:2]):
+        if not is_noiseless(noise[sample]) and (own := known[sample, z]).any():
+            own &= ~padding(np.where(own, block.values[sample, z], np.nan))
     return known
 
 
@@ -62,10 +53,10 @@ class Scale:
         seed: int,
         operator: Blur | Decimation | None = None,
     ) -> Scale:
-        """Span the signal: local means, without outliers, padding or saturation."""
+        """Span the signal: local means, without padding or saturation."""
         levels, constant = [], []
         for block in blocks:
-            values, known = _cells(block.values), _cells(usable(block, noise, False))
+            values, known = _cells(block.values), _cells(block.known)
             counts = known.sum(axis=0)
             levels.append((values.sum(axis=0, where=known) / np.maximum(counts, 1))[counts > 0])
             constant.append((known.all(axis=0) & (values == values[0]).all(axis=0))[counts > 0])
@@ -97,7 +88,8 @@ class Scale:
         Methods get one straight law for each sample, and a field for whatever it misses: those
         factors, a curve, or slices that differ.
         """
-        known = usable(block, self.noise, isinstance(self.operator, Blur))
+        blurred = isinstance(self.operator, Blur)  # only then does padding do harm
+        known = _without_padding(block, self.noise) if blurred else block.known
         values, pinned = self.scale(block.values), known
         if anchors is not None:
             values = np.where(known, values, self.scale(anchors[0]))
@@ -106,13 +98,13 @@ class Scale:
             values = smooth_fill(values * pinned, pinned, self.z_step)
         even = (replace(model, field=(), field_shape=None) for model in self.noise)
         noise = tuple(_straightened(rescaled(model, self.origin, self.unit)) for model in even)
-        values, hot = np.ascontiguousarray(values), block.known & ~known
+        values, left = np.ascontiguousarray(values), block.known & ~known
         field = self._field(
             values, noise, laws or [[model] * len(values[0]) for model in self.noise]
         )
         if factors is not None:
             field = (factors if field is None else field * factors).astype(np.float32)
-        return Measurement(values, known, noise, self.z_step, self.seed, field, hot, self.operator)
+        return Measurement(values, known, noise, self.z_step, self.seed, field, left, self.operator)
 
     def _field(
         self, values: Floats, straight: Sequence[NoiseModel], laws: Sequence[Sequence[NoiseModel]]
@@ -136,16 +128,15 @@ class Scale:
     def express(
         self, solution: Solution, measurement: Measurement, block: Block
     ) -> tuple[Floats, Floats]:
-        """Return a solution's image and variance in the image's units."""
+        """Return a solution's image and variance in the image's units, given the stored block."""
+        recorded, variance = self.scale(block.values), solution.variance
         # Adding the change keeps whatever precision the input has beyond float32.
-        change = (solution.image - measurement.values).astype(float) * self.unit * measurement.known
+        change = (solution.image - recorded).astype(float) * self.unit * measurement.known
         fill = self.origin + self.unit * solution.image.astype(float)
-        variance = solution.variance
-        if measurement.hot is not None and measurement.hot.any():  # they keep their noise
-            own = measurement.noise_variance(self.scale(block.values))
-            variance = np.where(measurement.hot, own, variance)
-        image = np.where(block.known, block.values + change, fill)
-        return image, variance.astype(float) * self.unit**2
+        if measurement.left is not None and measurement.left.any():  # they keep their noise
+            variance = np.where(measurement.left, measurement.noise_variance(recorded), variance)
+        image = np.where(block.known & measurement.stored, block.values + change, fill)
+        return image, (variance.astype(float) + measurement.doubt) * self.unit**2
 
 
 def _straightened(model: NoiseModel) -> NoiseModel:

@@ -1,17 +1,17 @@
-"""Outlining the regions of a result that are in doubt."""
+"""Outlining the regions of a result that are in doubt, and the outliers that it replaced."""
 
 import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image, Shapes
+from napari.layers import Image, Points, Shapes
 
 from ..formats.records import verdict_in
 from ..support.arrays import Floats
 from .grids import grid_shape, placement
 from .showing import insert_unselected
-from .tags import DOUBT, TAG, make_tag, outputs_of
+from .tags import DOUBT, REPLACED, TAG, make_tag, outputs_of
 
 _MOST_OUTLINES = 2000  # they are added on the window's thread
 _COLOUR = "#e69f00"
@@ -40,6 +40,26 @@ def toggle_doubt(viewer: ViewerModel, source: Image, restored: Image) -> None:
     insert_unselected(viewer, len(viewer.layers), layer)
     middle = layer.data_to_world(outlines[0].mean(axis=0))
     viewer.dims.set_point(range(viewer.dims.ndim - layer.ndim, viewer.dims.ndim), middle)
+
+
+def toggle_replaced(viewer: ViewerModel, source: Image, restored: Image) -> None:
+    """Draw a ring around each replaced pixel, or take the rings away."""
+    if shown := outputs_of(viewer, source, REPLACED):
+        for layer in shown:
+            viewer.layers.remove(layer)
+        return
+    name = f"{source.name} {REPLACED}"
+    layer = Points(
+        np.array(verdict_in(restored.metadata).replaced_at)[:, : restored.ndim],
+        name=name,
+        size=5,
+        border_color=_COLOUR,
+        border_width=0.15,
+        face_color="transparent",
+        metadata={TAG: make_tag(source, REPLACED, name, "", "")},
+        **placement(restored),
+    )
+    insert_unselected(viewer, len(viewer.layers), layer)
 
 
 def _outlines(box: Sequence[Sequence[int]], plane_axes: Sequence[int]) -> Iterator[Floats]:

@@ -7,6 +7,7 @@ import numpy as np
 from napari.layers import Image, Layer
 
 from ..formats.units import UM, convert, unit_name
+from ..measurement.colours import with_alpha_judged
 from ..support.arrays import Shape
 from ..support.axes import resolve_axes
 from .behind import BEHIND, behind, file_axes
@@ -21,7 +22,7 @@ _LETTERS |= {"y": "Y", "x": "X"}
 
 def read_axes(layer: Image) -> str:
     """Return a letter for each axis of the data. Axes that say nothing are independent planes."""
-    return named_axes(layer).replace("Q", "T")
+    return with_alpha_judged(full_resolution(layer), named_axes(layer).replace("Q", "T"))
 
 
 def named_axes(layer: Layer) -> str:
@@ -117,7 +118,7 @@ def passed_on(source: Image, shape: Shape, shrink: tuple[int, ...]) -> dict[str,
     }
 
 
-def describe_axes(shape: Shape, axes: str, shared: bool = False) -> str:
+def describe_axes(shape: Shape, axes: str, shared: bool = False, judged: bool = False) -> str:
     """Say in words how an array with these axes is restored."""
 
     def count(letter: str) -> int:
@@ -127,7 +128,7 @@ def describe_axes(shape: Shape, axes: str, shared: bool = False) -> str:
         "T": "frames, helping one another" if shared else "frames, each on its own",
         "C": "channels, each with its own noise",
         "Z": "slices, as one volume",
-        "S": "colours, together",
+        "S": "colours, together unless they are stains" if judged else "colours, together",
     }
     parts = [f"{count(letter)} {text}" for letter, text in meanings.items() if count(letter) > 1]
     return "; ".join([f"{count('Y')} x {count('X')} pixels", *parts])

@@ -154,11 +154,14 @@ def _joined(runs: Sequence[Finished], channels: Sequence[Image]) -> Finished:
     recipe = max(recipes, key=lambda each: (bool(optical_voxel(each)), each.psf is not None))
     psfs = [run.recipe.psf for run in runs]
     recipe = replace(recipe, axes=with_channel(recipe.axes, "C"), noise=noise, psf=psfs)
-    cautions, boxes = [], []
+    cautions, boxes, places = [], [], []
     for number, (one, channel) in enumerate(zip(results, channels, strict=True)):
-        cautions += [f"{channel.name}: {caution}" for caution in one.cautions]
-        boxes += [with_channel(box, [[number, number + 1]]) for box in one._report.verdict().boxes]
-    result = Result(image, variance, labels, noise, Verdict(tuple(cautions), boxes))
+        own = one._report.verdict()
+        cautions += [f"{channel.name}: {caution}" for caution in own.cautions]
+        boxes += [with_channel(box, [[number, number + 1]]) for box in own.boxes]
+        places += [with_channel(place, [number]) for place in own.replaced_at]
+    verdict = Verdict(tuple(cautions), boxes, sum(one.replaced for one in results), places)
+    result = Result(image, variance, labels, noise, verdict)
     return Finished(joint, result, recipe, mask, {**first.facts, "filled": _filled_in_all(runs)})
 
 

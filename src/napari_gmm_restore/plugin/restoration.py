@@ -56,13 +56,13 @@ def restore_source(
     pixels, narrowed = wide.load(progress), narrow(recipe, wide)
     result = restore_part(pixels, mask, wide, source, narrowed, progress, workers)
     seconds = time.perf_counter() - started
-    if recipe.keep_known and not filled:
+    if recipe.keep_known and not filled and not result.replaced:
         notes.append("Nothing is painted, so 'Fill only' changed no pixel that is a number.")
     recorded = pixels[source.within(wide)]
     removed = recorded - result.image if residual else None
     used = source.mask() if wide.region != source.region else mask
     outputs = _outputs(source, narrowed, result, removed, used, recorded)
-    return Delivery(outputs, summary(recipe, result.noise, seconds, filled), notes)
+    return Delivery(outputs, summary(recipe, result, seconds, filled), notes)
 
 
 def restore_source_to_zarr(
@@ -102,18 +102,25 @@ def restore_source_to_zarr(
         removed = da.asarray(file.data) - (image[0] if isinstance(image, list) else image)
     result = Result(image, variance, labels, noise, stored_verdict(paths["image"]))
     outputs = _outputs(source, narrowed, result, removed, mask, file.data)
-    done = summary(recipe, noise, time.perf_counter() - started, mask is not None)
+    done = summary(recipe, result, time.perf_counter() - started, mask is not None)
     done += f"\nSaved as {paths['image']}"
     return Delivery(outputs, done, mask_notes(source))
 
 
 def zoom_source(
-    source: LayerRegion, factor: int, noise: float | None, axes: str, progress: Progress
+    source: LayerRegion,
+    factor: int,
+    noise: float | None,
+    axes: str,
+    judge_colours: bool,
+    progress: Progress,
 ) -> Delivery:
     """Enlarge Y and X, so that the first pixels of source and result coincide."""
     started = time.perf_counter()
     pixels = source.recorded(source.load(progress))
-    result = zoom(pixels, factor, noise=noise, axes=axes, progress=progress)
+    result = zoom(
+        pixels, factor, noise=noise, axes=axes, judge_colours=judge_colours, progress=progress
+    )
     settings = {"factor": factor, "noise": noise, "axes": axes, "package_version": __version__}
     common: dict[str, Any] = {
         "shrink": tuple(factor if axis in "YX" else 1 for axis in axes[: len(source.region)]),
@@ -147,7 +154,7 @@ def _outputs(
     recorded: AnyArray,
 ) -> list[ResultLayer]:
     axes, stored = str(recipe.axes), json.loads(replace(recipe, noise=result.noise).to_json())
-    shared = {"recipe": stored} | verdict_entries(result._report.verdict())
+    shared = {"recipe": stored} | verdict_entries(result._report.verdict(), in_full=True)
     where: dict[str, Any] = {"region": source.region, "plane": source.plane_name(axes)}
     mask = None if isinstance(mask, np.ndarray) and not mask.any() else mask
     facts = {"noise_estimated": recipe.noise is None, "filled": filling(mask, recorded, recipe)}

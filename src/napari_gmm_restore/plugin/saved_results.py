@@ -18,6 +18,7 @@ from ..formats import records
 from ..formats.image import ImageFile
 from ..formats.mask_files import read_marks
 from ..formats.reading import list_images, read_image
+from ..inference.report import Verdict
 from ..support.arrays import AnyArray
 from .files import as_image_file, levels_in_order
 from .masks import add_mask, as_paint
@@ -50,7 +51,7 @@ class SavedResult:
     record: Mapping[str, Any]
     letters: str
     recipe: Recipe
-    boxes: list[Any]
+    verdict: Verdict
     parts: dict[str, AnyArray]
 
     @classmethod
@@ -66,7 +67,10 @@ class SavedResult:
             used = recipe.axes or file.axes
             places = _places(file.axes, used)
             axes = "".join(used[places[axis]] for axis in order)
-            boxes = [[box[places[a]] for a in order] for box in records.verdict_in(record).boxes]
+            verdict = records.verdict_in(record)
+            boxes = [[box[places[a]] for a in order] for box in verdict.boxes]
+            replaced = [[at[places[a]] for a in order] for at in verdict.replaced_at]
+            verdict = verdict._replace(boxes=boxes, replaced_at=replaced)
         except (ValueError, TypeError, IndexError) as error:
             warnings.warn(f"The record in {path.name} is damaged: {error}", stacklevel=2)
             return None
@@ -78,7 +82,7 @@ class SavedResult:
                 except (ValueError, OSError) as error:
                     warnings.warn(f"{other.name} was left out: {error}", stacklevel=2)
         letters = "".join(file.letters[axis] for axis in order)
-        return cls(record, letters, replace(recipe, axes=axes, noise=noise), boxes, parts)
+        return cls(record, letters, replace(recipe, axes=axes, noise=noise), verdict, parts)
 
     def show(self, viewer: ViewerModel, layers: list[Image]) -> None:
         """Add the other layers to those of the restored image: one, or one for each channel."""
@@ -86,7 +90,7 @@ class SavedResult:
         for layer in layers:
             own = self._channel(layer.metadata[CHANNEL], len(layers)) if layers[1:] else self
             axes, run = str(own.recipe.axes), new_run()
-            verdict = {"cautions": self.record.get("cautions", []), "in_doubt": own.boxes}
+            verdict = records.verdict_entries(own.verdict)
             shared = {"recipe": json.loads(own.recipe.to_json()), **verdict}
             layer.metadata.update(shared | {REOPENED: run})
             arrays = own.parts.get("variance"), own.parts.get("clusters")
@@ -108,9 +112,12 @@ class SavedResult:
             part: channel_of(data, at, number % data.shape[at] if part == "mask" else number)
             for part, data in self.parts.items()
         }
-        boxes = [box[:at] + box[at + 1 :] for box in self.boxes if number in range(*box[at])]
+        boxes = [[*b[:at], *b[at + 1 :]] for b in self.verdict.boxes if number in range(*b[at])]
+        places = [[*p[:at], *p[at + 1 :]] for p in self.verdict.replaced_at if p[at] == number]
+        replaced = self.verdict.replaced * len(places) // max(len(self.verdict.replaced_at), 1)
+        verdict = Verdict(self.verdict.cautions, boxes, replaced, places)
         recipe = replace(recipe, axes=axes[:at] + axes[at + 1 :])
-        return replace(self, recipe=recipe, boxes=boxes, parts=parts)
+        return replace(self, recipe=recipe, verdict=verdict, parts=parts)
 
 
 def _places(stored: str, used: str) -> list[int]:

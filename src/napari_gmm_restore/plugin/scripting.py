@@ -121,7 +121,8 @@ def plan_restoration(
     axes = checked_axes(layer, recipe.axes)
     volume = Layout(tuple(full_resolution(layer).shape), axes).length("Z") > 1
     spacing = check_spacing(recipe.spacing, volume=volume) or _spacing(layer, axes, recipe)
-    recipe = replace(recipe, axes=axes, spacing=spacing)
+    judged = "S" in axes and (recipe.judge_colours or recipe.axes is None)
+    recipe = replace(recipe, axes=axes, spacing=spacing, judge_colours=judged)
     for axis, index in (plane or {}).items():
         check_number("An axis of plane", axis, 0, layer.ndim - 1, whole=True)
         check_number(f"plane[{axis}]", index, 0, grid_shape(layer)[axis] - 1, whole=True)

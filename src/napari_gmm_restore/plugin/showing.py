@@ -20,6 +20,7 @@ from .tags import (
     ORIGIN,
     PICTURES,
     REOPENED,
+    REPLACED,
     TAG,
     USED_MASK,
     is_ours,
@@ -55,7 +56,7 @@ def new_run() -> str:
 def show_delivery(viewer: ViewerModel, source: Image, delivery: Delivery) -> Iterator[Layer]:
     """Show the layers of a job one by one, marked as one run."""
     run = new_run()
-    for outdated in outputs_of(viewer, source, DOUBT):
+    for outdated in outputs_of(viewer, source, DOUBT, REPLACED):
         viewer.layers.remove(outdated)
     for output in delivery.outputs:
         yield show_output(viewer, source, output, run)

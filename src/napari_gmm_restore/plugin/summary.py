@@ -2,6 +2,8 @@
 
 from ..api.recipe import Recipe
 from ..api.registry import filled_by
+from ..api.result import Result
+from ..batch.masking import describe_replaced
 from ..measurement.noise.model import NoiseModel
 from ..support.arrays import Array
 from .paint import Paint
@@ -10,7 +12,7 @@ from .source import LayerRegion
 _MOST_CHANNELS = 4
 
 
-def summary(recipe: Recipe, noise: NoiseModel, seconds: float, filled: bool) -> str:
+def summary(recipe: Recipe, result: Result, seconds: float, filled: bool) -> str:
     """Say what was done, with which method and noise model, and how long it took."""
     method = recipe.method
     name = method if isinstance(method, str) else type(method).__name__.lower()
@@ -22,7 +24,8 @@ def summary(recipe: Recipe, noise: NoiseModel, seconds: float, filled: bool) -> 
         done = "Denoised" if recipe.psf is None else "Deconvolved"
         done += f" with {name} ({recipe.quality}) in {seconds:.1f} s."
         done += f" Filled {fill}." * filled
-    return f"{done}\n{'Estimated' if recipe.noise is None else 'Given'}: {_briefly(noise)}"
+    done = f"{done} {describe_replaced(result.replaced)}".strip()
+    return f"{done}\n{'Estimated' if recipe.noise is None else 'Given'}: {_briefly(result.noise)}"
 
 
 def _briefly(noise: NoiseModel) -> str:

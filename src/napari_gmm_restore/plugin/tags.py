@@ -26,6 +26,8 @@ BACKGROUND_OF = "gmm_restore_background_of"
 PICTURES = ("restored", "zoomed", "preview")
 # The role of the outlines around regions that the audit has found fault with.
 DOUBT = "in doubt"
+# The role of the rings around the outliers that were replaced.
+REPLACED = "replaced"
 # Of a mask that has been used, so that the fill can be seen through the paint.
 FADED_OPACITY = 0.2
 

@@ -63,7 +63,7 @@ def filter_sweep(
     """Group patches by ``guide``, fit each group's Gaussian on ``pilot``, and filter ``noisy``.
 
     ``missing`` is float32, 1 where ``noisy`` holds no measurement. If all of that is
-    ``replaced`` later, as holes and hot pixels are, it is spared a variance of its own.
+    ``replaced`` later, as holes and outliers are, it is spared a variance of its own.
     """
     weights = _taper(grouping.grid.patch, grouping.grid.size, taper)
 

@@ -11,14 +11,14 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from ..kernels.cells import CELL, cell_means, whole_cells
-from ..kernels.smoothing import blur
+from ..kernels.cells import CELL, cell_products, whole_cells
+from ..kernels.smoothing import blur, ramp
 from ..measurement.noise.model import NoiseModel
 from ..measurement.noise.spectrum import passed_variance
 from ..measurement.observed import Measurement
@@ -35,13 +35,14 @@ _SURROUND, _CENTRE = 3.0, 1.2
 # Choices, in standard errors: the heights of the mixture's classes, and the least peak looked at.
 _HEIGHTS, _LEAST_PEAK = np.array([3.3, 4.5, 6.5, 9.0]), 2.5
 # Choices, in log odds: what it takes to believe in spots, and the most that one peak adds to that.
-_CONVINCING, _ONE_PEAK = 20.0, 10.0
-# Choices: texture is measured by squared scores up to a cap, and counts beyond a deviation that
+_CONVINCING, _ONE_PEAK = 12.0, 10.0
+# Choices: texture is measured by the squares of capped scores, and counts beyond a deviation that
 # noise and the spots themselves reach.
-_CAP, _CALM = 2.25, 1.15
+_CAP, _CALM = 1.5, 1.15
 # Choice: the share by which a peak that noise has lifted is drawn to the likely height. Drawn all
 # the way, the spots would lack the light of those that noise has hidden.
 _DRAWN_BACK = 0.5
+_BRIGHT = (5.0, 9.0)  # Choice: between these scores, patches come to keep all of a spot's light.
 _EM_STEPS = 20  # Choice: the rates then change by under a hundredth.
 
 
@@ -57,15 +58,16 @@ class Spots:
     def fit(cls, excerpts: Sequence[Measurement], work: Work) -> Spots | None:
         """Return the spots that explain the peaks best, or None if noise and texture do."""
         blocks, is_volume = list(map(_Search.of, excerpts)), excerpts[0].values.shape[1] > 1
+        fitted = cache(partial(_fitted, blocks))
 
         def best(shapes: Sequence[tuple[float, float]]) -> tuple[float, Spots]:
-            fits = work.map(lambda shape: _fitted(blocks, *shape), shapes)
+            fits = work.map(lambda shape: fitted(*shape), shapes)
             return max(fits, key=lambda fit: fit[0])
 
         usual = _Z_WIDTHS[2] if is_volume else 0.0
         # Most images have no spots, which every other width is enough to show.
         evidence, spots = best([(width, usual) for width in _WIDTHS[1::2]])
-        if evidence < _CONVINCING / 5:
+        if evidence < _CONVINCING / 3:
             return None
         evidence, spots = best(
             [(width, usual) for width in _WIDTHS if abs(math.log(width / spots.width)) < 0.4]
@@ -84,7 +86,7 @@ class Spots:
         lift = (peaks.scores - classes @ _HEIGHTS / odds) * (peaks.scores < _HEIGHTS[-1])
         lift *= peaks.errors
         lost = _heights((measurement.values - image) * measurement.known, *shape)[tuple(peaks.at)]
-        lacking = np.maximum(lost - _DRAWN_BACK * np.maximum(lift, 0), 0)
+        lacking = lost - _DRAWN_BACK * lift.clip(0, np.maximum(lost, 0))
 
         def drawn(heights: Floats) -> Floats:
             points = np.zeros(image.shape, np.float32)
@@ -93,7 +95,9 @@ class Spots:
 
         # A spot that is there is known as well as its fit. One that may not be adds all its height.
         doubt = chance * (peaks.errors**2 + (1 - chance) * (lost - lift) ** 2)
-        return drawn(chance * lacking), drawn(doubt)
+        # The light of a bright spot was not lost but spread, so it is taken from close by.
+        spread = drawn(chance * lacking * ramp(peaks.scores, _BRIGHT))
+        return drawn(chance * lacking) - blur(spread, 2 * self.width, self.z_width), drawn(doubt)
 
 
 class _Peaks(NamedTuple):
@@ -139,12 +143,15 @@ class _Search(NamedTuple):
         errors += blur(self.variance, 0, z_width / math.sqrt(2))  # slices may differ in noise
         errors = np.sqrt(errors * np.array(passed, np.float32)[:, None, None, None])
         scores = heights / errors
-        at = np.array(np.unravel_index(np.flatnonzero(scores > _LEAST_PEAK), shape))
-        near = (-1, 0, 1)
+        is_peak = (scores > _LEAST_PEAK) & self.measurement.known
+        for axis in (1, 2, 3) if z_width else (2, 3):
+            own, lines = is_peak.swapaxes(0, axis), scores.swapaxes(0, axis)
+            rises = lines[1:] > lines[:-1]
+            own[1:] &= rises
+            own[:-1] &= ~rises
+        at, near = np.array(np.unravel_index(np.flatnonzero(is_peak), shape)), (-1, 0, 1)
         steps = np.array([*itertools.product([0], near if z_width else [0], near, near)])
-        for step in sorted(steps, key=np.count_nonzero)[1:]:
-            at = at[:, scores[tuple(at)] >= scores[tuple(_beside(at, step, shape))][:, 0]]
-        at = at[:, self.measurement.known[tuple(at)]]
+        at = at[:, scores[tuple(at)] >= scores[tuple(_beside(at, steps, shape))].max(axis=1)]
         tops, places = scores[tuple(at)].astype(float), _beside(at, steps, shape)
         own = tops - 2 * np.maximum(_ridges(scores, at, width) - 1, 0)
         own /= _texture(scores, at, width, z_width)
@@ -189,7 +196,7 @@ def _ridges(scores: Floats, at: Ints, width: float) -> Floats:
 
 def _texture(scores: Floats, at: Ints, width: float, z_width: float) -> Floats:
     """Return how many times more than noise the scores scatter around each peak."""
-    capped = blur(cell_means(whole_cells(np.minimum(scores**2, _CAP))), 2.4 * width, z_width)
+    capped = blur(cell_products(*[whole_cells(scores.clip(-_CAP, _CAP))] * 2), 2.4 * width, z_width)
     deviation = np.interp(capped[at[0], at[1], at[2] // CELL, at[3] // CELL], *_capped_means())
     deviation = np.maximum(deviation / _CALM, 1)
     for place, length, sigma in zip(
@@ -203,10 +210,10 @@ def _texture(scores: Floats, at: Ints, width: float, z_width: float) -> Floats:
 
 @lru_cache(maxsize=1)
 def _capped_means() -> tuple[Floats, Floats]:
-    """Tabulate the mean of capped squares of normal values, beside their deviation."""
+    """Tabulate the mean square of capped normal values, beside their deviation."""
     deviations = np.geomspace(1, 30, 40)
     normal = scipy.special.ndtri(0.5 + (np.arange(200) + 0.5) / 400)
-    return np.minimum(np.outer(deviations, normal) ** 2, _CAP).mean(axis=1), deviations
+    return np.mean(np.minimum(np.outer(deviations, normal), _CAP) ** 2, axis=1), deviations
 
 
 def _heights(block: Floats, width: float, z_width: float) -> Floats:

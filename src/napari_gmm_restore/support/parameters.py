@@ -45,6 +45,11 @@ def check_choice(name: str, value: Any, choices: Sequence[str]) -> str:
     return value
 
 
+def check_switch(name: str, value: Any) -> bool | None:
+    """Check a flag that may also be None, to leave the choice to the program."""
+    return None if value is None else check_flag(name, value)
+
+
 def check_flag(name: str, value: Any) -> bool:
     """Return ``value`` as a plain bool, or refuse it."""
     if not isinstance(value, bool | np.bool_):

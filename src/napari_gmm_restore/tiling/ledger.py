@@ -62,7 +62,7 @@ class Ledger:
 
     def _take(self, note: str) -> None:
         index, findings = json.loads(note)
-        own = [Finding(Fault(f), (tuple(a), tuple(b)), share) for f, (a, b), share in findings]
+        own = [Finding(Fault(f), (tuple(a), tuple(b)), *rest) for f, (a, b), *rest in findings]
         self.tiles[tuple(index)] = own
         # Of several threads, only one can take the mark.
         if len(self.tiles) == self._count and self._due.pop("warning", False):

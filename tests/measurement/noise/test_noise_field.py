@@ -67,10 +67,9 @@ def test_noise_without_coarse_frequencies_is_no_harder_than_white():
 
 def test_tiles_planes_and_lazy_arrays_get_their_part_of_the_field():
     planes = [replace(VIGNETTED, unresolved=0.5), gr.NoiseModel(3), VIGNETTED]
-    image = np.random.default_rng(0).normal(100, 15, (3, 27, 630))
-    expected = np.array(
-        [1.5 * 225 * field(image.shape), np.full((27, 630), 9), 225 * field(image.shape)]
-    )
+    shape = (27, 630)
+    expected = np.array([1.5 * 225 * field(shape), np.full(shape, 9), 225 * field(shape)])
+    image = np.random.default_rng(0).normal(100, np.sqrt(expected))
     for axes, array in (("TYX", image), ("ZYX", da.from_array(image, chunks=100))):
         kept = gr.restore(array, noise=gr.NoiseModel(planes=planes), axes=axes, keep_known=True)
         np.testing.assert_allclose(kept.variance, expected)

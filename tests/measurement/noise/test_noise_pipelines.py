@@ -138,11 +138,11 @@ def test_a_turned_image_keeps_the_power_of_its_coarse_noise():
     assert found.sigma**2 * coarse_power(found) == pytest.approx(25, rel=0.35)
 
 
-def test_stripes_are_suggested_then_removed_and_accounted_for():
+def test_stripes_are_named_then_removed_and_accounted_for():
     rng = np.random.default_rng(1)
     striped = COUNTS + rng.normal(0, 3, (128, 1)) + rng.normal(0, 3, 128)
     assert gr.estimate_noise(COUNTS).traits == ()
-    assert "row stripes: try the stripes option" in str(gr.estimate_noise(striped))
+    assert "each row has an offset" in str(gr.estimate_noise(striped))
     result = fast(striped, stripes=True)
     assert result.noise.traits == ()
     assert np.std(result.image - SCENE) < 2
@@ -217,3 +217,34 @@ def test_an_enlargement_is_found_in_a_crop_that_starts_between_samples(start):
     found = find_enlargement(lines)
     np.testing.assert_allclose((found.up @ (found.down @ lines))[32:-32], lines[32:-32], atol=1e-3)
     assert found.down.shape[0] == pytest.approx(len(lines) / 4, abs=2)
+
+
+@pytest.mark.parametrize("shape", [(128, 1), (1, 128)])
+@pytest.mark.parametrize("noise", [None, gr.NoiseModel(1, gain=1)])
+def test_offsets_go_by_default_and_the_model_says_so(shape, noise):
+    striped = COUNTS + np.random.default_rng(1).normal(0, 4, shape)
+    result, asked = (fast(striped, noise=noise, stripes=each) for each in (None, True))
+    assert np.std(result.image - SCENE) < 1.03 * np.std(asked.image - SCENE)
+    assert result.noise.traits == ("offsets removed",) and result.cautions == ()
+    np.testing.assert_array_equal(fast(striped, noise=result.noise).image, result.image)
+
+
+def test_a_lone_column_loses_its_offset_by_default():
+    result, kept = (fast(COUNTS + 20 * (X == 50), stripes=each) for each in (None, False))
+    left, all_of_it = (np.mean((each.image - SCENE)[:, 50]) for each in (result, kept))
+    assert abs(left) < 1 and all_of_it > 10 and result.replaced == 0
+
+
+@pytest.mark.parametrize("striped", [False, True])
+@pytest.mark.parametrize("kind", ["grating", "bars", "fringes", "lattice"])
+def test_periodic_specimens_stay_by_default_and_raise_no_caution(kind, striped):
+    waves = {
+        "grating": np.sin(X / 1.3),
+        "bars": ndimage.gaussian_filter(np.sign(np.sin(Y / 2.2)), 0.8),
+        "fringes": np.sin(X / 2 + Y / 3),
+        "lattice": np.sin(X / 1.5) + np.sin(Y / 1.5),
+    }[kind]
+    rng = np.random.default_rng(1)
+    result = fast(SCENE + 8 * waves + rng.normal(0, 5, X.shape) + striped * rng.normal(0, 3, 128))
+    kept = np.sum((result.image - SCENE) * waves) / np.sum(8 * waves**2)
+    assert kept == pytest.approx(1, abs=0.1) and result.cautions == ()

@@ -4,6 +4,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter, shift
+from scipy.signal import lfilter
 
 import napari_gmm_restore as gr
 from napari_gmm_restore.measurement.noise.detector import find_noisy_pixels, has_noisy_pixels
@@ -128,6 +129,13 @@ def test_an_even_sensor_has_no_noisy_pixels(scene):
         "blinking spots": 10 + gaussian_filter(900.0 * lit, (0, 1, 1)),
     }[scene]
     assert not has_noisy_pixels(rng.poisson(mean).astype(float))
+
+
+def test_small_cells_that_fire_are_no_noisy_pixels():
+    rng = np.random.default_rng(0)
+    spikes = (rng.random((64, 64)) < 0.01) * (rng.random((24, 64, 64)) < 0.15)
+    transients = lfilter([60], [1, -0.8], spikes, axis=0)
+    assert not has_noisy_pixels(100 + transients + rng.normal(0, 3, spikes.shape))
 
 
 def test_a_signature_is_the_logarithm_of_the_noise_over_the_model():

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -126,5 +127,8 @@ def _without_data(survey: Survey, part: Tile, block: Block, other: Block) -> Mea
         np.where(own, block.values, other.values),
         np.where(own, block.known, other.known),
     )
-    both = survey.describe(part, replace(block, values=values, known=known))
-    return replace(both, known=both.known & own, hot=None if both.hot is None else both.hot & own)
+    both = survey.describe(part, replace(block, values=values, known=known, stored=values))
+    flags: dict[str, Any] = {
+        n: getattr(both, n) & own for n in ("known", "left", "replaced", "clipped")
+    }
+    return replace(both, doubt=both.doubt * own, **flags)

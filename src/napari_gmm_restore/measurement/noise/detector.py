@@ -23,6 +23,8 @@ _LEAST_COUNT, _LEAST_SHARE = 8, 0.001  # Choices: fewer noisy pixels are not wor
 # Choice: how much more often than by chance the same pixels must stand out in odd and in even
 # frames.
 _RECURRENCE = 4.0
+# Choice: pixels that correlate more from one frame to the next are small cells that fire.
+_MOST_MEMORY = 0.15
 _MOST_FRAMES, _PROBE_SIDE = 24, 160  # Choices that bound what is read.
 
 
@@ -75,7 +77,11 @@ def has_noisy_pixels(frames: Floats) -> bool:
     odd &= ~_blinks(frames, apart)
     chance = odd.mean() * even.sum()
     least = max(_LEAST_COUNT, _LEAST_SHARE * odd.size, _RECURRENCE * chance)
-    return bool(np.count_nonzero(odd & even) > least)
+    if np.count_nonzero(odd & even) <= least:
+        return False
+    changes = apart[:, odd & even] - apart[:, odd & even].mean(axis=0)
+    changes /= changes.std(axis=0)
+    return bool(np.mean(changes[1:] * changes[:-1]) < _MOST_MEMORY)
 
 
 def _blinks(frames: Floats, apart: Floats) -> Flags:
@@ -109,25 +115,28 @@ def _from_neighbours(planes: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Cleaning:
-    stripes: bool = False
+    """Takes off the ``offsets`` of lines, with them any ``waves``, and evens ``noisy`` pixels."""
+
+    offsets: bool = False
+    waves: bool = False
     noisy: NoisyPixels | None = None
 
     def apply(self, tile: Tile, block: Block) -> tuple[Block, Floats | float]:
         """Return the cleaned values of ``tile.outer``, and the variance of what stripes remain."""
         values, doubt = block.values, None
-        if self.stripes:
+        if self.offsets:
             values, doubt = values.copy(), np.zeros(values.shape)
             for at in np.ndindex(values.shape[:2]):
-                offsets, doubt[at] = stripe_offsets(values[at], block.known[at])
+                offsets, doubt[at] = stripe_offsets(values[at], block.known[at], self.waves)
                 values[at] -= offsets * block.known[at]
         if self.noisy is not None and min(values.shape[2:]) > 1:
             noisy = self.noisy.within(*tile.outer[1:])
             values = values - noisy.excess(np.where(block.known, values, np.nan))
         return replace(block, values=values), 0.0 if doubt is None else doubt
 
-    def extra_variance(self, tile: Tile, block: Block) -> Floats:
+    def extra_variance(self, tile: Tile) -> Floats:
         """Return what noisy pixels add to the noise variance of the stored values."""
-        extra = np.zeros(block.values.shape[2:])
+        extra = np.zeros([span.stop - span.start for span in tile.outer[1:]])
         if self.noisy is not None:
             noisy = self.noisy.within(*tile.outer[1:])
             extra[noisy.rows, noisy.columns] = noisy.own**2 - noisy.usual**2

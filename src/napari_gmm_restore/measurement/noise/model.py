@@ -21,16 +21,19 @@ MAX_LAGS, MAX_CHANNELS, MAX_PLANES = 32, 4096, 10_000_000
 MAX_KNOTS, MAX_FACTOR, MAX_MAGNITUDE = 64, 1e6, 1e150
 # What the estimator can find besides a law and a correlation, and how a summary says it.
 TRAITS = {
-    "row stripes": "row stripes: try the stripes option",
-    "column stripes": "column stripes: try the stripes option",
-    "ripple": "ripple or bands: try the stripes option",
+    "row stripes": "each row has an offset",
+    "column stripes": "each column has an offset",
+    "ripple": "a wave: if that is ripple and no specimen, try the stripes option",
+    "offsets removed": "the offsets of rows or columns were removed",
     "noisy pixels": "some camera pixels are noisier",
     "colour table": "one channel through a colour table",
+    "stain": "a stain of its own",
     "enlarged": "measured before the image was enlarged",
     "turned": "evened out after the image was turned",
     "texture": "a cautious estimate, under fine texture",
 }
-STRIPE_TRAITS = ("row stripes", "column stripes", "ripple")
+OFFSET_TRAITS = ("row stripes", "column stripes")
+STRIPE_TRAITS = (*OFFSET_TRAITS, "ripple")
 
 
 @dataclass(frozen=True)
@@ -75,8 +78,8 @@ class NoiseModel:
     traits
         What else the estimator found. ``"colour table"``, ``"enlarged"`` and ``"noisy pixels"``
         make `restore` look for these again, and the law then describes the data without them.
-        The others only inform: ``"row stripes"``, ``"column stripes"``, ``"ripple"``, ``"turned"``
-        and ``"texture"``.
+        The others only inform: ``"row stripes"``, ``"column stripes"``, ``"ripple"``,
+        ``"offsets removed"``, ``"stain"``, ``"turned"`` and ``"texture"``.
 
     Examples
     --------

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,11 +17,9 @@ from ...support.conventions import AT_ONCE
 from ...support.tiles import Tile, boxes, sample_windows
 from ...support.work import Work
 from ..reader import Block, Excerpt, Reader, centre, recorded_sheets, sheet_tile, sheets_of
-from .detector import Cleaning
 from .estimation import estimate_model
-from .model import NoiseModel, amplified, is_noiseless, with_traits
+from .model import NoiseModel, amplified, is_noiseless
 from .spectrum import patch_correlation
-from .stripes import plain_stripes
 
 # Choices that bound what is read. Longer series are probed, and read in full only if the probes
 # differ.
@@ -34,6 +32,7 @@ _REPEAT_LAG = 4
 
 Sheet = tuple[Plane, int]
 Window = tuple[Tile, Block]
+Cleaner = Callable[[Tile, Block], Block]
 Models = tuple[NoiseModel, ...]
 MOST_GROUPS = 48  # Choice: each group costs a survey.
 # Choices: planes whose log variances differ by less than this, beyond chance, share a model.
@@ -57,13 +56,10 @@ _SLAB = 2048  # Choice: it bounds the memory.
 _LEAST_WIDTH, _LEAST_MARKED = 16, 30**2
 
 
-def find_noise(
-    reader: Reader, channel: int, excerpt: Excerpt, cleaning: Cleaning, work: Work
-) -> Models:
-    """Return a model for each sample of a channel. ``cleaning`` holds its noisy pixels."""
-    places = [(excerpt.blocks[index], z) for index, z in excerpt.slices(0)]
-    traits = plain_stripes([b.values[0, z] for b, z in places], [b.known[0, z] for b, z in places])
-    search = _Search(reader, replace(cleaning, stripes=bool(traits)), work)
+def find_noise(reader: Reader, excerpt: Excerpt, cleaned: Cleaner, work: Work) -> Models:
+    """Return a model for each sample of a channel, as its windows are once ``cleaned``."""
+    search = _Search(reader, cleaned, work)
+    channel = reader.layout.channel(excerpt.windows[0].plane)
     sheets = sheets_of(reader, channel)
     if not (marked := search.marked(excerpt, sheets)) and reader.background is not None:
         where = f" in channel {channel}" * (reader.layout.length("C") > 1)
@@ -74,8 +70,7 @@ def find_noise(
     models = search.estimate(excerpt, sheets, marked)
     if len(sheets) > 1 and not any(map(is_noiseless, models)):
         models = search.by_plane(sheets, models)
-    traits += ("noisy pixels",) * (cleaning.noisy is not None)
-    return tuple(with_traits(model, *traits) for model in models)
+    return models
 
 
 def block_signature(block: Block, models: Models) -> Floats:
@@ -87,7 +82,7 @@ def block_signature(block: Block, models: Models) -> Floats:
 @dataclass(frozen=True, eq=False)
 class _Search:
     reader: Reader
-    cleaning: Cleaning
+    cleaned: Cleaner
     work: Work
 
     def marked(self, excerpt: Excerpt, sheets: Sequence[Sheet]) -> list[Window]:
@@ -103,12 +98,8 @@ class _Search:
         lag, layout, models = min(len(frames) // 2, _REPEAT_LAG), self.reader.layout, []
         repeated = dict(zip(frames, frames[lag : 2 * lag] + frames, strict=False))
         for sample in range(layout.samples):
-            windows = list(marked)
-            for index, z in excerpt.slices(sample):
-                window = excerpt.windows[index]
-                tile = sheet_tile((window.plane, window.outer[0].start + z), window.outer[1:])
-                if not any(_overlap(tile, other) for other, _ in marked):
-                    windows.append((tile, excerpt.blocks[index].crop((slice(z, z + 1),))))
+            sampled = excerpt.sheets(sample)
+            windows = marked + [w for w in sampled if not any(_overlap(w[0], t) for t, _ in marked)]
             tiles = [tile for tile, _ in windows]
             others = [replace(tile, plane=repeated[tile.plane]) for tile in tiles if lag]
             read = zip(others, self.reader.read_all(others), strict=True)
@@ -182,7 +173,7 @@ class _Search:
 
     def _cleaned(self, tile: Tile, block: Block) -> Floats:
         self.work.advance(0)
-        block = self.cleaning.apply(tile, block)[0]
+        block = self.cleaned(tile, block)
         return np.where(block.known, block.values, np.nan)[:, 0]
 
 

@@ -12,7 +12,7 @@ import scipy
 from ...kernels.binning import cell_sums
 from ...kernels.cells import CELL
 from ...support.arrays import Flags, Floats, typical_size
-from .model import STRIPE_TRAITS
+from .model import OFFSET_TRAITS, STRIPE_TRAITS
 
 # Choices: the least plane that shows a pattern, a bound on the time, and enough parts and strips to
 # dispute one.
@@ -39,11 +39,15 @@ def _uncheckered(offsets: Floats) -> Floats:
     return offsets if 1 in offsets.shape else offsets - signs * np.mean(offsets * signs)
 
 
-def stripe_offsets(plane: Floats, known: Flags) -> tuple[Floats, Floats]:
-    """Return the sum of a plane's patterns at each pixel, and the variance of that estimate."""
+def stripe_offsets(plane: Floats, known: Flags, waves: bool = True) -> tuple[Floats, Floats]:
+    """Return the sum of a plane's patterns at each pixel, and the variance of that estimate.
+
+    Without ``waves``, that is only the offsets that change from each line to the next.
+    """
     total, variance = np.zeros((2, *plane.shape))
-    for _, offsets, doubt in _patterns(plane, known):
-        total, variance = total + offsets, variance + doubt
+    for name, offsets, doubt in _patterns(plane, known):
+        if waves or name in OFFSET_TRAITS:
+            total, variance = total + offsets, variance + doubt
     return total, variance
 
 
@@ -62,8 +66,7 @@ def _scaled_patterns(plane: Floats) -> Iterator[tuple[str, Floats, Floats]]:
     while len(found) < _MOST_WAVES and (rough := _next_wave(steps, weights, found)):
         # A wave hides how flat a place is, so it is fitted again with the weights of the rest.
         frequency, wave, spread = _fit(steps, _steps_and_weights(plane - rough[1])[1], rough[0])
-        down, across = np.abs(frequency) * plane.shape > 0.5
-        yield STRIPE_TRAITS[down + 2 * across - 1], wave, wave.var() * spread / _PARTS
+        yield "ripple", wave, wave.var() * spread / _PARTS
         plane, found = plane - wave, np.vstack([found, frequency])
         steps, weights = _steps_and_weights(plane)
     if rows := _row_offsets(steps[0], weights[0]):

@@ -59,16 +59,22 @@ class AxesForm(Form):
             tooltip="Use the frames before and after each one, following movement.\n"
             "Removes more noise, but the errors of nearby frames are then not independent.",
         )
+        self.one_picture = CheckBox(
+            text="Always restore the colours together",
+            tooltip="By default they are restored together only if they show the same detail.\n"
+            "Separate stains would lend each other ghosts.",
+        )
         self.meaning, self.guess, self.remark = Message(), Message(), Message()
         self.of_stacks = Form()
         self.of_stacks.add("Axes", self.letters)
-        for row in (self.meaning, self.guess, self.share_frames):
+        for row in (self.meaning, self.guess, self.share_frames, self.one_picture):
             self.of_stacks.add("", row)
         self.add("", self.of_stacks)
         if for_restoring:
             self.add("Pixel µm", self.spacing)
             self.add("", self.remark)
         self.share_frames.changed.connect(self._explain)
+        self.one_picture.changed.connect(self._explain)
         self.letters.changed.connect(self._explain)
         self.spacing.changed.connect(self._explain)
         image.changed.connect(self._follow_image)
@@ -112,6 +118,12 @@ class AxesForm(Form):
     def is_corrected(self) -> bool:
         """Tell whether the user has typed other letters than the layer's own."""
         return self.letters.value.strip().upper() not in ("", self._reading)
+
+    def judges_colours(self) -> bool:
+        """Tell whether the image has colours, and its data is to decide if they go together."""
+        layer = self._image.value
+        is_stated = self.one_picture.value or self.is_corrected()
+        return layer is not None and "S" in self.axes(layer) and not is_stated
 
     def shares_frames(self) -> bool:
         """Tell whether frames are to help one another; with no image, whether that is ticked."""
@@ -161,7 +173,9 @@ class AxesForm(Form):
                 own = (micrometres(layer, axes, typed=False) or ())["Z" not in axes :]
                 timed = self._for_restoring and self._has_time(layer)
                 shape = full_resolution(layer).shape
-                self.meaning.say(describe_axes(shape, axes, self.shares_frames()))
+                self.meaning.say(
+                    describe_axes(shape, axes, self.shares_frames(), self.judges_colours())
+                )
                 if keep and self._for_restoring:
                     self._keep_voxel(axes)
             except ValueError as error:
@@ -174,6 +188,7 @@ class AxesForm(Form):
         sizes = " x ".join(f"{size:.4g}" for size in held)
         self.remark.say(f"The recipe's voxel size, {sizes}, is used." if differs else "", "warning")
         self.share_frames.visible = timed
+        self.one_picture.visible = "S" in self._reading and not self.is_corrected()
         self.edited.emit()
 
     def _keep_voxel(self, axes: str) -> None:

@@ -1,6 +1,6 @@
 """The choice of noise model: estimated, typed, or handed over."""
 
-from magicgui.widgets import CheckBox, ComboBox
+from magicgui.widgets import ComboBox
 from qtpy.QtCore import Signal  # type: ignore[attr-defined]
 
 from ...measurement.noise.model import NoiseModel
@@ -34,15 +34,22 @@ class NoiseForm(Form):
         self.read_noise = NumberField(
             "Read noise", "The standard deviation in the dark, in the image's units.", 0
         )
-        self.stripes = CheckBox(
-            text="Remove stripes",
-            tooltip="Also remove the stripes, ripple and bands that electronics and lamps leave.",
+        self.outliers = ComboBox(
+            choices=[("Replace when denoising", None), ("Always replace", True), ("Keep", False)],
+            tooltip="Hot and dead pixels, cosmic rays and broken lines are filled like paint.",
         )
-        self.stripes.changed.connect(lambda: self.edited.emit())
+        self.stripes = ComboBox(
+            choices=[("Remove offsets", None), ("Remove ripple too", True), ("Keep", False)],
+            tooltip="The offsets of rows and columns are never a specimen.\n"
+            "Ripple and bands from electronics and lamps can look like a grating.",
+        )
+        for switch in (self.outliers, self.stripes):
+            switch.changed.connect(lambda: self.edited.emit())
         self._words = Message()
         self._pages = {name: Form() for name in ("sigma", "camera", "model")}
         self._pages["model"].add("", self._words)
-        self.add("", self.stripes)
+        self.add("Outliers", self.outliers)
+        self.add("Stripes", self.stripes)
         self.add("Noise", self.source)
         for page, title, field in (
             ("sigma", "Sigma", self.sigma),

@@ -47,7 +47,9 @@ class RecipePanel(Panel):
         self.output_form.variance.value = recipe.variance
         self.output_form.seed.value = str(recipe.seed)
         self.strength.value = recipe.strength
+        self.noise_form.outliers.value = recipe.hot_pixels
         self.noise_form.stripes.value = recipe.stripes
+        self.axes_form.one_picture.value = "S" in (recipe.axes or "") and not recipe.judge_colours
         self.axes_form.share_frames.value = recipe.share_frames
         self.blur_form.set(recipe.psf)
 
@@ -122,7 +124,9 @@ class RecipePanel(Panel):
             variance=self.output_form.variance.value,
             seed=self.output_form.seed_number(),
             strength=self.strength.value,
+            hot_pixels=self.noise_form.outliers.value,
             stripes=self.noise_form.stripes.value,
+            judge_colours=axes.judges_colours(),
             share_frames=axes.shares_frames(),
             psf=psf,
         )
@@ -148,7 +152,8 @@ class RecipePanel(Panel):
         optics = self.blur_form.typed_optics()
         recipe = self._recipe_with(None if optics else self.blur_form.get())
         spacing = self.axes_form.typed_voxel() if optics else self._typed_spacing(recipe)
-        axes = recipe.axes if self.axes_form.is_corrected() else None
+        is_stated = "S" in (recipe.axes or "") and not recipe.judge_colours
+        axes = recipe.axes if is_stated or self.axes_form.is_corrected() else None
         return replace(recipe, axes=axes, spacing=spacing), optics
 
     def _typed_spacing(self, recipe: Recipe) -> tuple[float, ...] | None:

@@ -72,7 +72,11 @@ class RestoreWidget(RecipePanel):
             title: Section(title, tooltip, form)
             for title, tooltip, form in (
                 ("Mask tools", "Fill only, load a mask, and find faulty pixels.", self.mask_form),
-                ("Noise", "Remove stripes, or give the noise yourself.", self.noise_form),
+                (
+                    "Noise",
+                    "Choose about outliers and stripes, or give the noise yourself.",
+                    self.noise_form,
+                ),
                 ("Deconvolve", "Also undo the microscope's blur.", self.blur_form),
                 ("Measure objects", "Sizes and intensities with error bars.", self.objects_form),
                 ("Folder", "Apply these settings to a folder of images.", self.folder_form),
@@ -124,7 +128,9 @@ class RestoreWidget(RecipePanel):
     def _mark_sections(self) -> None:
         """Let a closed section show what in it changes the result."""
         noise, blur = self.noise_form, self.blur_form.kind
-        given = ["given"] * (noise.source.value != "estimate") + ["stripes"] * noise.stripes.value
+        given = ["given"] * (noise.source.value != "estimate")
+        switches = {"outliers": noise.outliers, "stripes": noise.stripes}
+        given += [name for name, switch in switches.items() if switch.value is not None]
         self.sections["Mask tools"].mark("fill only" * self.task.value)
         self.sections["Noise"].mark(", ".join(given))
         self.sections["Deconvolve"].mark(blur.current_choice.lower() * (blur.value != "off"))

@@ -13,11 +13,11 @@ from ...formats.records import verdict_in
 from ..behind import stored_record
 from ..channels import channel_layers
 from ..comparing import VIEWS, SideBySide, cluster_legend, current_view, show_view, value_at
-from ..doubt import toggle_doubt
+from ..doubt import toggle_doubt, toggle_replaced
 from ..files import suggested_path
 from ..layer_saving import finished_run
 from ..napari_versions import grid_of
-from ..tags import DOUBT, REOPENED, maps_of, outputs_of, runs_of
+from ..tags import DOUBT, REOPENED, REPLACED, maps_of, outputs_of, runs_of
 from .choices import LayerChoice, chosen
 from .controls import Form, Message, Subscription, ask_to_save, button, delayed
 from .legends import ClusterKey, ColourBar
@@ -73,7 +73,13 @@ class ResultsForm(Form):
             "Outline the regions that the cautions speak of, or hide the outlines.",
             panel.guarded(self._toggle_doubt),
         )
+        self.replaced = button(
+            "Show replaced pixels",
+            "Draw a ring around each outlier that was replaced, or hide the rings.",
+            panel.guarded(self._toggle_replaced),
+        )
         self.add("", self.doubt)
+        self.add("", self.replaced)
         before, after, *maps = self.views.values()
         self.add("", before, after, self.both)
         self.add("", *maps)
@@ -160,6 +166,9 @@ class ResultsForm(Form):
         self.doubt.visible = bool(doubted := self._in_doubt())
         verb = "Hide" if doubted and outputs_of(viewer, doubted[0], DOUBT) else "Show"
         self.doubt.text = f"{verb} what is in doubt"
+        self.replaced.visible = bool(mended := self._with_replaced())
+        verb = "Hide" if mended and outputs_of(viewer, mended[0][0], REPLACED) else "Show"
+        self.replaced.text = f"{verb} replaced pixels"
         self.colour_bar.describe(run.variance if view == "variance" else None)
         scope, entries = cluster_legend(viewer, run) if view == "clusters" else ("", [])
         self.scope.say(scope and f"A typical patch of each, and its share of {scope}:")
@@ -180,6 +189,19 @@ class ResultsForm(Form):
             toggle_doubt(self._viewer, *layers)
             if not (panel := self._panel).warning.text():  # it went when another image was chosen
                 panel.report(panel.message.text(), verdict_in(layers[1].metadata).cautions)
+
+    def _with_replaced(self) -> list[tuple[Image, Image]]:
+        """List the channels whose result replaced outliers, each with that result."""
+        return [
+            (source, run.restored)
+            for source in channel_layers(self._viewer, chosen(self._image))
+            for run in runs_of(self._viewer, source)[:1]
+            if verdict_in(run.restored.metadata).replaced_at
+        ]
+
+    def _toggle_replaced(self) -> None:
+        for layers in self._with_replaced():
+            toggle_replaced(self._viewer, *layers)
 
     def _point(self) -> None:
         if not self._pointing.isActive():

@@ -42,6 +42,13 @@ class ZoomWidget(Panel):
         image = chosen(self.image)
         noise = None if self.denoise.value else 0.0
         axes = self.axes_form.axes(image)
-        job = partial(zoom_source, LayerRegion.of(image), self.factor.value, noise, axes)
+        job = partial(
+            zoom_source,
+            LayerRegion.of(image),
+            self.factor.value,
+            noise,
+            axes,
+            self.axes_form.judges_colours(),
+        )
         show = partial(self._show, [image])
         self.start(f"Zooming '{image.name}'...", in_turn({image.name: job}), show, [image])
