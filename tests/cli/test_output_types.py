@@ -74,3 +74,12 @@ def test_a_flat_field_may_keep_its_type(command, output):
     tifffile.imwrite("in.tif", np.rint(flat).astype(np.uint8))
     assert "clipped" not in command("run", "in.tif", "-o", output, "--dtype", "same", *FAST).err
     assert np.median(read_image(output).data[:]) == 100
+
+
+def test_a_saturated_image_can_keep_its_type(command, output):
+    rows, columns = np.indices((64, 64)) % 16 - 7.5
+    light = 20 + 900 * np.exp(-(rows**2 + columns**2) / 8)
+    data = np.random.default_rng(0).poisson(light).clip(0, 255).astype("u1")
+    tifffile.imwrite("in.tif", data)
+    assert "clipped" in command("run", "in.tif", "-o", output, "--dtype", "same", *FAST).err
+    assert (read_image(output).data[:][light > 400] == 255).all()

@@ -67,10 +67,10 @@ def _span(low: float, high: float) -> str:
 
 @dataclass(frozen=True)
 class Conversion:
-    """The conversion of a result whose noise had this ``sigma``."""
+    """The conversion of a result that may lose ``leeway`` at the type's limits without harm."""
 
     dtype: np.dtype[Any]
-    sigma: float
+    leeway: float
 
     def apply(self, values: AnyArray) -> AnyArray:
         if isinstance(values, np.ndarray):
@@ -92,7 +92,7 @@ class Conversion:
         with np.errstate(over="ignore"):  # float32 takes the limits of float64 as infinite
             clipped, far_out = (
                 np.count_nonzero((values < low - margin) | (values > high + margin))
-                for margin in (0.5, 0.5 + self.sigma)
+                for margin in (0.5, 0.5 + self.leeway)
             )
         light = (abs(each).sum(dtype=float) for each in (values, kept))
         entries = [values.min(), values.max(), values.size, clipped, far_out, *light]

@@ -241,7 +241,12 @@ class Request:
 
     def conversion(self, image: ImageFile, result: Result) -> Conversion | None:
         dtype = self.output_type(image)
-        return None if dtype is None else Conversion(dtype, result.noise.sigma)
+        if dtype is None:
+            return None
+        # Unless it is deconvolved, a result leaves the input's type only where that was clipped.
+        is_sharpened = self.recipe.psf is not None or self.optics is not None
+        is_harmless = np.can_cast(image.data.dtype, dtype) and not is_sharpened
+        return Conversion(dtype, math.inf if is_harmless else result.noise.sigma)
 
 
 def with_verdict(output: ImageFile, verdict: Verdict) -> ImageFile:
