@@ -28,8 +28,8 @@ def places_of(flags: Flags) -> tuple[Ints, Ints]:
 
 def some_of(plane: Floats, known: Flags) -> Floats:
     """Return about a thousand of a plane's known values."""
-    at = np.flatnonzero(known)
-    return np.asarray(plane.flat[at[:: 1 + len(at) // 1021]])
+    values = plane.ravel() if known.all() else plane[known]
+    return values[:: 1 + len(values) // 1021]
 
 
 def local_mean(values: Floats, known: Flags) -> Floats:

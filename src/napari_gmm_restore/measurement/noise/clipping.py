@@ -66,7 +66,8 @@ class Bounds:
 
     @classmethod
     def fit(cls, planes: Sequence[Floats], known: Sequence[Flags]) -> Bounds:
-        values = np.concatenate([plane[seen] for plane, seen in zip(planes, known, strict=True)])
+        pairs = zip(planes, known, strict=True)
+        values = np.concatenate([p.ravel() if seen.all() else p[seen] for p, seen in pairs])
         lowest, ceiling, above = float(values.min()), clipping_level(values), None
         if np.mean(values == ceiling) > _MOSTLY:
             above = _cut_sigma(planes, known, ceiling, _LOOSE_FIT)
@@ -129,20 +130,19 @@ class Bounds:
         self, stored: Array, known: Flags, painted: Flags, variance: Variance
     ) -> Iterator[tuple[int, float, bool]]:
         """Yield the sign and level of each bound, and whether it is the end with the most light."""
-        if not (values := stored[known].astype(float)).size:
+        if not (values := stored.ravel() if known.all() else stored[known]).size:
             return
+        extremes = np.array([values.min(), values.max()], float)
         # Where the noise falls with intensity, the contrast was inverted and the top is no light.
-        at_lowest, at_highest = variance(np.array([values.min(), values.max()]), (0, 0))
+        at_lowest, at_highest = variance(extremes, (0, 0))
         sign = 1 if self.cut_sigmas[1] or at_highest >= at_lowest / 2 else -1
-        values *= sign
-        bound = self.ceiling if sign > 0 else -self.floor
-        if not bound >= values.max():  # the excerpt may have missed it
+        bound, top = self.ceiling if sign > 0 else -self.floor, np.max(sign * extremes)
+        if not bound >= top:  # the excerpt may have missed it
+            values = sign * values.astype(float)
             bound = clipping_level(values)
         if math.isnan(bound) and painted.any():
             under = sign * stored[painted].astype(float)
-            bound = clipping_level(
-                np.append(values, under[(under > values.max()) & (under < np.inf)])
-            )
+            bound = clipping_level(np.append(values, under[(under > top) & (under < np.inf)]))
         if math.isnan(bound) and sign > 0 and stored.dtype.kind in "iu":
             bound = float(np.iinfo(stored.dtype).max)
         ends = [(sign, sign * bound, True), (-1, self.floor if sign > 0 else math.nan, False)]

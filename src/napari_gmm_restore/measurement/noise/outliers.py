@@ -86,7 +86,14 @@ class Suspects(NamedTuple):
         at = places_of(rough & known)
         wide = np.pad(np.where(known, values, np.nan), _SIDE // 2, constant_values=np.nan)
         windows = np.lib.stride_tricks.sliding_window_view(wide, (_SIDE, _SIDE))[at]
-        found, sheer, apart, towering = _alone(windows.reshape(-1, _SIDE**2), at, scaled_variance)
+        windows = windows.reshape(-1, _SIDE**2)
+        ground = np.nan_to_num(median_of_rows(windows[:, _RING]))
+        height = windows[:, _CENTRE] - ground
+        # Most are explained by the noise alone, and need no closer look.
+        noise = scaled_variance(ground + height / 3, at)
+        left = height**2 > np.minimum(_LOOKED_AT**2 * noise, _TALL**2 * scaled_variance(ground, at))
+        at = at[0][left], at[1][left]
+        found, sheer, apart, towering = _alone(windows[left], ground[left], at, scaled_variance)
         for sign in (-1, 1):
             if np.count_nonzero(own := towering == sign) > 1:
                 grouped = _by_group(values, known, (at[0][own], at[1][own]), sign, scaled_variance)
@@ -160,9 +167,8 @@ class _Alone(NamedTuple):
     towering: Floats
 
 
-def _alone(windows: Floats, at: tuple[Ints, Ints], variance: Variance) -> _Alone:
-    """Judge the centres of flat windows, which have NaN in their gaps."""
-    ground = np.nan_to_num(median_of_rows(windows[:, _RING]))
+def _alone(windows: Floats, ground: Floats, at: tuple[Ints, Ints], variance: Variance) -> _Alone:
+    """Judge the centres of flat windows over their ``ground``. Gaps are NaN."""
     sign = np.sign(windows[:, _CENTRE] - ground)
     above = (windows - ground[:, None]) * sign[:, None]
     height, top = above[:, _CENTRE], np.nanmax(above[:, ~_RING], axis=1, initial=0)
