@@ -59,11 +59,8 @@ _SENTENCES = {
     f"in: {MARK_A_BACKGROUND}, or restore repeated frames as a series.",
 }
 _NOUNS = {"T": "frame", "Z": "slice", "Y": "row", "X": "column"}
-_MOST_BOXES, _MOST_PLACES, _MOST_RUNS = (
-    200,
-    50_000,
-    4,
-)  # Choices: what a viewer and a sentence can show.
+# Choices: what a viewer and a sentence can show.
+_MOST_BOXES, _MOST_PLACES, _MOST_RUNS = 200, 50_000, 4
 
 
 class Finding(NamedTuple):

@@ -171,21 +171,15 @@ class Merged:
         alpha = np.nan_to_num(computable(self.stored.image)[self._samples(slice(3, None))])
 
         def with_alpha(colours: AnyArray, rest: AnyArray) -> AnyArray:
-            whole: AnyArray = (
-                np.concatenate([colours, rest.astype(colours.dtype)], axis)
-                if rest.size
-                else colours
-            )
-            return (
-                whole.rechunk({**dict(enumerate(colours.chunks)), axis: -1})
-                if is_lazy(whole)
-                else whole
-            )
+            whole: AnyArray = colours
+            if rest.size:
+                whole = np.concatenate([colours, rest.astype(colours.dtype)], axis)
+            if is_lazy(whole):  # a pixel's samples belong in one block
+                whole = whole.rechunk({**dict(enumerate(colours.chunks)), axis: -1})
+            return whole
 
-        image, variance = (
-            with_alpha(outputs.image, alpha),
-            with_alpha(outputs.variance, np.zeros_like(alpha)),
-        )
+        image = with_alpha(outputs.image, alpha)
+        variance = with_alpha(outputs.variance, np.zeros_like(alpha))
         return Outputs(image, variance, outputs.labels[self._samples(self.liveliest)])
 
     def _samples(self, which: slice | int) -> tuple[slice | int, ...]:

@@ -164,22 +164,21 @@ class Restorer:
     def _fill_only(
         self, survey: Survey, tile: Tile, block: Block, others: Neighbours, work: Work
     ) -> Parts:
-        screened, image = (
-            survey.noise.screened(tile, block, survey.scale.noise),
-            block.values.copy(),
-        )
+        screened = survey.noise.screened(tile, block, survey.scale.noise)
+        image = block.values.copy()
         # A value that is kept though it is an outlier, or clipped, is as far off as it seems.
         variance = survey.noise.variance(tile, screened.block, survey.scale.noise) + screened.doubt
         variance += (screened.block.values + screened.shortfall - image) ** 2
         replaced = screened.outliers & self.settings.hot_pixels
         kept = block.known & ~replaced
-        missing, margins = np.asarray(~kept.all(axis=0)), self.tiling.halo(holes=True)
+        holed = replace(block, known=kept, values=block.values * kept)
+        missing, margins = holed.missing, self.tiling.halo(holes=True)
         whole = tile.plane in survey.finished and not others.tiles
         boxes = [tile.inner] if whole else paint_boxes(missing, tile, margins)
         for box in boxes:
             outer = grown(box, margins, missing.shape)
             part = Tile(tile.plane, placed(box, tile.outer), placed(outer, tile.outer))
-            cut = replace(block, known=kept, values=block.values * kept).crop(outer)
+            cut = holed.crop(outer)
             filled = self._restore_part(survey, part, cut, others, work.share(1 / len(boxes)))
             at = (slice(None), *box)
             np.copyto(image[at], filled.image, where=~kept[at])

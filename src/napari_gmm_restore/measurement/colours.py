@@ -7,6 +7,7 @@ import numpy as np
 from ..kernels.smoothing import blur
 from ..support.arrays import AnyArray, Flags, Floats
 from ..support.conventions import ENOUGH
+from .noise.defects import turns
 from .pixels import local_mean
 
 # Choice: the fine detail of a picture's colours correlates by more. Stains of one cell seldom do.
@@ -53,17 +54,14 @@ def with_alpha_judged(image: AnyArray, axes: str) -> str:
     """Return the axes, with C in place of an S whose fourth sample has noise, unlike any alpha."""
     if "S" not in axes or "C" in axes or image.shape[axes.index("S")] != 4:
         return axes
-    index = tuple(
-        slice(max(n - _JUDGED_SIDE, 0) // 2, (n + _JUDGED_SIDE) // 2)
-        if a in "YX"
-        else 3
-        if a == "S"
-        else n // 2
-        for a, n in zip(axes, image.shape, strict=True)
-    )
-    fourth = np.asarray(image[index], float)
+    index: list[int | slice] = [length // 2 for length in image.shape]
+    index[axes.index("S")] = 3
+    for axis in map(axes.index, "YX"):
+        length = image.shape[axis]
+        index[axis] = slice(max(length - _JUDGED_SIDE, 0) // 2, (length + _JUDGED_SIDE) // 2)
+    fourth = np.asarray(image[tuple(index)], float)
     with np.errstate(invalid="ignore"):
-        across, down = np.sign(np.diff(fourth[1:-1])), np.sign(np.diff(fourth[:, 1:-1], axis=0))
-    peaks = np.count_nonzero(np.abs(np.diff(across) + np.diff(down, axis=0)) == 4)
+        across, _, bends = turns(fourth)
+    peaks = np.count_nonzero(bends == 4)
     has_noise = peaks >= max(_PEAKS_A_STEP * np.count_nonzero(np.abs(across) > 0), _FEW_PEAKS)
     return axes.replace("S", "C") if has_noise and len(np.unique(fourth)) > 2 else axes

@@ -19,9 +19,7 @@ _COLOUR = "#e69f00"
 
 def toggle_doubt(viewer: ViewerModel, source: Image, restored: Image) -> None:
     """Outline each region and go to a plane of the largest, or take the outlines away."""
-    if shown := outputs_of(viewer, source, DOUBT):
-        for layer in shown:
-            viewer.layers.remove(layer)
+    if _taken_away(viewer, source, DOUBT):
         return
     axes = [restored.metadata["recipe"]["axes"].index(letter) for letter in "YX"]
     each = (_outlines(box[: restored.ndim], axes) for box in verdict_in(restored.metadata).boxes)
@@ -44,9 +42,7 @@ def toggle_doubt(viewer: ViewerModel, source: Image, restored: Image) -> None:
 
 def toggle_replaced(viewer: ViewerModel, source: Image, restored: Image) -> None:
     """Draw a ring around each replaced pixel, or take the rings away."""
-    if shown := outputs_of(viewer, source, REPLACED):
-        for layer in shown:
-            viewer.layers.remove(layer)
+    if _taken_away(viewer, source, REPLACED):
         return
     name = f"{source.name} {REPLACED}"
     layer = Points(
@@ -60,6 +56,14 @@ def toggle_replaced(viewer: ViewerModel, source: Image, restored: Image) -> None
         **placement(restored),
     )
     insert_unselected(viewer, len(viewer.layers), layer)
+
+
+def _taken_away(viewer: ViewerModel, source: Image, role: str) -> bool:
+    """Remove an image's layers in a role, and tell whether there were any."""
+    shown = outputs_of(viewer, source, role)
+    for layer in shown:
+        viewer.layers.remove(layer)
+    return bool(shown)
 
 
 def _outlines(box: Sequence[Sequence[int]], plane_axes: Sequence[int]) -> Iterator[Floats]:

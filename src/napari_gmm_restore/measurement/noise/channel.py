@@ -94,10 +94,8 @@ class ChannelNoise:
         if not waves and self.screen is None:
             return self
         offsets = waves or any(trait in OFFSET_TRAITS for trait in self.stripes)
-        gone, done = (
-            STRIPE_TRAITS if waves else OFFSET_TRAITS,
-            ["offsets removed"] * (offsets > waves),
-        )
+        gone = STRIPE_TRAITS if waves else OFFSET_TRAITS
+        done = ["offsets removed"] if offsets and not waves else []
         models = (
             replace(m, traits=tuple(t for t in m.traits if t not in gone)) for m in self.models
         )

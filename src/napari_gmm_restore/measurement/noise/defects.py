@@ -113,10 +113,15 @@ def screened_canvas(windows: Sequence[Floats], known: Sequence[Flags]) -> Floats
     return canvas
 
 
+def turns(plane: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the signs of the steps along X and Y, and their change, which is 4 at a lone peak."""
+    steps_x, steps_y = np.sign(np.diff(plane[1:-1])), np.sign(np.diff(plane[:, 1:-1], axis=0))
+    return steps_x, steps_y, np.abs(np.diff(steps_x) + np.diff(steps_y, axis=0))
+
+
 def is_drawn(canvas: Floats) -> bool:
     """Tell whether the image is flat areas and edges, without the lone peaks that noise has."""
-    steps_x, steps_y = np.sign(np.diff(canvas[1:-1])), np.sign(np.diff(canvas[:, 1:-1], axis=0))
-    bends = np.abs(np.diff(steps_x) + np.diff(steps_y, axis=0))
+    steps_x, steps_y, bends = turns(canvas)
     seen = np.isfinite(bends)
     changes = np.count_nonzero(seen & ((steps_x[:, 1:] != 0) | (steps_y[1:] != 0)))
     mostly_tied = changes < 0.6 * np.count_nonzero(seen)
