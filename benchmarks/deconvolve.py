@@ -72,23 +72,35 @@ SCENES = {
     "Spots": (spots, 28),
     "Thin stack": (flat_cell, 6),
 }
+# The microscope, the scene, the aberration in waves at the pupil's rim, and the peak photons.
+ABERRATED = (
+    ("Widefield", "Cell", 6, 1000),
+    ("Widefield", "Spots", -6, 300),
+    ("Widefield", "Tissue", 6, 1000),
+    ("Confocal", "Spots", 4, 300),
+)
 
 
 def gain(image: np.ndarray, recorded: np.ndarray, clean: np.ndarray) -> float:
     return common.psnr(image, clean) - common.psnr(recorded, clean)
 
 
-def described(lens: Lens) -> gr.Psf:
+def described(lens: Lens, **flaws: float) -> gr.Psf:
     optics = lens.na, 1000 * lens.wavelength, lens.index
     if lens.pinhole is None:
-        return gr.Psf.widefield(*optics)
-    return gr.Psf.confocal(*optics, excitation=1000 * lens.excitation, pinhole=lens.pinhole)
+        return gr.Psf.widefield(*optics, **flaws)
+    return gr.Psf.confocal(
+        *optics, excitation=1000 * lens.excitation, pinhole=lens.pinhole, **flaws
+    )
+
+
+def reach_of(lens: Lens) -> tuple[int, ...]:
+    return (40, 100, 100) if lens.pinhole is None else (28, 48, 48)
 
 
 def stack_scores(scene: str, lens: Lens, peak: float, error: float, seed: int = 0) -> list:
     """The product is told the optics, or both are given a kernel that is ``error`` too wide."""
-    rng, (make, depth) = np.random.default_rng(seed), SCENES[scene]
-    reach = (40, 100, 100) if lens.pinhole is None else (28, 48, 48)
+    rng, (make, depth), reach = np.random.default_rng(seed), SCENES[scene], reach_of(lens)
     true, (light, labels) = kernel_of(lens, reach), make(rng)
     wider = {"wavelength": lens.wavelength * error, "excitation": (lens.excitation or 0) * error}
     told = true if error == 1 else kernel_of(replace(lens, **wider), reach)
@@ -117,11 +129,12 @@ def stack_scores(scene: str, lens: Lens, peak: float, error: float, seed: int = 
 
 def stack_rows(seed: int = 0) -> Iterator[list]:
     conditions = [(peak, 1.0) for peak in PEAKS] + [(PEAKS[0], 1.1), (PEAKS[1], 1 / 1.1)]
-    means = []
+    means, in_range = [], 0
     for (name, lens), scene in itertools.product(LENSES.items(), SCENES):
         scores = (stack_scores(scene, lens, *condition, seed) for condition in conditions)
         peer, ours, leads, *lights, covered = zip(*scores, strict=True)
         means.append([np.mean(peer), np.mean(ours)])
+        in_range += sum(85 <= each <= 99 for each in covered)
         worst = ["" if "" in each else f"{max(each, key=abs):+.0f}" for each in lights]
         span = f"{min(covered):.0f}-{max(covered):.0f}"
         yield [
@@ -131,7 +144,37 @@ def stack_rows(seed: int = 0) -> Iterator[list]:
             " / ".join(filter(None, worst)),
             span,
         ]
-    yield ["**Mean**", *np.mean(means, axis=0), "", "", ""]
+    count = f"85-99 in {in_range} of {len(means) * len(conditions)}"
+    yield ["**Mean**", *np.mean(means, axis=0), "", "", count]
+
+
+def likeness(image: np.ndarray, truth: np.ndarray, shifts: np.ndarray) -> float:
+    """Return the best correlation over shifts along Z, since the depth of a focus is arbitrary."""
+    moved = (ndimage.shift(image, (by, 0, 0), order=1, mode="nearest") for by in shifts)
+    return max(np.corrcoef(each[4:-4].flat, truth[4:-4].flat)[0, 1] for each in moved)
+
+
+def aberrated_rows(seed: int = 0) -> Iterator[list]:
+    for name, scene, waves, peak in ABERRATED:
+        lens, (make, depth) = replace(LENSES[name], aberration=waves), SCENES[scene]
+        rng, view = np.random.default_rng(seed), (WORLD, (depth, SIDE, SIDE))
+        view, light = View(kernel_of(lens, reach_of(lens)), *view), make(rng)[0]
+        light *= peak / view.seen(light).max()
+        clean = light[view.inside]
+        photons = rng.poisson(view.seen(light)) + rng.normal(0, READ_NOISE, clean.shape)
+        ideal, fitted = (
+            gr.restore(OFFSET + GAIN * photons, axes="ZYX", spacing=lens.voxel, psf=psf)
+            for psf in (described(lens, aberration=0), described(lens))
+        )
+        images = best_lucy(view, photons, clean), ideal.image, fitted.image
+        scores = (likeness(image, clean, np.arange(-4, 4.1, 0.25)) for image in images)
+        found = fitted.psf.parameters["aberration"]
+        case = f"{name} {scene.lower()}, {peak} photons"
+        yield [
+            f"{case}, {waves:+} waves at the rim",
+            found,
+            *(-10 * np.log10(1 - r**2) for r in scores),
+        ]
 
 
 def plane_scores(world: np.ndarray, peak: float) -> list[float]:
@@ -165,6 +208,17 @@ def real_rows(data: Path) -> Iterator[list]:
     change = "Nuclei, six slices cut off each end: change of the middle 16"
     yield [f"{change}, in % of their deviation", 100 * np.std(cut - whole, mean=0) / whole.std()]
     yield [f"{change}, in % of their mean", 100 * (cut.mean() / whole.mean() - 1)]
+    widefield, confocal = (
+        common.read(folder / f"nucleus-{n}.tif") for n in ("widefield", "confocal")
+    )
+    psf = gr.Psf.widefield(1.2, 461, 1.333)
+    result = gr.restore(widefield, axes="ZYX", spacing=(0.5, 0.512, 0.512), psf=psf)
+    # The scan is smoothed against its noise, and lies a little to one side.
+    confocal = ndimage.gaussian_filter(confocal.astype(float), 0.6)
+    confocal = ndimage.shift(confocal, (0, 0.2, 3.7), order=1, mode="nearest")[:, 8:-8, 8:-8]
+    for name, image in (("input", widefield), ("ours", result.image)):
+        score = likeness(confocal, image[:, 8:-8, 8:-8], np.arange(-3.2, -1.1, 0.25))
+        yield [f"Widefield nucleus: correlation with a confocal scan in %, {name}", 100 * score]
     bars, psf, truth = (common.read(folder / f"bars-{n}.tif") for n in ("blurred", "psf", "truth"))
     for name, image in (("input", bars), ("ours", gr.restore(bars, axes="ZYX", psf=psf).image)):
         yield [
@@ -177,6 +231,9 @@ def run(data: Path) -> None:
     header = ["Scene", "Richardson-Lucy", "Ours", "Our smallest lead"]
     header += ["Worst error of an object's light, %: theirs / ours", "95 % coverage"]
     common.table("Simulated stacks: dB gained", header, stack_rows())
+    header = ["Scene", "Found, waves RMS", "Richardson-Lucy with the true PSF"]
+    header += ["Ours with the ideal PSF", "Ours"]
+    common.table("Spherical aberration: dB above a constant", header, aberrated_rows())
     header = ["Peak photons", "Richardson-Lucy", "The same after denoising", "Ours"]
     header += ["Our smallest lead over that", "Error / variance", "95 % coverage"]
     common.table("FMD references blurred by 2 pixels: dB gained", header, plane_rows(data))

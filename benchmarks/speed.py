@@ -88,8 +88,11 @@ def deconvolution(data: Path) -> Rows:
     ours()
     busy, (_, seconds) = -time.process_time(), common.timed(ours)
     busy += time.process_time()
-    times = in_turns({"ours": ours, "peer": partial(plain_lucy, volume, psf.kernel())}, 3)
+    stated = partial(ours, psf=gr.Psf.widefield(1.45, 461, 1.512, VOXEL, aberration=0))
+    peer = partial(plain_lucy, volume, psf.kernel())
+    times = in_turns({"ours": ours, "stated": stated, "peer": peer}, 3)
     yield "Deconvolving the nuclei, over 50 Richardson-Lucy steps", times["ours"] / times["peer"]
+    yield "The same without fitting the aberration", times["stated"] / times["peer"]
     yield "The cores that this keeps busy", busy / seconds
 
 

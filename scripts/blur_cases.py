@@ -59,6 +59,17 @@ def _points(rng: np.random.Generator, shape: tuple[int, ...], z_step: float) -> 
     return light + light.mean() * spread(rng, 0.003, 5)
 
 
+def _cells(rng: np.random.Generator, shape: tuple[int, ...], z_step: float) -> np.ndarray:
+    """Membranes that lie every way, some around stained bodies. Level ones hide in the haze."""
+    size = rng.uniform(4, 12)
+    field = ndimage.gaussian_filter(rng.standard_normal(shape), (size / z_step, size, size))
+    slopes = np.linalg.norm(np.gradient(field, z_step, 1, 1), axis=0)
+    light = np.exp(-((field / slopes / rng.uniform(0.8, 2)) ** 2))
+    light += rng.uniform(0, 1.5) * (field > rng.uniform(0, 1.5) * field.std())
+    light *= np.exp(rng.uniform(0, 0.4) * random_field(rng, shape, spread(rng, 1, 6)))
+    return ndimage.gaussian_filter(light, 0.5) + spread(rng, 0.003, 0.1)
+
+
 def _recorded(
     rng: np.random.Generator, light: np.ndarray, kernel: np.ndarray, stack: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -126,7 +137,9 @@ def volume(seed: int) -> Case:
     side, z_step = 56 + 2 * rng.integers(16, 44), lens.voxel[0] / lens.voxel[1]
     world = (stack[0] + 2 * rng.integers(4, 20), side, side)
     are_points = seed % 7 in (1, 4)
-    light = (_points if are_points else _specimen)(rng, world, z_step)
+    light = (_points if are_points else _cells if seed % 7 in (2, 5, 6) else _specimen)(
+        rng, world, z_step
+    )
     if not are_points and rng.random() < 0.5:  # an object with empty space around it
         places = np.ix_(*(np.arange(w) - w / 2 for w in world))
         radii = (stack[0] * rng.uniform(0.15, 0.5) + 1, *rng.uniform(12, 40, 2))

@@ -34,7 +34,8 @@ def asked(command, monkeypatch):
     def restore(image, mask, **options):
         given.update(options, image=image, mask=mask)
         values = image.astype(np.float32)
-        return gr.Result(values, values, image.astype(np.uint16), gr.NoiseModel(1))
+        labels = image.astype(np.uint16)
+        return gr.Result(values, values, labels, gr.NoiseModel(1), psf=options["psf"])
 
     def run(*flags):
         message = command("run", "in.tif", "-o", "out.tif", "--overwrite", *flags).err

@@ -118,19 +118,13 @@ def test_a_failing_region_takes_the_safer_estimate_and_in_the_end_the_input():
     assert variance[INSIDE].min() >= 100 and (faults[INSIDE] == Fault.UNTOUCHED).all()
 
 
-def test_a_solution_is_judged_by_the_data_that_it_explains():
-    values = SCENE + normal(10)
-    for misfit, shift, fault in ((-1, 50, 0), (1, 50, Fault.MISFIT), (3, 0, Fault.UNSHARED)):
-        image, _, faults = audited(values, SCENE + 50, SCENE, shown=block(SCENE), misfit=misfit)
-        assert np.mean(image - SCENE) == pytest.approx(shift, abs=0.1)
-        assert (faults == fault).all()
-
-
-def test_a_pattern_that_a_blur_cannot_explain_is_laid_to_the_psf_if_it_matters():
+@pytest.mark.parametrize(("misfit", "fault"), [(False, 0), (True, Fault.MISFIT)])
+def test_a_deconvolution_stays_as_it_is_and_its_solver_says_where_the_psf_fails(misfit, fault):
     values = SCENE + 25 * np.sin(1.1 * Y + 0.4 * X) + normal(10)
-    for variance, fault in ((4, Fault.MISFIT), (4000, 0)):
-        faults = audited(values, SCENE, shown=block(SCENE), variance=block(variance))[2]
-        assert (faults[INSIDE] == fault).all()
+    flags = np.full(block(SCENE).shape, misfit)
+    image, _, faults = audited(values, SCENE + 50, SCENE, shown=block(SCENE), misfit=flags)
+    np.testing.assert_allclose(image, SCENE + 50, atol=1e-3)
+    assert (faults == fault).all()
 
 
 def test_a_report_says_what_and_where():

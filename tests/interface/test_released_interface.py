@@ -9,7 +9,7 @@ import pytest
 # The names that a release took away, and their successors. The changelog has the step.
 RENAMED = {'"Restore': '"Denoise', '"napari-gmm-restore.restore"': '"napari-gmm-restore.denoise"'}
 # The defaults that gave wrong results. Their old values can still be asked for.
-CORRECTED = {"*stripes=False": "*stripes=None"}
+CORRECTED = {"*stripes=False": "*stripes=None", "*depth=0.0": "*depth=None"}
 PRIVATE = {"boxes=())": "boxes=(), replaced=0, replaced_at=())"}  # the default of Result._report
 
 

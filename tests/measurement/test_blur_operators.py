@@ -8,7 +8,7 @@ from pupil import middle, pupil_psf
 from scipy import ndimage as ndi
 from scipy.signal import fftconvolve
 
-from napari_gmm_restore.inference.solvers.blur.stages import Lucy
+from napari_gmm_restore.inference.solvers.blur.lucy import Lucy
 from napari_gmm_restore.measurement.operators import Blur, Convolution
 from napari_gmm_restore.measurement.optics.focus import Spread
 from napari_gmm_restore.support.work import Work

@@ -173,7 +173,7 @@ def _psf_of(optics: Any) -> Psf:
             raise ValueError("The two-photon PSF takes no mounting medium or depth.")
         return Psf.two_photon(optics.na, optics.excitation, optics.refractive_index)
     values = (optics.na, optics.emission, optics.refractive_index)
-    mounting = {"sample_index": optics.sample_index, "depth": optics.depth or 0.0}
+    mounting = {"sample_index": optics.sample_index, "depth": optics.depth}
     if optics.confocal:
         pinhole = optics.pinhole
         return Psf.confocal(*values, excitation=optics.excitation, pinhole=pinhole, **mounting)

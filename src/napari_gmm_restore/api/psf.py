@@ -23,6 +23,13 @@ MAX_DEPTH = 1000
 # Airy units: about a scan head's widest setting. The time to compute a PSF grows with its square.
 MAX_PINHOLE = 20
 USUAL_EXCITATION = 0.93  # of the emission's wavelength, as for GFP and most dyes
+# What parts a PSF from the ideal one, each with its range.
+_FLAWS = {
+    "sample_index": (1, 2),
+    "depth": (0, MAX_DEPTH),
+    "aberration": (-2, 2),
+    "rim_transmission": (1e-3, 1),
+}
 # Keeps the array of a finely sampled volume near 100 MB.
 _LONGEST_REACH = (96, 192, 192)
 
@@ -118,9 +125,13 @@ class Psf:
         voxel_size: Sequence[float] | None = None,
         *,
         sample_index: float | None = None,
-        depth: float = 0.0,
+        depth: float | None = None,
+        aberration: float | None = None,
+        rim_transmission: float | None = None,
     ) -> Psf:
         """Return the PSF of a widefield fluorescence microscope.
+
+        If none of the last four arguments is given, `restore` fits the last two to a stack.
 
         Parameters
         ----------
@@ -135,10 +146,15 @@ class Psf:
             ``spacing`` given to `restore`, which must then be in micrometres.
         sample_index : float, optional
             The refractive index of the mounting medium, if it is not the immersion's.
-        depth : float
+        depth : float, optional
             How far the specimen lies from the coverslip, in micrometres. In such a medium it
             makes the PSF lopsided along Z. The PSF is centred on its brightest plane, and Z runs
             away from the objective: later slices are focused deeper, in steps of the stage.
+        aberration : float, optional
+            Spherical aberration, in waves RMS. Positive is as from a medium thinner than the
+            immersion, and negative is its mirror image along Z. Give 0 for the ideal PSF.
+        rim_transmission : float, optional
+            The share of the light that the pupil passes at its rim, where the steepest rays are.
 
         Examples
         --------
@@ -146,7 +162,8 @@ class Psf:
         2
         """
         optics = _optics(na, "wavelength", wavelength, refractive_index)
-        return cls._of("widefield", optics | _mounting(sample_index, depth), voxel_size)
+        optics |= _flaws(sample_index, depth, aberration, rim_transmission)
+        return cls._of("widefield", optics, voxel_size)
 
     @classmethod
     def confocal(
@@ -159,14 +176,18 @@ class Psf:
         excitation: float | None = None,
         pinhole: float = 1.0,
         sample_index: float | None = None,
-        depth: float = 0.0,
+        depth: float | None = None,
+        aberration: float | None = None,
+        rim_transmission: float | None = None,
     ) -> Psf:
         """Return the PSF of a confocal microscope.
 
         Parameters
         ----------
-        na, wavelength, refractive_index, voxel_size, sample_index, depth
+        na, wavelength, refractive_index, voxel_size
             As for `widefield`.
+        sample_index, depth, aberration, rim_transmission
+            Likewise, and the last two are fitted in the same way.
         excitation : float, optional
             The laser's wavelength in nanometres; by default 0.93 of ``wavelength``.
         pinhole : float
@@ -177,7 +198,8 @@ class Psf:
         excitation = round(USUAL_EXCITATION * longest) if excitation is None else excitation
         optics["excitation"] = check_number("excitation (nm)", excitation, 100, longest)
         optics["pinhole"] = check_number("pinhole (Airy units)", pinhole, 0.01, MAX_PINHOLE)
-        return cls._of("confocal", optics | _mounting(sample_index, depth), voxel_size)
+        optics |= _flaws(sample_index, depth, aberration, rim_transmission)
+        return cls._of("confocal", optics, voxel_size)
 
     @classmethod
     def two_photon(
@@ -262,8 +284,21 @@ class Psf:
             emission and emission / 1000,
             excitation and excitation / 1000,
             parameters.get("pinhole", 0.0),
+            None if self._is_open and len(voxel) == 3 else parameters.get("aberration", 0.0),
+            parameters.get("rim_transmission", 1.0),
         )
         return SampledOptics(optics, voxel)
+
+    @property
+    def _is_open(self) -> bool:
+        """Whether a stack is to tell its aberration."""
+        return self.kind in ("widefield", "confocal") and not _FLAWS.keys() & self._state[1].keys()
+
+    def _amended(self, aberration: float | None, rim_transmission: float | None) -> Psf:
+        """Return the PSF with what was fitted, or with None for both, without it."""
+        kind, parameters, voxel_size, _ = self._state
+        found = parameters | {"aberration": aberration, "rim_transmission": rim_transmission}
+        return self._of(kind, {name: v for name, v in found.items() if v is not None}, voxel_size)
 
     def _key(self) -> tuple[Any, ...]:
         kind, parameters, voxel_size, kernel = self._state
@@ -299,11 +334,10 @@ def _optics(na: Any, light: str, wavelength: Any, refractive_index: Any) -> dict
     return {"na": na, light: wavelength, "refractive_index": index}
 
 
-def _mounting(sample_index: Any, depth: Any) -> dict[str, Any]:
-    """Defaults are left out, so that a PSF without a medium is stored as it always was."""
-    depth = check_number("depth (µm)", depth, 0, MAX_DEPTH)
-    index = None if sample_index is None else check_number("sample_index", sample_index, 1, 2)
-    return {name: value for name, value in (("sample_index", index), ("depth", depth)) if value}
+def _flaws(*values: Any) -> dict[str, Any]:
+    """Return those of `_FLAWS` that were stated."""
+    pairs = zip(_FLAWS.items(), values, strict=True)
+    return {name: check_number(name, v, *span) for (name, span), v in pairs if v is not None}
 
 
 def _per_axis(name: str, values: Any, low: float, high: float) -> tuple[float, ...]:

@@ -5,10 +5,13 @@ import math
 import warnings
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..measurement.operators import Blur
 from ..measurement.optics.focus import Spread
 from ..support.axes import Layout
 from ..support.parameters import check_choice, check_number
@@ -57,6 +60,55 @@ def spreads_for(
             "along C. Give one PSF, or one for each channel."
         )
     return tuple(_spread_for(each, layout, spacing) if each else None for each in checked)
+
+
+def blurs_for(spreads: Sequence[Spread | None]) -> tuple[Blur | None, ...]:
+    """Return an object for each channel, since each has its aberration fitted by itself."""
+    blur_of = cache(Blur.of)
+    return tuple(replace(blur_of(each)) if each else None for each in spreads)
+
+
+def as_used(psf: Psfs, blurs: Sequence[Blur | None]) -> Psfs:
+    """Add to a stated PSF what was fitted of it, given the blur of each channel."""
+    used = list(_per_channel(psf, len(blurs)))
+    for channel, (one, blur) in enumerate(zip(used, blurs, strict=False)):
+        if one and one._is_open and blur and blur.optics and len(blur.optics.voxel) == 3:
+            found = blur.optics.optics
+            used[channel] = one._amended(found.aberration, found.rim_transmission)
+    return used[0] if len({*used}) == 1 and not isinstance(psf, tuple) else tuple(used)
+
+
+def which_fitted(stated: Psfs, used: Psfs) -> list[bool]:
+    """Tell for each PSF that was used whether its aberration was fitted."""
+    each = _per_channel(used)
+    return [one != own for one, own in zip(each, _per_channel(stated, len(each)), strict=True)]
+
+
+def as_stated(used: Psfs, fitted: Sequence[bool]) -> Psfs:
+    """Undo `as_used`, given `which_fitted`."""
+    if not any(fitted):
+        return used
+    pairs = zip(_per_channel(used), fitted, strict=True)
+    stated = tuple(one._amended(None, None) if one and was else one for one, was in pairs)
+    return stated[0] if len({*stated}) == 1 else stated
+
+
+def describe_fit(stated: Psfs, used: Psfs) -> str:
+    """Say what was fitted, if anything."""
+    each, sentences = _per_channel(used), []
+    for number, (psf, fitted) in enumerate(zip(each, which_fitted(stated, used), strict=True)):
+        if psf and fitted:
+            waves, rim = (psf.parameters[name] for name in ("aberration", "rim_transmission"))
+            found = (
+                f"{waves:g} waves of spherical aberration, and {rim:.0%} transmission at the rim"
+            )
+            found = "no aberration" if (waves, rim) == (0, 1) else found
+            sentences.append(f"{f'Channel {number}' if each[1:] else 'The stack'} shows {found}.")
+    return " ".join(sentences)
+
+
+def _per_channel(psf: Psfs, channels: int = 1) -> tuple[Psf | None, ...]:
+    return psf if isinstance(psf, tuple) else (psf,) * channels
 
 
 def _spread_for(psf: Psf, layout: Layout, spacing: Sequence[float] | None) -> Spread:

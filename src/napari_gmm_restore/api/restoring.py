@@ -3,20 +3,18 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 from ..inference.frames.neighbours import checked_sharing
 from ..inference.settings import Settings
 from ..kernels.warming import compiling_beside
 from ..measurement.noise.model import NoiseModel
-from ..measurement.operators import Blur
 from ..priors.protocol import Method
 from ..support.parameters import check_choice, check_flag, check_number, check_switch, check_workers
 from ..support.work import start_work
 from .checks import check_no_psf, check_spacing, check_strength, checked_reader
 from .noise_option import check_noise
-from .psf_option import spreads_for
+from .psf_option import blurs_for, checked_psf, spreads_for
 from .registry import QUALITIES, resolve_method
 from .result import Result
 from .running import run, survey_noise
@@ -90,6 +88,7 @@ def restore(
     psf : array, Psf, or a list with one for each channel, optional
         Deconvolve by this point spread function. An array is a YX or ZYX convolution kernel with
         its centre at ``shape // 2``, or an image of beads. A channel with None is only denoised.
+        Optics that state neither medium nor depth have their aberration fitted to a stack.
     seed : int
         Seeds the random choices. The result does not depend on ``workers``.
     workers : int, optional
@@ -131,8 +130,8 @@ def restore(
         share_frames=check_flag("share_frames", share_frames),
         judge_colours=check_flag("judge_colours", judge_colours) or axes is None,
     )
-    blur_of = cache(Blur.of)
-    blurs = tuple(blur_of(each) if each else None for each in spreads_for(psf, layout, spacing))
+    psf = checked_psf(psf)
+    blurs = blurs_for(spreads_for(psf, layout, spacing))
     if settings.strength == 0 or settings.keep_known:
         check_no_psf(psf, "strength=0" if settings.strength == 0 else "keep_known=True")
         settings = replace(settings, keep_known=True)
@@ -144,7 +143,7 @@ def restore(
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
     with start_work(check_workers(workers), progress) as work, compiling_beside(work.workers):
-        return run(replace(reader, operators=blurs), settings, work)
+        return run(replace(reader, operators=blurs), settings, work, psf)
 
 
 def estimate_noise(

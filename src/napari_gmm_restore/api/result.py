@@ -6,6 +6,7 @@ from typing import Protocol
 from ..inference.report import Verdict
 from ..measurement.noise.model import NoiseModel
 from ..support.arrays import AnyArray
+from .psf_option import Psfs
 
 
 class Audited(Protocol):
@@ -29,6 +30,9 @@ class Result:
         The uint16 patch cluster of each pixel, from 1. It has no RGB axis.
     noise
         The noise model that was used.
+    psf
+        The `Psf` that was used, with any aberration that was fitted, or None. It is a tuple if the
+        channels differ. Passing it as ``psf`` repeats the result.
     cautions
         Sentences that say what is in doubt and where; none if the result explains the data.
     replaced
@@ -40,6 +44,7 @@ class Result:
     labels: AnyArray
     noise: NoiseModel
     _report: Audited = field(default=Verdict(), repr=False)
+    psf: Psfs = None
 
     @property
     def cautions(self) -> tuple[str, ...]:

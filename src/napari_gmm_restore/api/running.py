@@ -16,11 +16,15 @@ from ..support.arrays import is_lazy
 from ..support.resources import check_memory
 from ..support.work import Work
 from ..tiling.threads import computed_outputs
+from .psf_option import Psfs, as_used
 from .result import Result
 
 
-def run(given: Reader, settings: Settings, work: Work) -> Result:
-    """Restore an image: on threads if it is in memory, and on Dask otherwise."""
+def run(given: Reader, settings: Settings, work: Work, psf: Psfs = None) -> Result:
+    """Restore an image: on threads if it is in memory, and on Dask otherwise.
+
+    ``psf`` is what the reader's blurs were made of.
+    """
     layout, lazy = given.layout, is_lazy(given.image)
     dtype = np.dtype(np.float32 if np.can_cast(given.image.dtype, np.float32) else np.float64)
     if not lazy:
@@ -31,15 +35,16 @@ def run(given: Reader, settings: Settings, work: Work) -> Result:
         dtype = np.dtype(np.float64)
     restorer, noise, left = Restorer.fit(reader, excerpts, measured.settings(settings), dtype, work)
     noise = with_traits(noise, *measured.traits)
+    psf = as_used(psf, restorer.blurs[: layout.length("C")])
     if lazy:
         from ..tiling.graph import lazy_outputs
 
         outputs, growing = lazy_outputs(restorer, reader, layout)
-        return Result(*measured.again(outputs, noise.sigma), noise, growing)
+        return Result(*measured.again(outputs, noise.sigma), noise, growing, psf)
     outputs, findings = computed_outputs(restorer, reader, work.share(left))
     outputs, report = measured.again(outputs, noise.sigma), Report(layout, findings)
     report.verdict().warn()
-    return Result(*outputs, noise, report)
+    return Result(*outputs, noise, report, psf)
 
 
 def survey_noise(reader: Reader, traits: Collection[str] = CHANGES) -> NoiseModel:

@@ -38,9 +38,7 @@ class Finished:
         return tuple(name for name, array in zip(PARTS, arrays, strict=True) if array is not None)
 
     def record(self) -> dict[str, Any]:
-        record = Request(self.recipe).record(
-            self.source, self.result.noise, self.recipe, self.facts
-        )
+        record = Request(self.recipe).record(self.source, self.result, self.recipe, self.facts)
         return record | records.verdict_entries(self.result._report.verdict())
 
     def save(

@@ -27,6 +27,7 @@ REFERENCES = {
     "PG-LR, 2020": "Image Denoising by Gaussian Patch Mixture Model and Low Rank Patches, 2020.",
     "Richardson 1972": "W. H. Richardson, J. Opt. Soc. Am. 62, 55-59, 1972.",
     "Lucy 1974": "L. B. Lucy, Astron. J. 79, 745-754, 1974.",
+    "MacKay 1992": "D. J. C. MacKay, Neural Computation 4, 415-447, 1992.",
     "Richards and Wolf 1959": "B. Richards, E. Wolf, Proc. R. Soc. A 253, 358-379, 1959.",
     "Török et al. 1995": "P. Török, P. Varga, Z. Laczik, G. R. Booker, J. Opt. Soc. Am. A 12, "
     "325-332, 1995.",
@@ -47,6 +48,8 @@ _OPTICS = {
     "pinhole": "pinhole {:.3g} Airy units",
     "sample_index": "mounting index {:g}",
     "depth": "depth {:g} µm",
+    "aberration": "spherical aberration {:g} waves RMS",
+    "rim_transmission": "transmission {:g} at the pupil's rim",
 }
 
 
@@ -85,8 +88,12 @@ def _sentences(record: Mapping[str, Any], recipe: Recipe) -> Iterator[str]:
     if recipe.psf is not None:
         psfs = recipe.psf if isinstance(recipe.psf, tuple) else (recipe.psf,)
         each = [f"channel {n}: " * (len(psfs) > 1) + _psf(psf) for n, psf in enumerate(psfs)]
-        yield "Deconvolution took Richardson-Lucy steps (Richardson 1972; Lucy 1974), stopped"
-        yield f"automatically. The point spread function was {'; '.join(each)}."
+        yield "Deconvolution took Richardson-Lucy steps (Richardson 1972; Lucy 1974),"
+        if record.get("version", 1) >= 4:  # earlier releases had no penalty
+            yield "with a roughness penalty set by the data (MacKay 1992),"
+        yield f"stopped automatically. The point spread function was {'; '.join(each)}."
+        if any(record.get("psf_fitted", ())):
+            yield "The aberration and the transmission were fitted to the stack."
         if recipe.spacing and any("na" in psf.parameters for psf in each_psf(recipe.psf)):
             sizes = " x ".join(f"{step:.4g}" for step in recipe.spacing[("Z" not in axes) :])
             yield f"It was sampled at {sizes} µm."
@@ -128,7 +135,7 @@ def _psf(psf: Psf | None) -> str:
         return f"a Gaussian of sigma {values['sigma']} pixels"
     if "na" not in values:
         return "given as an image"
-    stated = [form.format(values[name]) for name, form in _OPTICS.items() if values.get(name)]
+    stated = [form.format(values[name]) for name, form in _OPTICS.items() if name in values]
     cited = "Richards and Wolf 1959" + "; Török et al. 1995" * bool(values.get("sample_index"))
     kind = psf.kind.replace("_", "-")
     return f"computed for a {kind} microscope with {', '.join(stated)} ({cited})"

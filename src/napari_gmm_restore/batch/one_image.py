@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..api.checks import checked_reader
+from ..api.psf_option import describe_fit
 from ..api.recipe import Recipe
 from ..formats import records
 from ..formats.describing import SPARSEST
@@ -36,11 +37,11 @@ _BYTES_PER_VALUE = 32  # the input, the mask, three layers and a converted copy
 
 @dataclass(frozen=True)
 class ImageReport:
-    """What was done to an image. ``filling`` says what was filled, or is empty."""
+    """What was done to an image. ``remarks`` say what was filled and fitted, or are empty."""
 
     noise: NoiseModel
     recipe: Recipe
-    filling: str
+    remarks: str
     removed: tuple[Path, ...]
     verdict: Verdict
 
@@ -163,8 +164,8 @@ def _write(
         write_images(held, images, stale)
     progress(1.0)
     masked = "" if mask is None else describe_filling(filled)
-    said = f"{masked} {describe_replaced(verdict.replaced)}".strip()
-    return ImageReport(result.noise, recipe, said, stale, verdict)
+    said = masked, describe_replaced(verdict.replaced), describe_fit(recipe.psf, result.psf)
+    return ImageReport(result.noise, recipe, " ".join(filter(None, said)), stale, verdict)
 
 
 def _is_large(image: ImageFile, workers: int | None) -> bool:

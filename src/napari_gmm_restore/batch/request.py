@@ -17,6 +17,7 @@ from .. import __version__
 from ..api import restoring
 from ..api.channel_optics import ChannelOptics, assumptions, completed, psf_from_optics
 from ..api.checks import check_spacing
+from ..api.psf_option import which_fitted
 from ..api.recipe import Recipe
 from ..api.result import Result
 from ..api.zooming import noise_for_zoom, zoom
@@ -172,18 +173,19 @@ class Request:
         return zoom(data, self.zoom, **{name: options[name] for name in names})
 
     def record(
-        self, image: ImageFile, noise: NoiseModel, recipe: Recipe, facts: Mapping[str, Any]
+        self, image: ImageFile, result: Result, recipe: Recipe, facts: Mapping[str, Any]
     ) -> dict[str, Any]:
         """Return what each layer of a job says of it. ``facts`` are entries that the job knows."""
         entries = {
             "version": records.VERSION,
             "package_version": __version__,
-            "recipe": json.loads(recipe.to_json()),
+            "recipe": json.loads(replace(recipe, psf=result.psf).to_json()),
+            "psf_fitted": which_fitted(recipe.psf, result.psf),
             "own_spacing": self.recipe.spacing is None,
             "zoom": self.zoom,
             "hot_pixels": bool(recipe.hot_pixels),
             "image": image.number,
-            "noise": noise,
+            "noise": result.noise,
             "noise_estimated": "background" if self.background else self.recipe.noise is None,
             "settings": self.digest,
             "input": None,
@@ -194,7 +196,7 @@ class Request:
         self, image: ImageFile, result: Result, recipe: Recipe, facts: Mapping[str, Any]
     ) -> dict[str, ImageFile]:
         """Describe each layer of what ``recipe`` gave."""
-        record, named = self.record(image, result.noise, recipe, facts), self.named(image)
+        record, named = self.record(image, result, recipe, facts), self.named(image)
         if not named.voxel:
             named = named.with_voxel(optical_voxel(recipe))
         steps = zip(named.scale, named.letters, strict=True)

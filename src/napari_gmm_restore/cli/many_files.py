@@ -47,7 +47,7 @@ def process(plan: BatchPlan, scheduler: str | None = None) -> None:
             say(f"{target}: already done.")
             verdict.warn()
             return
-        say(f"{target}: {time.perf_counter() - start:.1f} s, {done.noise}. {done.filling}".strip())
+        say(f"{target}: {time.perf_counter() - start:.1f} s, {done.noise}. {done.remarks}".strip())
         if request.optics is not None and done.recipe.psf is not None:
             say(f"{target}: deconvolved with {done.recipe.psf!r}.")
         for path in done.removed:

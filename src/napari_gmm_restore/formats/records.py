@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..api.psf_option import as_stated
 from ..api.recipe import Recipe, to_plain
 from ..inference.report import Verdict
 
@@ -46,6 +47,7 @@ def recipe_in(record: Mapping[str, Any]) -> Recipe:
     recipe = Recipe.from_json(json.dumps(record["recipe"]))
     # Before version 4, that option stood only beside the recipe.
     recipe = replace(recipe, hot_pixels=True) if record.get("hot_pixels") else recipe
+    recipe = replace(recipe, psf=as_stated(recipe.psf, record.get("psf_fitted", ())))
     recipe = replace(recipe, spacing=None) if record.get("own_spacing") else recipe
     return replace(recipe, noise=None) if record.get("noise_estimated") is True else recipe
 

@@ -37,8 +37,6 @@ from .report import Fault
 _SURPLUS = (1.1, 1.3)
 # Choice: the error of what is handed back, as a share of its energy: fainter parts of it stay lost.
 _LOST_BESIDE = 0.25
-# Choices: log odds of a misfit, at which scripts/fit_width.py counts right and wrong verdicts.
-SUSPECT, REFUSED = 0.0, 2.0
 
 
 class _Checked(NamedTuple):
@@ -71,7 +69,6 @@ def audit(
     now = _check(measurement, first, strength, work)
     while now.lost.any() and (attempt := next(remaining, None)):
         safer = _check(measurement, attempt[1], strength, work)
-        # An estimate that is only denoised states the blur as its error, which would bar it.
         bar = np.minimum(regional(safer.solution.variance), now.noise + safer.lost)
         now = _resorted(measurement, now, safer, attempt[0], bar)
     if (now.lost > now.noise).any():
@@ -94,7 +91,9 @@ def _check(measurement: Measurement, solution: Solution, strength: float, work: 
     # A greater strength asks for more to be removed.
     darkest = np.array([UNSURE * model.sigma**2 for model in models], np.float32)
     allowed = np.maximum(variance, darkest[:, None, None, None]) * known * max(strength, 1) ** 2
-    back = _not_noise(measurement, residual, allowed, work) * known
+    # What a blur leaves unexplained is the PSF's fault, which its solver has judged.
+    direct = solution.misfit is None
+    back = known * (_not_noise(measurement, residual, allowed, work) if direct else np.float32(0))
     # The stand-in for a clipped value has less noise than a measured one.
     usable = varying(values, known & np.logical_not(measurement.clipped), variance, models)
     shown = Shown.by(explained + residual, usable, variance, models)
@@ -105,7 +104,7 @@ def _check(measurement: Measurement, solution: Solution, strength: float, work: 
         REGION * CELL
     )
     surplus = ramp(surely / expected, _SURPLUS)
-    surplus *= regional(known) > UNSURE
+    surplus *= (regional(known) > UNSURE) & direct
     overstated, grain = shown.overstated(), shown.understated()
     doubt = surplus * (removed - expected) + grain * shown.modelled
     doubt += overstated * np.maximum(removed - shown.noise, 0)
@@ -114,10 +113,9 @@ def _check(measurement: Measurement, solution: Solution, strength: float, work: 
     stripes = _stripes(measurement, OFFSET_TRAITS)
     textured = np.array(["texture" in model.traits for model in models])[:, None, None, None]
     pattern = regional_power(back) > np.maximum(expected, regional(solution.variance))
-    direct = solution.shown is None  # otherwise H is the likelier cause of a pattern
     found = {
-        Fault.MISFIT: (pattern & (not direct)) | (solution.misfit > SUSPECT),
-        Fault.PATTERN: pattern & direct,
+        Fault.MISFIT: solution.misfit is not None and regional(solution.misfit) > 0.5,
+        Fault.PATTERN: pattern,
         Fault.SURPLUS: surplus == 1,
         Fault.OVERSTATED: overstated,
         Fault.UNDERSTATED: (grain > 0) & ~textured,
@@ -131,7 +129,7 @@ def _check(measurement: Measurement, solution: Solution, strength: float, work: 
     if back.any():
         variance = variance + _LOST_BESIDE * blur(back**2, 2.0)
     noise = np.maximum(expected, shown.noise)
-    lost = np.where(solution.misfit > REFUSED, np.inf, (surplus == 1) * (removed - expected))
+    lost = (surplus == 1) * (removed - expected)
     seen = np.maximum(regional(known), UNSURE)
     mended = Solution(image, variance, solution.labels, solution.shown)
     return _Checked(mended, np.asarray(faults, np.uint16), lost / seen, noise / seen)

@@ -23,7 +23,6 @@ class Fault(IntFlag):
     """What the audit can find at a pixel, the gravest first."""
 
     UNTOUCHED = auto()
-    BLURRED = auto()
     UNSHARED = auto()
     MISFIT = auto()
     PATTERN = auto()
@@ -39,8 +38,6 @@ MARK_A_BACKGROUND = "mark a background without specimen and measure the noise th
 _SENTENCES = {
     Fault.UNTOUCHED: "Restoring would have removed far more than noise {}, so the input was kept "
     "there: have the noise estimated, or try the default method.",
-    Fault.BLURRED: "The deconvolved image does not explain the data {}, so it was only denoised "
-    "there: check whether the PSF is too wide, or its voxel size wrong.",
     Fault.UNSHARED: "Sharing frames would have removed more than noise {}, so each frame was "
     "restored alone there: align the frames first, or do not share them.",
     Fault.MISFIT: "The PSF does not seem to fit the data {}, so the deconvolved detail may be "

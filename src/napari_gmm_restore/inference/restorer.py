@@ -14,6 +14,7 @@ import scipy
 from ..measurement.holes import paint_boxes
 from ..measurement.noise.model import NoiseModel
 from ..measurement.observed import Measurement, Solution
+from ..measurement.operators import Blur
 from ..measurement.reader import Block, Excerpt, Reader, warn_of_non_finite
 from ..support.arrays import Array, Flags, Floats, Region, Shape, is_lazy
 from ..support.axes import Layout, Plane
@@ -89,12 +90,20 @@ class Restorer:
         for channel in range(len(excerpts)):
             own = dict.fromkeys(surveys[plane] for plane in layout.planes(channel))
             classes.append(TextureClasses.fit([survey.textures for survey in own]))
-        tiling = Tiling(layout.space, reader.reach)
+        blurs = _blurs(layout, surveys)
+        tiling = Tiling(
+            layout.space, (replace(reader, operators=blurs) if any(blurs) else reader).reach
+        )
         return (
             cls(layout, dtype, settings, surveys, classes, tiling, guides, read_values),
             noise,
             left,
         )
+
+    @property
+    def blurs(self) -> tuple[Blur | None, ...]:
+        """The PSF of each channel, as it was fitted."""
+        return _blurs(self.layout, self.surveys)
 
     @property
     def tiles_at_once(self) -> int:
@@ -107,8 +116,7 @@ class Restorer:
     @cached_property
     def needs_overviews(self) -> bool:
         """Whether tiles must be told of the haze from the rest of their volume."""
-        solvers = (survey.solver.deblurrer for survey in self.surveys.values())
-        return any(each and each.psf.is_hazy for each in solvers) and len(self.tiling.tiles(())) > 1
+        return any(psf and psf.is_hazy for psf in self.blurs) and len(self.tiling.tiles(())) > 1
 
     def overviews_of(
         self, plane: Plane, read: Callable[[Tile], Block], work: Work
@@ -121,11 +129,11 @@ class Restorer:
                 if (block := read(tile := Tile(plane, box, box))).has_data:
                     yield box, survey.describe(tile, block)
 
-        deblurrer = survey.solver.deblurrer
-        if deblurrer is None or not deblurrer.psf.is_hazy:
+        deblurrer, psf = survey.solver.deblurrer, survey.psf
+        if deblurrer is None or psf is None or not psf.is_hazy:
             work.advance()
             return ()
-        return deblurrer.overviews(space, parts, work)
+        return deblurrer.overviews(psf, space, parts, work)
 
     def helpers(self, tile: Tile) -> dict[int, Tile]:
         """Return the tiles of other frames that a tile reads, by their lag."""
@@ -244,33 +252,31 @@ class Restorer:
         """
         place = (self.overviews, tile.outer) if self.overviews else None
         solve = partial(survey.solver.solve, place=place)
-
-        def attempts(solutions: list[Solution]) -> Iterator[tuple[Fault, Solution]]:
-            return zip((Fault(0), Fault.BLURRED), solutions, strict=False)
-
         if others.tiles:
             if not (frames := others.describe(survey, tile, block, anchors, work.share(0))):
                 return None
             own = frames[0]
             merged, doubt, borrowed = share(frames, self.settings.strength, work.share(0.4))
             del frames
-            shared = [
-                each._replace(variance=each.variance + doubt)
-                for each in solve(merged, work.share(0.6))
-            ]
+            shared = solve(merged, work.share(0.6))
 
             def then_alone() -> Iterator[tuple[Fault, Solution]]:
-                yield from attempts(shared)
-                yield Fault.UNSHARED, solve(own, work.share(0))[0]
+                yield Fault(0), shared._replace(variance=shared.variance + doubt)
+                yield Fault.UNSHARED, solve(own, work.share(0))
 
             return own, then_alone(), block.known | borrowed
         if not block.has_data:
             return None
         if tile.plane in survey.finished and block.known.shape[1:] == self.layout.space:
             measurement, first = survey.finished[tile.plane]
-            return measurement, attempts(solve(measurement, work, first)), block.known
+            return measurement, iter([(Fault(0), solve(measurement, work, first))]), block.known
         measurement = survey.describe(tile, block, anchors)
-        return measurement, attempts(solve(measurement, work)), block.known
+        return measurement, iter([(Fault(0), solve(measurement, work))]), block.known
+
+
+def _blurs(layout: Layout, surveys: dict[Plane, Survey]) -> tuple[Blur | None, ...]:
+    firsts = (next(iter(layout.planes(channel))) for channel in range(layout.length("C")))
+    return tuple(surveys[plane].psf for plane in firsts)
 
 
 def _as_faults(replaced: Flags | bool) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -16,6 +17,7 @@ from ..measurement.noise.planes import ALL_EXAMINED, block_signature
 from ..measurement.noise.screening import Screened
 from ..measurement.observed import Measurement, Solution
 from ..measurement.operators import Blur
+from ..measurement.optics.focus import SampledOptics, Spread
 from ..measurement.reader import Block, Excerpt, Reader, warn_of_non_finite
 from ..measurement.scale import Scale
 from ..support.arrays import Flags, Floats
@@ -23,6 +25,8 @@ from ..support.axes import Plane
 from ..support.tiles import Tile, boxes, placed, volume
 from ..support.work import Work
 from .settings import Settings
+from .solvers.blur import aberration
+from .solvers.blur.evidence import Evidence
 from .solvers.solver import DEBLURRING_COST, Solver
 from .texture import Textures
 
@@ -33,6 +37,7 @@ _TRIAL_SHARE, _LEAST_TRIALS = 1 / 12, 3
 _PAINTED_SHARE, _SMALL_WINDOW = 0.01, (8, 96, 96)
 # Choice: a log variance this far from all of the excerpt's is beyond what texture fakes.
 _ODD_FRAME = 0.4
+_FITTING_SHARE = 0.1  # Choice: of the progress bar, for the aberrations.
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +107,15 @@ class Survey:
         finished = {windows[i].plane: (measurements[i], firsts[chosen.index(i)]) for i in done}
         typical = np.mean([first.image.mean(axis=(1, 2, 3), keepdims=True) for first in firsts], 0)
         return cls(noise, scale, solver, textures, finished, typical), left
+
+    @property
+    def psf(self) -> Blur | None:
+        return self.scale.operator if isinstance(self.scale.operator, Blur) else None
+
+    def through(self, psf: Blur) -> Survey:
+        """Return the survey with another PSF. Nothing that it has fitted depends on that."""
+        finished = {p: (replace(m, before_mask=psf), s) for p, (m, s) in self.finished.items()}
+        return replace(self, scale=replace(self.scale, operator=psf), finished=finished)
 
     def at(self, tile: Tile, block: Block, work: Work) -> Survey:
         """Return what serves a tile: a survey of its own if its noise is unlike any probed."""
@@ -176,7 +190,41 @@ def survey_planes(
                 survey = replace(survey, usual=tuple(filter(math.isfinite, levels)))
             surveys |= dict.fromkeys(members, survey)
             left += rest * share
-    return surveys, _pooled(noises), left
+    fitting = _FITTING_SHARE * left if any(map(_open_optics, excerpts)) else 0
+    surveys = _with_aberrations(reader, excerpts, surveys, work.share(fitting))
+    return surveys, _pooled(noises), left - fitting
+
+
+def _open_optics(excerpt: Excerpt) -> SampledOptics | None:
+    """Return a channel's optics, if their aberration is to be fitted."""
+    sampled = excerpt.operator.optics if isinstance(excerpt.operator, Blur) else None
+    return sampled if sampled and sampled.optics.aberration is None else None
+
+
+def _with_aberrations(
+    reader: Reader, excerpts: Sequence[Excerpt], surveys: dict[Plane, Survey], work: Work
+) -> dict[Plane, Survey]:
+    """Fit each open PSF once. Stains that were stored as the colours of one channel share it."""
+    windows: dict[object, list[tuple[float, Tile]]] = defaultdict(list)
+    for excerpt in excerpts:
+        if optics := _open_optics(excerpt):
+            windows[excerpt.operator].append(
+                aberration.window(optics, excerpt, reader.layout.space)
+            )
+    changed: dict[Survey, Survey] = {}
+    for stated, own in windows.items():
+        _, tile = max(own, key=lambda each: each[0])
+        survey, optics = (
+            surveys[tile.plane],
+            _open_optics(excerpts[reader.layout.channel(tile.plane)]),
+        )
+        assert optics and survey.solver.deblurrer
+        measurement = survey.describe(tile, reader.read(tile))
+        samples = Evidence.of(measurement, measurement.values, survey.solver.deblurrer.levels)
+        brightest = max(samples, key=lambda each: each.typical)
+        psf = Blur.of(Spread(aberration.fitted(optics, brightest, work.share(1 / len(windows)))))
+        changed |= {each: each.through(psf) for each in {*surveys.values()} if each.psf is stated}
+    return {plane: changed.get(survey, survey) for plane, survey in surveys.items()}
 
 
 def _parts(window: Tile, block: Block) -> Iterator[tuple[Tile, Block]]:

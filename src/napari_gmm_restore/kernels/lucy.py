@@ -1,8 +1,8 @@
-"""What a Richardson-Lucy step with momentum does to each voxel, in one pass."""
+"""What a Richardson-Lucy step does to each voxel: its momentum, and its penalty on roughness."""
 
 import numpy as np
 
-from ..support.arrays import Floats
+from ..support.arrays import Floats, Ints
 from .compiled import kernel
 
 
@@ -33,3 +33,31 @@ def leap(
         for order in range(8, 0, -1):
             raised = one + raised * growth * np.float32(1 / order)
         world[at], ahead[at] = light, light * raised
+
+
+@kernel
+def roughness_gradient(
+    values: Floats, weights: Floats, offsets: Ints, start: int, gradient: Floats
+) -> None:
+    """Add half the gradient of the weighted squares of differences, for a run from ``start``.
+
+    For each offset, ``weights`` has a row for the first differences, each to the next value, and
+    one for the third, each from the previous value to the one after the next.
+    """
+    three = np.float32(3)
+    for number in range(len(offsets)):
+        step, first, third = offsets[number], weights[number, 0], weights[number, 1]
+        # Views, since an index that might be negative keeps a loop from being vectorised.
+        a, b, c = values[start - 3 * step :], values[start - 2 * step :], values[start - step :]
+        d, e = values[start:], values[start + step :]
+        f, g = values[start + 2 * step :], values[start + 3 * step :]
+        to_d, to_e = first[start - step :], first[start:]
+        at_b, at_c = third[start - 2 * step :], third[start - step :]
+        at_d, at_e = third[start:], third[start + step :]
+        for i in range(len(gradient)):
+            total = to_d[i] * (d[i] - c[i]) - to_e[i] * (e[i] - d[i])
+            total += at_b[i] * (d[i] - a[i] + three * (b[i] - c[i]))
+            total -= three * at_c[i] * (e[i] - b[i] + three * (c[i] - d[i]))
+            total += three * at_d[i] * (f[i] - c[i] + three * (d[i] - e[i]))
+            total -= at_e[i] * (g[i] - d[i] + three * (e[i] - f[i]))
+            gradient[i] += total

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -123,14 +122,14 @@ class Solution(NamedTuple):
     """A restored block on the measurement's scale. Only mixtures give ``labels``.
 
     ``shown`` is the data that it explains, ``Hx``, where that is not the image itself.
-    ``misfit`` is the log odds that H is wrong in a way that leaves no residual.
+    ``misfit`` flags where that is not the data, since H is wrong.
     """
 
     image: Floats
     variance: Floats
     labels: Array | None = None
     shown: Floats | None = None
-    misfit: float = -math.inf
+    misfit: Flags | None = None
 
     @property
     def explained(self) -> Floats:

@@ -19,6 +19,7 @@ from ..kernels.fourier import Convolver, in_slabs
 from ..kernels.smoothing import blur
 from ..support.arrays import Array, Flags, Floats, Region, Shape
 from ..support.work import SERIAL, Work
+from .optics.focus import SampledOptics, Spread
 
 # Given a reach and a cell, in voxels along Z, Y and X: the share of a point's light in each cell.
 Sampler = Callable[[Shape, Shape], Floats]
@@ -98,9 +99,7 @@ class Blur:
         kernel = sampler((_DEPTHS[-1] + 1, widest + 1, widest + 1), (1, 1, 1))
         ends = [length // 2 for length in kernel.shape]
         detail = (kernel - blur(kernel[None], _HAZE_CELL[1] / 2)[0]) ** 2
-        z, y, x = np.unravel_index(kernel.argmax(), kernel.shape)
-        along = float(kernel[:, y, x].sum() / kernel.max()) / math.sqrt(2 * math.pi)
-        across = math.sqrt(kernel[z].sum() / kernel.max() / (2 * math.pi))
+        along, across = _widths(kernel)
         depths = [n for n in _DEPTHS if n >= min(_LEAST_SIGMAS * along, _DEPTHS[-1])]
         radii = [n for n in _RADII if min(_LEAST_SIGMAS * across, widest) <= n <= widest]
         options = {tuple(map(min, (d, r, r), ends)) for d, r in itertools.product(depths, radii)}
@@ -113,10 +112,25 @@ class Blur:
         core = np.ascontiguousarray((kernel * window)[box])
         return cls(sampler, core, tapered, 1 - float(core.sum() / kernel.sum()), (along, across))
 
+    @classmethod
+    def within(cls, sampler: Sampler, cell: Shape, reach: Shape) -> Blur:
+        """Return the blur between cells with a core of this reach, to compare several alike."""
+        between = _between(sampler, cell)
+        kernel = between(reach, (1, 1, 1))
+        tapered = tuple(n // 2 == r for n, r in zip(kernel.shape, reach, strict=True))
+        core = kernel * _window(kernel.shape, reach, tapered)
+        return cls(between, core, tapered, 1 - float(core.sum()), _widths(kernel))
+
     @property
     def reach(self) -> Shape:
         """How far the core reaches along Z, Y and X."""
         return tuple(length // 2 for length in self.core.shape)
+
+    @property
+    def optics(self) -> SampledOptics | None:
+        """The microscope, if the PSF is computed from one."""
+        source = self.sampler.source if isinstance(self.sampler, Spread) else None
+        return source if isinstance(source, SampledOptics) else None
 
     @property
     def is_hazy(self) -> bool:
@@ -130,9 +144,7 @@ class Blur:
 
     def binned(self, cell: Shape) -> Blur:
         """Return the blur between cells of the given extent."""
-        return Blur.of(
-            lambda reach, own: self.sampler(reach, tuple(np.multiply(own, cell).tolist()))
-        )
+        return Blur.of(_between(self.sampler, cell))
 
 
 class Convolution:
@@ -193,6 +205,16 @@ class Convolution:
             target[slab] += down @ haze[slab] @ across.T
 
         in_slabs(work, spread, len(target), size)
+
+
+def _between(sampler: Sampler, cell: Shape) -> Sampler:
+    return lambda reach, own: sampler(reach, tuple(np.multiply(own, cell).tolist()))
+
+
+def _widths(kernel: Floats) -> tuple[float, float]:
+    z, y, x = np.unravel_index(kernel.argmax(), kernel.shape)
+    along = float(kernel[:, y, x].sum() / kernel.max()) / math.sqrt(2 * math.pi)
+    return along, math.sqrt(kernel[z].sum() / kernel.max() / (2 * math.pi))
 
 
 def _window(shape: Shape, reach: Shape, tapered: Sequence[bool], cell: Shape = (1, 1, 1)) -> Floats:

@@ -92,7 +92,7 @@ def _last_run(viewer: ViewerModel, image: Image) -> tuple[Image, Finished]:
         for layer in (run.restored, run.variance, run.clusters)
     )
     noise: Any = recipe.noise
-    result = Result(restored, variance, labels, noise, records.verdict_in(known))
+    result = Result(restored, variance, labels, noise, records.verdict_in(known), recipe.psf)
     axes, typed = str(recipe.axes), image.metadata.get(TYPED_VOXEL)
     file = _described(run.restored, recipe)
     if typed and not optical_voxel(recipe):  # it may have been typed since
@@ -161,8 +161,10 @@ def _joined(runs: Sequence[Finished], channels: Sequence[Image]) -> Finished:
         boxes += [with_channel(box, [[number, number + 1]]) for box in own.boxes]
         places += [with_channel(place, [number]) for place in own.replaced_at]
     verdict = Verdict(tuple(cautions), boxes, sum(one.replaced for one in results), places)
-    result = Result(image, variance, labels, noise, verdict)
-    return Finished(joint, result, recipe, mask, {**first.facts, "filled": _filled_in_all(runs)})
+    result = Result(image, variance, labels, noise, verdict, recipe.psf)
+    fitted = [any(run.facts.get("psf_fitted", ())) for run in runs]
+    facts = {**first.facts, "filled": _filled_in_all(runs), "psf_fitted": fitted}
+    return Finished(joint, result, recipe, mask, facts)
 
 
 def _filled_in_all(runs: Sequence[Finished]) -> dict[str, Any] | None:

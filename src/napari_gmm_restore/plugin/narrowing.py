@@ -105,7 +105,7 @@ def restore_part(
     if not recipe.share_frames:
         whole = restore(recorded, mask, **options)
         arrays = whole.image[inner], whole.variance[inner], whole.labels[others]
-        return Result(*arrays, whole.noise, cast(Report, whole._report).within(inner))
+        return Result(*arrays, whole.noise, cast(Report, whole._report).within(inner), whole.psf)
     import dask.array as da
 
     def before_task(*_: Any) -> None:
@@ -122,4 +122,4 @@ def restore_part(
     )
     report = cast("LazyReport", lazy._report).ledger.report().within(inner)
     report.verdict().warn()  # the lazy job never finishes, and so would not
-    return Result(image, variance, labels, lazy.noise, report)
+    return Result(image, variance, labels, lazy.noise, report, lazy.psf)

@@ -11,6 +11,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels, Shapes
 from scipy import ndimage
 
+from ..api.psf_option import Psfs
 from ..api.recipe import Recipe
 from ..api.restoring import restore
 from ..measurement.noise.model import NoiseModel
@@ -41,6 +42,7 @@ class Preview:
     mask: Flags
     recipe: Recipe
     noise: NoiseModel
+    psf: Psfs
 
 
 def view_source(
@@ -90,16 +92,17 @@ def preview(
         return None
     # Calibration changes only the variance, which a preview does not show.
     quick = replace(narrow(recipe, wide), variance="posterior")
-    held, image = replace(quick, noise=shown.noise) if shown else quick, None
+    held, image = replace(quick, noise=shown.noise, psf=shown.psf) if shown else quick, None
     is_local = wide.region == source.region and recipe.psf is None and not recipe.stripes
     if shown and shown.recipe == recipe and is_local:
-        image, noise = _repainted(shown, source, pixels, mask, held, progress), shown.noise
+        image = _repainted(shown, source, pixels, mask, held, progress)
+        noise, psf = shown.noise, shown.psf
     if image is None:
         result = restore_part(pixels, painted, wide, source, held if same_mask else quick, progress)
-        image, noise = result.image, result.noise
+        image, noise, psf = result.image, result.noise, result.psf
     limits = None if recipe.psf is None else fitted_limits(image)
     output = ResultLayer("preview", image, region=source.region, limits=limits)
-    return Preview(output, time.perf_counter() - started, view, mask, recipe, noise)
+    return Preview(output, time.perf_counter() - started, view, mask, recipe, noise, psf)
 
 
 def _repainted(

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from ..api.psf_option import psf_from_plain, which_fitted
 from ..api.recipe import Recipe
 from ..api.result import Result
 from ..api.zooming import zoom
 from ..batch.masking import filling
 from ..formats.image import ImageFile
-from ..formats.records import verdict_entries
+from ..formats.records import verdict_entries, verdict_in
 from ..support.arrays import AnyArray
 from ..support.progress import Progress
 from ..support.resources import check_memory
@@ -62,7 +63,7 @@ def restore_source(
     removed = recorded - result.image if residual else None
     used = source.mask() if wide.region != source.region else mask
     outputs = _outputs(source, narrowed, result, removed, used, recorded)
-    return Delivery(outputs, summary(recipe, result, seconds, filled), notes)
+    return Delivery(outputs, summary(narrowed, result, seconds, filled), notes)
 
 
 def restore_source_to_zarr(
@@ -78,7 +79,7 @@ def restore_source_to_zarr(
     """Restore tile by tile into OME-Zarr, with the calibration of ``file``, and open it lazily."""
     import dask.array as da
 
-    from ..batch.targets import stored_verdict
+    from ..batch.targets import stored_record
     from ..batch.to_zarr import restore_to_zarr
 
     started = time.perf_counter()
@@ -100,9 +101,11 @@ def restore_source_to_zarr(
     removed = None
     if residual:
         removed = da.asarray(file.data) - (image[0] if isinstance(image, list) else image)
-    result = Result(image, variance, labels, noise, stored_verdict(paths["image"]))
+    record = stored_record(paths["image"])
+    psf = psf_from_plain(record["recipe"]["psf"])
+    result = Result(image, variance, labels, noise, verdict_in(record), psf)
     outputs = _outputs(source, narrowed, result, removed, mask, file.data)
-    done = summary(recipe, result, time.perf_counter() - started, mask is not None)
+    done = summary(narrowed, result, time.perf_counter() - started, mask is not None)
     done += f"\nSaved as {paths['image']}"
     return Delivery(outputs, done, mask_notes(source))
 
@@ -153,11 +156,16 @@ def _outputs(
     mask: AnyArray | None,
     recorded: AnyArray,
 ) -> list[ResultLayer]:
-    axes, stored = str(recipe.axes), json.loads(replace(recipe, noise=result.noise).to_json())
+    axes = str(recipe.axes)
+    stored = json.loads(replace(recipe, noise=result.noise, psf=result.psf).to_json())
     shared = {"recipe": stored} | verdict_entries(result._report.verdict(), in_full=True)
     where: dict[str, Any] = {"region": source.region, "plane": source.plane_name(axes)}
     mask = None if isinstance(mask, np.ndarray) and not mask.any() else mask
-    facts = {"noise_estimated": recipe.noise is None, "filled": filling(mask, recorded, recipe)}
+    facts = {
+        "noise_estimated": recipe.noise is None,
+        "psf_fitted": which_fitted(recipe.psf, result.psf),
+        "filled": filling(mask, recorded, recipe),
+    }
     own = shared | {FACTS: facts, USED_MASK: mask}
     # Deconvolution gathers the light of a blur into peaks far above those of the source.
     limits = None if recipe.psf is None else fitted_limits(result.image)

@@ -1,5 +1,6 @@
 """What the panel says after a run."""
 
+from ..api.psf_option import describe_fit
 from ..api.recipe import Recipe
 from ..api.registry import filled_by
 from ..api.result import Result
@@ -24,7 +25,8 @@ def summary(recipe: Recipe, result: Result, seconds: float, filled: bool) -> str
         done = "Denoised" if recipe.psf is None else "Deconvolved"
         done += f" with {name} ({recipe.quality}) in {seconds:.1f} s."
         done += f" Filled {fill}." * filled
-    done = f"{done} {describe_replaced(result.replaced)}".strip()
+    said = done, describe_replaced(result.replaced), describe_fit(recipe.psf, result.psf)
+    done = " ".join(filter(None, said))
     return f"{done}\n{'Estimated' if recipe.noise is None else 'Given'}: {_briefly(result.noise)}"
 
 

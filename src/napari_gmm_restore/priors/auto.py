@@ -78,7 +78,7 @@ class Auto:
 
     @property
     def _offers(self) -> Offers:
-        return Offers(blended=True, quick=partial(run_preset, FAST))
+        return Offers(blended=True)
 
     def _prepare(self, samples: Sequence[Measurement], work: Work) -> Estimator:
         if self.quality == "best":

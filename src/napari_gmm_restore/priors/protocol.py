@@ -45,15 +45,12 @@ class Offers(NamedTuple):
         Returns its model for painted holes, given a block that holds a first fill.
     blended
         Whether the network of the blend was fitted to its estimates.
-    quick
-        An estimator that is cheap enough to run between the steps of a deconvolution.
     uneven_noise
         Whether it follows noise whose level changes from pixel to pixel.
     """
 
     hole_model: Callable[[Floats, Work], HoleModel] | None = None
     blended: bool = False
-    quick: Estimator | None = None
     uneven_noise: bool = True
 
 

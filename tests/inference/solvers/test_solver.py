@@ -41,10 +41,7 @@ def test_the_operator_selects_the_solver():
         measured(KNOWN, blur(1)),
     )
     assert [type(each.operator) for each in cases] == [Identity, Mask, Decimation, Blur]
-    (direct,), (masked,), (decimated,), (sharp, soft) = (
-        solver_for(each).solve(each, Work()) for each in cases
-    )
-    np.testing.assert_array_equal(soft.image, direct.image)
+    direct, masked, decimated, sharp = (solver_for(each).solve(each, Work()) for each in cases)
     assert sharp.image.std() > 1.05 * direct.image.std()
     np.testing.assert_array_equal(masked.image, decimated.image)
     assert masked.variance[~LATTICE].mean() != pytest.approx(
@@ -55,7 +52,7 @@ def test_the_operator_selects_the_solver():
 @pytest.mark.parametrize("operator", [SimpleNamespace(forward=lambda x: 2 * x), blur(2)])
 def test_any_other_operator_is_refused(operator):
     with pytest.raises(TypeError, match="No solver was fitted for this operator"):
-        solver_for(measured(KNOWN, blur(1))).solve(measured(KNOWN, operator), Work())
+        solver_for(measured()).solve(measured(KNOWN, operator), Work())
 
 
 def test_a_method_of_an_unknown_type_is_asked_only_what_it_offers():
@@ -64,6 +61,6 @@ def test_a_method_of_an_unknown_type_is_asked_only_what_it_offers():
         return Estimate(image, 0 * image, 0 * image)
 
     method = SimpleNamespace(_offers=Offers(), _prepare=lambda samples, work: blurring)
-    (found,) = solver_for(measured(), method).solve(measured(), Work())
+    found = solver_for(measured(), method).solve(measured(), Work())
     assert found.variance.mean() == pytest.approx(np.mean((found.image - SCENE) ** 2), rel=0.05)
     assert found.variance.mean() > 100

@@ -143,3 +143,29 @@ def test_a_psf_that_ends_sums_to_one(psf, layout, cell):
     light = spreads_for(psf, layout, VOXEL)[0]((500, 500, 500), cell)
     assert light.sum(dtype=float) == pytest.approx(1, abs=1e-3)
     assert (len(light) == 1) == (layout is PLANE)
+
+
+def test_a_dim_rim_weakens_the_steepest_plane_waves():
+    found = spread_of(Psf.widefield(1.4, 520, 1.515, rim_transmission=0.1))((3, 10, 10))
+    assert_alike(found, on_pixels(pupil_psf(FOCI, 0.02, 1.4, 0.52, 1.515, rim=0.1)), 0.01)
+
+
+def test_an_aberration_has_the_strehl_ratio_of_its_waves_and_a_mirror_image():
+    ideal, deeper, mirrored = (
+        spread_of(Psf.widefield(0.8, 520, 1.515, aberration=waves), (0.5, 0.03, 0.03))((4, 3, 3))
+        for waves in (0, 0.06, -0.06)
+    )
+    assert deeper[4, 3, 3] / ideal[4, 3, 3] == pytest.approx(
+        np.exp(-((0.12 * np.pi) ** 2)), abs=0.015
+    )
+    np.testing.assert_allclose(mirrored, deeper[::-1], atol=2e-3 * deeper.max())
+
+
+def test_a_positive_aberration_is_that_of_a_thinner_medium():
+    medium = spread_of(Psf.widefield(1.2, 520, 1.515, sample_index=1.36, depth=6))((6, 8, 8))
+    kernels = {
+        waves: spread_of(Psf.widefield(1.2, 520, 1.515, aberration=waves))((6, 8, 8))
+        for waves in (-0.07, 0, 0.07)  # the path through that depth has an RMS of 0.071
+    }
+    likeness = [np.corrcoef(medium.flat, each.flat)[0, 1] for each in kernels.values()]
+    assert likeness[2] > 0.995 > 0.985 > max(likeness[:2])

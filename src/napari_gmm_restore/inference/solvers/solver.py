@@ -34,8 +34,8 @@ class Solver:
         """Fit what all blocks of a channel share. Also return the direct pass of each trial."""
         denoiser = Denoiser.fit(settings, excerpts, work.share(0.1))
         firsts, deblurrer = work.share(0.9).split(denoiser.solve, trials), None
-        if isinstance(psf := trials[0].operator, Blur):
-            deblurrer = Deblurrer.fit(settings, psf, list(zip(trials, firsts, strict=True)))
+        if isinstance(trials[0].operator, Blur):
+            deblurrer = Deblurrer.fit(settings, list(zip(trials, firsts, strict=True)))
         return cls(denoiser, deblurrer), firsts
 
     def solve(
@@ -44,31 +44,25 @@ class Solver:
         work: Work,
         first: Solution | None = None,
         place: Place | None = None,
-    ) -> list[Solution]:
-        """Return a block's solution and, after a deconvolved one, the one that is only denoised.
-
-        ``first`` is its direct pass, if that has been made already.
-        """
+    ) -> Solution:
+        """Return a block's solution. ``first`` is its direct pass, if that has been made."""
         if not measurement.known.any():  # nothing but padding
             work.advance()
-            return [Solution(measurement.values, np.zeros_like(measurement.values))]
+            return Solution(measurement.values, np.zeros_like(measurement.values))
         before = 1.0 if first is None else 0.02  # the time of the direct pass
         match measurement.operator:
             case Identity():
-                return [self._direct(measurement, first, work)]
+                return self._direct(measurement, first, work)
             case Mask() | Decimation():
                 unit = work.share(1 / (2 * before + 1))
                 first = self._direct(measurement, first, unit.share(2 * before))
-                return [Filler(self.denoiser.settings).solve(measurement, first, unit)]
-            case Blur() as psf if self.deblurrer and psf is self.deblurrer.psf:
+                return Filler(self.denoiser.settings).solve(measurement, first, unit)
+            case Blur() as psf if self.deblurrer:
                 unit = work.share(1 / (before + DEBLURRING_COST))
-                (soft,) = self.solve(
-                    replace(measurement, before_mask=None), unit.share(before), first
+                soft = self.solve(replace(measurement, before_mask=None), unit.share(before), first)
+                return self.deblurrer.solve(
+                    psf, measurement, soft, place, unit.share(DEBLURRING_COST)
                 )
-                sharp = self.deblurrer.solve(measurement, soft, place, unit.share(DEBLURRING_COST))
-                # It errs by the posterior's variance plus its distance from the posterior mean.
-                variance = sharp.variance + (soft.image - sharp.image) ** 2
-                return [sharp, soft._replace(variance=variance)]
             case other:
                 raise TypeError(f"No solver was fitted for this operator: {type(other).__name__}.")
 

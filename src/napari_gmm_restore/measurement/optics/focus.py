@@ -35,11 +35,18 @@ _RADII_PAST_CONE = 100
 _PLAUSIBLE = (0.02, 40)
 # Choice: the light of a slice changes smoothly, so that this many stand for a box of any length.
 _MOST_SUMMED_SLICES = 513
+# Choices: an aberration has the shape that a medium of this index gives it, with rays no steeper
+# there than this sine. A wave of it moves the brightest plane by less than this many axial widths.
+_USUAL_MEDIUM, _STEEPEST, _WIDTHS_PER_WAVE = 1.4, 0.92, 16
 
 
 @dataclass(frozen=True)
 class Optics:
-    """A microscope: widefield without ``excitation``, two-photon without ``emission``."""
+    """A microscope: widefield without ``excitation``, two-photon without ``emission``.
+
+    ``aberration`` is spherical, in waves RMS, or None if a stack is to tell it. The pupil passes
+    ``rim_transmission`` of the light at its rim, falling with the fourth power of the radius.
+    """
 
     na: float
     immersion_index: float
@@ -48,6 +55,8 @@ class Optics:
     emission: float | None = None
     excitation: float | None = None
     pinhole: float = 0.0
+    aberration: float | None = 0.0
+    rim_transmission: float = 1.0
 
     @property
     def wavelength(self) -> float:
@@ -79,7 +88,7 @@ class Optics:
 
         A positive ``defocus`` has the objective focused deeper into the sample.
         """
-        if self.sample_index == self.immersion_index:
+        if self.sample_index == self.immersion_index and not self.aberration:
             distances, order = np.unique(abs(defocus), return_inverse=True)
             radii, light = self._sampled(self.depth + distances, radius)
             return _radial_spline(radii, light[:, order])
@@ -92,7 +101,8 @@ class Optics:
         ends = self.depth * np.sqrt(
             (self.immersion_index**2 - sines**2) / (self.sample_index**2 - sines**2)
         )
-        low, high = ends.min() - self.axial_width, ends.max() + self.axial_width
+        slack = self.axial_width * (1 + _WIDTHS_PER_WAVE * abs(self.aberration or 0))
+        low, high = ends.min() - slack, ends.max() + slack
         for count in (513, 33):
             foci, step = np.linspace(low, high, count, retstep=True)
             best = foci[self._sampled(foci, 0)[1][0].argmax()]
@@ -130,6 +140,7 @@ class Optics:
             across = 2 * n1 * outer / (n1 * outer + n2 * inner)  # Fresnel's s and p
             along = 2 * n1 * outer / (n2 * outer + n1 * inner)
             weights = weights * sines * np.cos(angles) / np.sqrt(outer)
+            weights *= self.rim_transmission ** ((sines / self.na) ** 4 / 2)
             waves = np.exp(1j * wavenumber * self._paths(angles, foci)).view(float)
             arguments = wavenumber * np.outer(radii[part], sines)
             zeroth, first = scipy.special.j0(arguments), scipy.special.j1(arguments)
@@ -166,9 +177,20 @@ class Optics:
 
     def _paths(self, angles: Floats, foci: Floats) -> Floats:
         """Return the (angle, focus) optical path; a focus is the stage's travel from the glass."""
-        _, outer, inner = self._rays(angles)
+        sines, outer, inner = self._rays(angles)
         in_sample = self.depth * self.sample_index * inner
+        if self.aberration:
+            in_sample += self.aberration * self.wavelength * self._spherical(sines)
         return np.asarray(in_sample[:, None] - self.immersion_index * np.outer(outer, foci))
+
+    def _spherical(self, sines: Floats) -> Floats:
+        """Return the path that a thinner medium adds, less its defocus, with an RMS of 1."""
+        radii = np.linspace(0, 1, 129)
+        both = np.concatenate([radii, sines / self.na])
+        path = -1 / np.sqrt(1 - (both * min(self.na / _USUAL_MEDIUM, _STEEPEST)) ** 2)
+        cosines, own = np.sqrt(1 - (both * self.na / self.immersion_index) ** 2), slice(len(radii))
+        path -= np.polyval(np.polyfit(cosines[own], path[own], 1, w=np.sqrt(radii)), cosines)
+        return np.asarray(path[len(radii) :] / np.sqrt(np.average(path[own] ** 2, weights=radii)))
 
 
 def gauss_nodes(length: float, period: float) -> tuple[Floats, Floats]:

@@ -50,7 +50,7 @@ _FIELDS = {
     "pinhole": ("Pinhole AU", f"The pinhole's diameter in Airy units.{_EACH}"),
     "sample_index": (
         "Medium",
-        "The refractive index of the mounting medium. Empty: that of the immersion.",
+        "The refractive index of the mounting medium. With no depth either, a fit stands in.",
     ),
     "depth": ("Depth µm", "How deep in that medium the specimen lies, from the coverslip."),
     "sigma": ("Sigma", "The blur's standard deviation in pixels: one value, or z, y, x."),

@@ -160,7 +160,7 @@ def test_padding_is_not_data(padding):
 
 
 def test_a_psf_far_too_wide_is_reported():
-    with pytest.warns(UserWarning, match="does not explain the data"):
+    with pytest.warns(UserWarning, match="PSF does not seem to fit"):
         gr.restore(NOISY, psf=gr.Psf.gaussian(5), quality="fast")
 
 

@@ -19,6 +19,8 @@ OFFSET = 200
 KERNEL = middle(pupil_psf(0.35 * np.arange(-14, 15), 0.16, 1.1, 0.52, 1.333, size=160), 60, 60)
 KERNEL /= KERNEL.sum()
 OPTIONS = {"axes": "ZYX", "spacing": (0.35, 0.16, 0.16), "psf": KERNEL, "quality": "fast"}
+# Tiles sample the noise elsewhere, and a thin stack shows a level of no light that is photons off.
+TYPED = OPTIONS | {"noise": gr.NoiseModel(gain=1, offset=OFFSET, read_noise=1.5)}
 
 
 def body(shape, centre, radii, seed=0):
@@ -55,7 +57,7 @@ def test_haze_from_a_cell_above_the_stack_is_removed_or_in_doubt():
         shape, (15, 20, 20), (2, 8, 8)
     )
     noisy = recorded(world, stack)
-    found = gr.restore(noisy, noise=gr.NoiseModel(gain=1, offset=OFFSET, read_noise=1.5), **OPTIONS)
+    found = gr.restore(noisy, **TYPED)
     clean = OFFSET + world[stack]
     assert error(found.image, clean) < 0.2 * error(noisy, clean)
     assert np.mean(abs(found.image - clean) <= 1.96 * np.sqrt(found.variance)) > 0.9
@@ -69,7 +71,7 @@ def long_stack():
         shape, (5, 12, 90), (2, 9, 40)
     )
     noisy = recorded(clean)
-    return clean + OFFSET, noisy, gr.restore(noisy, **OPTIONS).image
+    return clean + OFFSET, noisy, gr.restore(noisy, **TYPED).image
 
 
 @pytest.fixture
@@ -80,13 +82,13 @@ def small_tiles(monkeypatch):
 def test_tiles_share_the_haze_and_leave_no_seam_on_numpy_or_dask(long_stack, small_tiles):
     clean, noisy, whole = long_stack
     seen = [0.0]
-    tiled = gr.restore(noisy, progress=seen.append, workers=1, **OPTIONS).image
+    tiled = gr.restore(noisy, progress=seen.append, workers=1, **TYPED).image
     for part in (np.s_[..., 80:88], np.s_[..., 88:130]):
-        assert error(tiled[part], whole[part]) < 0.25 * error(whole[part], clean[part])
+        assert error(tiled[part], whole[part]) < 0.03 * error(whole[part], clean[part])
         assert (tiled - OFFSET)[part].sum() == pytest.approx((whole - OFFSET)[part].sum(), rel=0.03)
     assert 0 <= np.diff(seen).min() <= np.diff(seen).max() < 0.15
     assert seen[-2] > 0.9
-    lazy = gr.restore(da.from_array(noisy, 50), **OPTIONS).image
+    lazy = gr.restore(da.from_array(noisy, 50), **TYPED).image
     np.testing.assert_array_equal(lazy.compute(), tiled)
 
 
@@ -99,7 +101,7 @@ def test_a_volume_that_is_mostly_masked_runs_in_tiles(long_stack, small_tiles):
 
 
 def test_the_graph_can_be_sent_to_a_cluster(long_stack, small_tiles):
-    lazy = gr.restore(da.from_array(long_stack[1], 50), **OPTIONS).image[..., 100:]
+    lazy = gr.restore(da.from_array(long_stack[1], 50), **TYPED).image[..., 100:]
     sent = pickle.loads(pickle.dumps(lazy))
     assert sent.mean().compute() == pytest.approx(long_stack[2][..., 100:].mean(), rel=0.02)
 
@@ -109,7 +111,7 @@ def test_large_tiles_take_turns(long_stack, small_tiles, monkeypatch, lazy):
     monkeypatch.setattr(restorer, "_BLURRED_VALUES", 1)
     alone, overlapped = threading.Lock(), []
 
-    def solve(self, measurement, first, place, work):
+    def solve(self, psf, measurement, first, place, work):
         overlapped.append(not alone.acquire(blocking=False))
         threading.Event().wait(0.3)
         if not overlapped[-1]:
@@ -120,3 +122,14 @@ def test_large_tiles_take_turns(long_stack, small_tiles, monkeypatch, lazy):
     noisy = da.from_array(long_stack[1]) if lazy else long_stack[1]
     da.compute(gr.restore(noisy, workers=2, **OPTIONS).image, num_workers=2)
     assert overlapped == [False, False]
+
+
+def test_moving_the_field_of_view_does_not_change_the_detail():
+    noisy = recorded(3000 * body((10, 50, 50), (5, 25, 25), (3, 15, 18)))
+    first = gr.restore(noisy[:, :-2, :-2], **OPTIONS).image[:, 2:, 2:]
+    second = gr.restore(noisy[:, 2:, 2:], **OPTIONS).image[:, :-2, :-2]
+
+    def fine(image):
+        return (image - ndi.gaussian_filter(image, (0, 2, 2)))[:, 6:-6, 6:-6]
+
+    assert fine(first - second).std() < 0.1 * fine(first).std()

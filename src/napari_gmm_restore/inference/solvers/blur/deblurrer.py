@@ -3,106 +3,193 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import scipy
 
+from ....kernels.smoothing import blur, ramp
 from ....measurement.observed import Measurement, Solution
 from ....measurement.operators import Blur, Convolution
-from ....support.arrays import Floats, Region, Shape
+from ....support.arrays import Flags, Floats, Region, Shape
 from ....support.tiles import whole
 from ....support.work import Work
 from ...settings import Settings
-from .overview import Overview, denoised, overview_cell
-from .stages import Evidence, Levels, Stage, stages
-from .stopping import Watch, changes, settled
+from .evidence import Evidence, Levels
+from .lucy import Lucy
+from .overview import Overview, on_cells, overview_cell
+from .roughness import Roughness
+from .stopping import lasting_error, ringing, stopped
 
 # For each sample, an overview and the block's place in it.
 Place = tuple[Sequence[Overview], Region]
+
+# Choices: the steps after which the penalty is read afresh. The light has then settled, and sooner
+# if it started from an overview.
+STEPS, STEPS_FROM_OVERVIEW = (6, 12, 20, 32, 64, 112, 176), (8, 16, 24, 36, 56, 88)
+GIVEN_BACK = 0.15  # Choice: of what the denoiser took from the data, since some of it was detail.
+# Choices: the weight of each of `Deconvolved.doubts` in the variance. They are near those that
+# scripts/fit_deblurring.py finds, but larger for grain and haze, which its scenes have little of.
+DOUBTS = (1.7, 0.6, 0.016, 0.12, 9.0)
+# Choices: between these values of `lasting_error`, and of `ringing`, the PSF comes to be in doubt.
+_MISFIT, _RINGING = (1.0, 4.0), (1.5, 3.0)
+_FILL_GAIN = 2.0  # Choice: sharpening raises the variance of a fill by about this much.
+_NEIGHBOURHOOD = 8  # Choice: in sigmas of the PSF. It holds enough of the residual to judge it.
+# Choice: between these ratios of a point to the light around it, its ringing outweighs that light.
+_TOWERING = (10.0, 40.0)
+_POINT_RADIUS, _RING_RADIUS = 4, 5  # Choices, in sigmas: how far a point shows, and rings.
+
+
+class Deconvolved(NamedTuple):
+    """One sample's light, the data that it would give, and where that is not what was recorded.
+
+    Its variance is the ``fixed`` part, plus a multiple of each of ``doubts``.
+    """
+
+    light: Floats
+    shown: Floats
+    misfit: Flags
+    fixed: Floats
+    doubts: list[Floats]
 
 
 @dataclass(frozen=True, eq=False)
 class Deblurrer:
     settings: Settings
-    psf: Blur
     levels: tuple[Levels, ...]
 
     @classmethod
-    def fit(
-        cls, settings: Settings, psf: Blur, trials: Sequence[tuple[Measurement, Solution]]
-    ) -> Deblurrer:
+    def fit(cls, settings: Settings, trials: Sequence[tuple[Measurement, Solution]]) -> Deblurrer:
         samples = range(len(trials[0][0].noise))
-        return cls(settings, psf, tuple(Levels.fit(trials, sample) for sample in samples))
-
-    @property
-    def looped(self) -> bool:
-        """Whether the prior also acts between the steps. In planes, that gains little."""
-        return self.psf.reach[0] > 0 and self.settings.method._offers.quick is not None
+        return cls(settings, tuple(Levels.fit(trials, sample) for sample in samples))
 
     def overviews(
         self,
+        psf: Blur,
         space: Shape,
         read: Callable[[Shape], Iterable[tuple[Region, Measurement]]],
         work: Work,
     ) -> list[Overview]:
         """Survey a volume. ``read`` yields all of it, in boxes of whole cells of a given extent."""
         cell = overview_cell(space, self.settings.z_step)
-        blur, each = Overview.convolution(self.psf, space, cell), work.share(1 / len(self.levels))
+        coarse, each = Overview.convolution(psf, space, cell), work.share(1 / len(self.levels))
 
         def parts(sample: int) -> Iterator[tuple[Region, Evidence]]:
             for box, measurement in read(cell):
                 work.advance(0)
                 yield box, Evidence.of(measurement, measurement.values, self.levels)[sample]
 
-        return [
-            Overview.of(parts(sample), levels.typical, blur, cell, self.settings.z_step, each)
+        sampled = (
+            on_cells(parts(sample), space, cell, levels.typical, self.settings.z_step)
             for sample, levels in enumerate(self.levels)
-        ]
-
-    def stages(
-        self, measurement: Measurement, first: Solution, place: Place | None, work: Work
-    ) -> Iterator[tuple[Evidence, Iterator[Stage]]]:
-        """Yield each sample with its stages. Without a ``place``, the block is the whole volume."""
-        space = measurement.values.shape[1:]
-        if place is None and self.psf.is_hazy:
-            own = work.share(0.15)
-            place = (
-                self.overviews(space, lambda _: [(whole(space), measurement)], own),
-                whole(space),
-            )
-            work = work.share(0.85)
-        convolution = Convolution(self.psf, space)
-        prior, each = self._cleaned if self.looped else None, work.share(1 / len(self.levels))
-        for sample, evidence in enumerate(Evidence.of(measurement, first.image, self.levels)):
-            around, known = None, measurement.known[sample]
-            if not known.all():
-                evidence = replace(evidence, guessed=first.variance[sample] * ~known)
-            if place is not None:
-                overview, box = place[0][sample], place[1]
-                around = partial(overview.around, box)
-                evidence = replace(evidence, foreign=overview.haze(box))
-            yield evidence, stages(self.psf, convolution, evidence, around, prior, each)
+        )
+        return [Overview.of(cells, coarse, cell, each) for cells in sampled]
 
     def solve(
-        self, measurement: Measurement, first: Solution, place: Place | None, work: Work
+        self, psf: Blur, measurement: Measurement, first: Solution, place: Place | None, work: Work
     ) -> Solution:
         # Values under the level of no light are only ever denoised: the level may be wrong.
         image, variance = first.image.copy(), first.variance.copy()
-        shown, odds = np.empty_like(image), []
-        for sample, (evidence, own) in enumerate(self.stages(measurement, first, place, work)):
-            start, watch = next(own), Watch(self.psf, evidence)
-            later = watch.over(own)
-            light, doubt = settled(
-                start, changes(self.psf, evidence, start, later, self.looped), work
-            )
+        shown, misfit = np.empty_like(image), np.empty(image.shape, bool)
+        for sample, found in enumerate(self.samples(psf, measurement, first, place, work)):
             dark = np.minimum(image[sample], self.levels[sample].dark)
-            image[sample], shown[sample] = light + dark, watch.shown + dark
-            odds.append(watch.odds())
-            variance[sample] = np.maximum(doubt, variance[sample])  # sharpening cannot lessen it
-        return Solution(image, variance, first.labels, shown, max(odds))
+            image[sample], shown[sample] = found.light + dark, found.shown + dark
+            misfit[sample] = found.misfit
+            variance[sample] += found.fixed + sum(
+                a * b for a, b in zip(DOUBTS, found.doubts, strict=True)
+            )
+        return Solution(image, variance, first.labels, shown, misfit)
 
-    def _cleaned(self, light: Floats, variance: Floats, work: Work) -> Floats:
-        told, prior = self.settings.strength**2 * variance, self.settings.method._offers.quick
-        assert prior is not None
-        return denoised(prior, light, told, self.settings.z_step, work)
+    def samples(
+        self, psf: Blur, measurement: Measurement, first: Solution, place: Place | None, work: Work
+    ) -> Iterator[Deconvolved]:
+        """Deconvolve each sample. Without a ``place``, the block is the whole volume."""
+        space = measurement.values.shape[1:]
+        if place is None and psf.is_hazy:
+            box, own, work = whole(space), work.share(0.25), work.share(0.75)
+            place = self.overviews(psf, space, lambda _: [(box, measurement)], own), box
+        convolution, each = Convolution(psf, space), work.share(1 / len(self.levels))
+        told = measurement.amplified(max(self.settings.strength, 1))
+        for sample, evidence in enumerate(Evidence.of(told, first.image, self.levels)):
+            # Negative light would make the steps diverge. A limit on both sides adds none.
+            back = GIVEN_BACK * (evidence.recorded - (data := evidence.denoised))
+            data = data + back.clip(-data, data)
+            overview = place and (place[0][sample], place[1])
+            around = (
+                overview[0].around(overview[1], convolution) if overview else (evidence.typical,)
+            )
+            lucy = Lucy(convolution, data, evidence.weights, *around)
+            del back, data, around
+            roughness = Roughness(psf, evidence, lucy.seen, convolution.inside)
+            steps = STEPS_FROM_OVERVIEW if place else STEPS
+            stages, powers, shown, noise = _stages(psf, evidence, lucy, roughness, steps, each)
+            light = stopped(stages, powers)
+            misfit = np.maximum(
+                ramp(lasting_error(powers), _MISFIT), ramp(ringing(psf, evidence, light), _RINGING)
+            )
+            smoothed, width = evidence.smoothed, psf.widths[1]
+            detail, level = (light - smoothed(light, width)) ** 2, smoothed(light, 4 * width) ** 2
+            guessed = first.variance[sample] * ~measurement.known[sample]
+            fixed = _FILL_GAIN * smoothed(guessed, width) / (1 - psf.haze_share)
+            # What the last steps would have added may be real, and any detail may be false.
+            fixed += smoothed((light - stages[-1]) ** 2 + detail * misfit, width)
+            foreign = (
+                overview[0].haze(overview[1]) / evidence.denoised if overview else np.float32(0)
+            )
+            doubts = [
+                noise,
+                detail,  # finer detail that the blur destroyed goes with what is left
+                level,  # and so does grain that left no trace
+                level * psf.haze_share,  # level sheets look like haze
+                level * (foreign**2 * (1 - foreign)).clip(0),  # most where two hazes mix
+            ]
+            yield Deconvolved(light, shown, misfit == 1, fixed, doubts)
+
+
+def _stages(
+    psf: Blur, evidence: Evidence, lucy: Lucy, roughness: Roughness, steps: Shape, work: Work
+) -> tuple[list[Floats], list[Floats], Floats, Floats]:
+    """Return the light and the residual's power at each stage, then the last Hx and noise."""
+    stages, powers, shadows = [], [], _Shadows(psf, evidence)
+    # Scales that the PSF passes can be explained, unless it is wrong. Bright places count most.
+    fine, wide = max(psf.widths[1] / 2, 1), _NEIGHBOURHOOD * max(psf.widths[1], 1)
+    weights = evidence.denoised**2 + np.float32(1e-9)
+    total = evidence.smoothed(weights, wide) / (4 * np.pi * fine**2)
+    for until in steps:
+        share = work.share((until - lucy.steps) / steps[-1])
+        penalty = roughness.penalty(lucy.world, work) if lucy.steps else None
+        lucy.run(until - lucy.steps, share, penalty, shadows.floor(lucy.light))
+        noise = penalty.noise if penalty else evidence.noise
+        del penalty
+        shown = lucy.shown(lucy.world, work)
+        stages.append(lucy.light.copy())
+        squares = blur(evidence.scores(shown), fine) ** 2
+        powers.append(evidence.smoothed(weights * squares, wide) / total)
+    return stages, powers, shown, noise
+
+
+class _Shadows:
+    """Beside a very bright point, the data says nothing of the specimen.
+
+    A point that is still too wide would be paid for with the light around it, and leave a moat.
+    So the light there is held at that of its surroundings, and the point must narrow instead.
+    """
+
+    def __init__(self, psf: Blur, evidence: Evidence) -> None:
+        (depth, width), light = psf.widths, evidence.denoised
+        self._width, self._smoothed = _POINT_RADIUS * width, evidence.smoothed
+        side = 2 * round(_POINT_RADIUS * width) + 1
+        under = scipy.ndimage.grey_opening(light, (1, side, side))
+        sides = [2 * round(_RING_RADIUS * sigma) + 1 for sigma in (depth, width, width)]
+        peaks = scipy.ndimage.maximum_filter(light - under, sides)
+        ratio = np.log(peaks / (under + np.sqrt(evidence.noise)) + 1e-9)
+        self._share = np.interp(ratio, np.log(_TOWERING), (0, 1)).astype(np.float32)
+        self._under = under
+
+    def floor(self, light: Floats) -> Floats | None:
+        if not self._share.any():
+            return None
+        clear = 1 - self._share
+        around, room = (self._smoothed(a, self._width) for a in (light * clear, clear))
+        return np.asarray(self._share * np.minimum(self._under, around / (room + 0.02)))

@@ -7,27 +7,31 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ....kernels.binning import cell_sums, interpolated
+from ....kernels.smoothing import blur
 from ....measurement.noise.model import NoiseModel
 from ....measurement.observed import Measurement
 from ....measurement.operators import Blur, Convolution
 from ....priors.pipeline import FAST, run_preset
-from ....priors.protocol import Estimator
 from ....support.arrays import Floats, Region, Shape
 from ....support.work import Work
-from .stages import LEAST_LIGHT, Evidence, Lucy
+from .evidence import LEAST_LIGHT, Evidence
+from .lucy import Lucy
 
 # Choices: the haze is smooth over such cells, and this many take a few seconds.
 _FINEST_CELL, _MOST_CELLS = (1, 4, 4), 2**20
 # Choice: how far the world reaches beyond the volume, in reaches of the PSF's core. More changes
 # little.
-_WORLD = (2.5, 3, 3)
-_STEPS = 100  # Choice: the haze has settled by then.
+_WORLD = (2, 3, 3)
+# Choices: the haze has settled by then, and further steps would flatten a specimen to hide the
+# PSF's error. Fewer slices than this show less of each cone, and take more steps in proportion.
+_STEPS, _DEEP, _MOST_STEPS = 60, 30, 300
+# Choice: in cells. A start that is blurred by this keeps no trace of where the cells lay.
+_SOFTENING = 0.7
 _NO_DATA = 1e-9  # Choice: a weight that only keeps a division finite.
 
 
@@ -49,33 +53,18 @@ class Overview:
     cell: Shape
 
     @classmethod
-    def of(
-        cls,
-        parts: Iterable[tuple[Region, Evidence]],
-        typical: float,
-        blur: Convolution,
-        cell: Shape,
-        z_step: float,
-        work: Work,
-    ) -> Overview:
-        """Deconvolve one sample, given as boxes that start at the corners of cells."""
-        # A cell without data has the typical light, and no weight.
-        sums = np.ones((3, *(span.stop - span.start for span in blur.inside)), np.float32)
-        sums *= _NO_DATA * np.reshape((1, typical, typical**2), (3, 1, 1, 1))
-        for box, part in parts:
-            at = tuple(slice(s.start // c, -(-s.stop // c)) for s, c in zip(box, cell, strict=True))
-            weighted = part.trust, part.trust * part.recorded, part.trust * part.noise
-            for total, values in zip(sums, weighted, strict=True):
-                total[at] += cell_sums(values, cell)
-        counts, light, noise = sums[0], sums[1] / sums[0], sums[2] / sums[0]
-        noise /= np.maximum(counts, 1)
-        z_step *= cell[0] / cell[1]
-        light = denoised(partial(run_preset, FAST), light, noise, z_step, work.share(0.1))
-        trust = counts / math.prod(cell)
-        cells = Evidence(light, np.maximum(light, LEAST_LIGHT), noise, trust, typical, z_step)
-        lucy = Lucy(blur, cells.denoised, cells.weights, typical)
-        lucy.run(_STEPS, work.share(0.9))
-        return cls(lucy.world, blur, cell)
+    def of(cls, cells: Evidence, convolution: Convolution, cell: Shape, work: Work) -> Overview:
+        """Deconvolve one sample, given `on_cells`."""
+        mean = float(cells.noise.mean(dtype=float)) + 1e-20
+        values, field = cells.recorded[None], cells.noise[None] / mean + 1e-6
+        known, noise = np.ones(values.shape, bool), (NoiseModel(math.sqrt(mean)),)
+        measurement = Measurement(values, known, noise, cells.z_step, noise_field=field)
+        light = run_preset(FAST, measurement, work.share(0.1)).image[0]
+        cells = replace(cells, denoised=np.maximum(light, LEAST_LIGHT))
+        lucy = Lucy(convolution, cells.denoised, cells.weights, cells.typical)
+        steps = np.clip(_STEPS * _DEEP // (len(light) * cell[0]), _STEPS, _MOST_STEPS)
+        lucy.run(int(steps), work.share(0.9))
+        return cls(lucy.world, convolution, cell)
 
     @staticmethod
     def convolution(psf: Blur, space: Shape, cell: Shape) -> Convolution:
@@ -91,7 +80,8 @@ class Overview:
             for span, inside, length in zip(box, own.inside, own.shape, strict=True)
         )
         corner = [inside.start for inside in self.blur.inside]
-        return interpolated(self.world, self.cell, world, corner), self.haze(box, world)
+        start = blur(self.world, _SOFTENING, _SOFTENING * (self.cell[0] > 1))
+        return interpolated(start, self.cell, world, corner), self.haze(box, world)
 
     def haze(self, box: Region, beyond: Region | None = None) -> Floats:
         """Return the light that falls on a box from ``beyond`` another, or else the volume."""
@@ -104,12 +94,22 @@ class Overview:
         return interpolated(self.blur.forward(self.world * (1 - covered)).clip(0), self.cell, box)
 
 
-def denoised(
-    prior: Estimator, light: Floats, variance: Floats, z_step: float, work: Work
-) -> Floats:
-    """Apply a prior to a (Z, Y, X) block whose noise differs from place to place."""
-    mean = float(variance.mean(dtype=float)) + 1e-20
-    values, field = np.ascontiguousarray(light[None]), variance[None] / mean + 1e-6
-    noise = (NoiseModel(math.sqrt(mean)),)
-    measurement = Measurement(values, np.ones(values.shape, bool), noise, z_step, noise_field=field)
-    return np.asarray(prior(measurement, work).image[0])
+def on_cells(
+    parts: Iterable[tuple[Region, Evidence]],
+    space: Shape,
+    cell: Shape,
+    typical: float,
+    z_step: float,
+) -> Evidence:
+    """Average a volume, given as boxes that start at the corners of cells. Nothing is denoised."""
+    # A cell without data has the typical light, and no weight.
+    sums = np.ones((3, *-(-np.array(space) // cell)), np.float32)
+    sums *= _NO_DATA * np.reshape((1, typical, typical**2), (3, 1, 1, 1))
+    for box, part in parts:
+        at = tuple(slice(s.start // c, -(-s.stop // c)) for s, c in zip(box, cell, strict=True))
+        weighted = part.trust, part.trust * part.recorded, part.trust * part.noise
+        for total, values in zip(sums, weighted, strict=True):
+            total[at] += cell_sums(values, cell)
+    counts, light, noise = sums[0], sums[1] / sums[0], sums[2] / sums[0]
+    maps = light, np.maximum(light, LEAST_LIGHT), noise / np.maximum(counts, 1)
+    return Evidence(*maps, counts / math.prod(cell), typical, z_step * cell[0] / cell[1])
