@@ -106,4 +106,6 @@ def test_the_stop_lies_between_stages_where_the_residual_passes_the_hidden_error
     last = stopping.NOISE_ALONE + 2
     limit = stopping.NOISE_ALONE + 2 * stopping.HIDDEN
     powers = np.float32([9 * limit, 2 * limit, limit / 2, last, last])[:, None]
-    assert stopping.stopped(np.float32(range(5))[:, None], powers) == pytest.approx(1.5)
+    stages = np.float32(range(5))[:, None]
+    assert stopping.stopped(stages, powers) == pytest.approx(1.5)
+    assert stopping.stopped(stages, powers, earliest=2.25) == pytest.approx(2.25)

@@ -20,7 +20,7 @@ from .evidence import Evidence, Levels
 from .lucy import Lucy
 from .overview import Overview, on_cells, overview_cell
 from .roughness import Roughness
-from .stopping import lasting_error, ringing, stopped
+from .stopping import fewest_steps, lasting_error, ringing, stopped
 
 # For each sample, an overview and the block's place in it.
 Place = tuple[Sequence[Overview], Region]
@@ -124,7 +124,8 @@ class Deblurrer:
             roughness = Roughness(psf, evidence, lucy.seen, convolution.inside)
             steps = STEPS_FROM_OVERVIEW if place else STEPS
             stages, powers, shown, noise = _stages(psf, evidence, lucy, roughness, steps, each)
-            light = stopped(stages, powers)
+            earliest = float(np.interp(fewest_steps(psf), steps, range(len(steps))))
+            light = stopped(stages, powers, earliest)
             misfit = np.maximum(
                 ramp(lasting_error(powers), _MISFIT), ramp(ringing(psf, evidence, light), _RINGING)
             )

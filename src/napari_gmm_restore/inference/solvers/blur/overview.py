@@ -29,9 +29,9 @@ _FINEST_CELL, _MOST_CELLS = (1, 4, 4), 2**20
 _WORLD = (2, 3, 3)
 # Choices: the haze has settled by then, and further steps would flatten a specimen to hide the
 # PSF's error. Fewer slices than this show less of each cone, and take more steps in proportion.
-_STEPS, _DEEP, _MOST_STEPS = 60, 30, 300
+_STEPS, _DEEP, _MOST_STEPS = 110, 16, 300
 # Choice: in cells. A start that is blurred by this keeps no trace of where the cells lay.
-_SOFTENING = 0.7
+_SOFTENING = 1.0
 _NO_DATA = 1e-9  # Choice: a weight that only keeps a division finite.
 
 

@@ -19,6 +19,8 @@ from .evidence import Evidence
 # Choices: the residual's power over the noise's that is no error, since the noise is an estimate,
 # and the multiple of the lasting error at which to stop.
 NOISE_ALONE, HIDDEN = 1.1, 6.0
+# Choice: with momentum, undoing a focus takes this many steps for each voxel of its sigma.
+_STEPS_PER_SIGMA = 20
 
 
 def lasting_error(powers: Sequence[Floats]) -> Floats:
@@ -27,8 +29,18 @@ def lasting_error(powers: Sequence[Floats]) -> Floats:
     return np.asarray(np.maximum(powers[-1] - to_come - NOISE_ALONE, 0))
 
 
-def stopped(stages: Sequence[Floats], powers: Sequence[Floats]) -> Floats:
-    """Interpolate between the stages to where the residual first came down to the hidden error."""
+def fewest_steps(psf: Blur) -> float:
+    """Return the steps that are kept in any case. Haze slows them."""
+    depth, width = psf.widths
+    sigma = (depth * width**2) ** (1 / 3) if psf.reach[0] else width
+    return float(_STEPS_PER_SIGMA * sigma / (1 - psf.haze_share) ** 0.5)
+
+
+def stopped(stages: Sequence[Floats], powers: Sequence[Floats], earliest: float = 0) -> Floats:
+    """Interpolate between the stages to where the residual first came down to the hidden error.
+
+    That is not before the stage ``earliest``, which may lie between two.
+    """
     error = lasting_error(powers)
     # A small error sets no limit, or chance would stop steps whose residual is all noise.
     limit = np.log(np.maximum(NOISE_ALONE * np.minimum(error, 1) + HIDDEN * error, 1e-9))
@@ -36,7 +48,7 @@ def stopped(stages: Sequence[Floats], powers: Sequence[Floats]) -> Floats:
     for at in range(1, len(stages)):
         fall = np.maximum(logs[at - 1] - logs[at], 1e-3)
         kept = np.minimum(kept, ((logs[at - 1] - limit) / fall).clip(0))
-        light += kept * (stages[at] - stages[at - 1])
+        light += np.maximum(kept, min(earliest - at + 1, 1)) * (stages[at] - stages[at - 1])
     return light
 
 
