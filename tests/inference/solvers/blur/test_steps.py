@@ -105,7 +105,7 @@ def test_steps_are_kept_unless_the_residual_stays_above_the_noise(powers, stage)
 def test_the_stop_lies_between_stages_where_the_residual_passes_the_hidden_error():
     last = stopping.NOISE_ALONE + 2
     limit = stopping.NOISE_ALONE + 2 * stopping.HIDDEN
-    powers = np.float32([9 * limit, 2 * limit, limit / 2, last, last])[:, None]
+    powers = np.float32([1e4 * limit, 2 * limit, limit / 2, last, last])[:, None]
     stages = np.float32(range(5))[:, None]
     assert stopping.stopped(stages, powers) == pytest.approx(1.5)
     assert stopping.stopped(stages, powers, earliest=2.25) == pytest.approx(2.25)

@@ -25,11 +25,12 @@ from .overview import on_cells
 
 # Choices, in cells about as large as the focus: the part that is tried, and the PSF's core there.
 _WINDOW, _REACH = (40, 48, 48), (10, 14, 14)
+_LEAST_DEPTH = 10  # Choice: in cells. A thinner stack shows too little of a cone to judge it.
 _STEPS = 40  # Choice: wrong PSFs have fallen behind by then.
 # Choices: the search moves by whole places, each a step that a bright stack can just tell.
-# Both flaws grow faster than their place: up to a wave, and to a rim that passes a hundredth.
+# Both flaws grow faster than their place: up to 0.76 waves, and to a rim that passes 1.5 %.
 _FIRST_WAVES, _FIRST_DIMMING, _GROWTH, _PLACES = 0.1, 0.55, 1.45, ((-4, 4), (0, 4))
-# Choice: a flaw must lessen the misfit by this share. Right optics gain under half of it.
+# Choice: a flaw must lessen the misfit by this share, since coarse cells err a little too.
 _CLEARLY = 0.06
 
 Place = tuple[float, float]
@@ -57,6 +58,8 @@ def fitted(sampled: SampledOptics, evidence: Evidence, work: Work) -> SampledOpt
     cells = on_cells([(whole(shape), evidence)], shape, cell, evidence.typical, evidence.z_step)
 
     def misfit(place: Place) -> float:
+        if place[1] and sampled.optics.excitation:  # only a widefield cone shows a dim rim
+            return math.inf
         psf = Blur.within(Spread(_flawed(sampled, place)), cell, _REACH)
         convolution, own = Convolution(psf, cells.recorded.shape), work.share(0).serial()
         lucy = Lucy(convolution, cells.denoised, cells.weights, cells.typical)
@@ -64,7 +67,8 @@ def fitted(sampled: SampledOptics, evidence: Evidence, work: Work) -> SampledOpt
         squares = (cells.denoised - lucy.shown(lucy.world, own)) ** 2 / cells.noise
         return math.log(np.mean(squares * cells.trust, dtype=float) + 1e-9)
 
-    found = _flawed(sampled, _lowest(misfit, work))
+    is_deep = len(cells.recorded) >= _LEAST_DEPTH
+    found = _flawed(sampled, _lowest(misfit, work) if is_deep else (0, 0))
     work.advance()
     return found
 
@@ -83,7 +87,7 @@ def _lowest(misfit: Callable[[Place], float], work: Work) -> Place:
     found = list(best)
     for axis, line in enumerate(near):
         before, here, after = (known[place] for place in line)
-        if len({*line}) == 3 and (bend := before + after - 2 * here) > 0:
+        if len({*line}) == 3 and 0 < (bend := before + after - 2 * here) < math.inf:
             found[axis] += float(np.clip((before - after) / (2 * bend), -0.5, 0.5))
     return (found[0], found[1]) if known[best] < known[0, 0] - _CLEARLY else (0, 0)
 

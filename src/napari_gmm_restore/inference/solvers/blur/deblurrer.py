@@ -115,35 +115,35 @@ class Deblurrer:
             # Negative light would make the steps diverge. A limit on both sides adds none.
             back = GIVEN_BACK * (evidence.recorded - (data := evidence.denoised))
             data = data + back.clip(-data, data)
-            overview = place and (place[0][sample], place[1])
-            around = (
-                overview[0].around(overview[1], convolution) if overview else (evidence.typical,)
-            )
+            around: tuple[Floats | float, ...] = (evidence.typical,)
+            foreign: Floats | float = 0.0
+            if place is not None:
+                overview, box = place[0][sample], place[1]
+                around, foreign = overview.around(box, convolution), overview.haze(box)
             lucy = Lucy(convolution, data, evidence.weights, *around)
             del back, data, around
             roughness = Roughness(psf, evidence, lucy.seen, convolution.inside)
             steps = STEPS_FROM_OVERVIEW if place else STEPS
             stages, powers, shown, noise = _stages(psf, evidence, lucy, roughness, steps, each)
+            del lucy, roughness
             earliest = float(np.interp(fewest_steps(psf), steps, range(len(steps))))
             light = stopped(stages, powers, earliest)
-            misfit = np.maximum(
-                ramp(lasting_error(powers), _MISFIT), ramp(ringing(psf, evidence, light), _RINGING)
-            )
+            misfit = ramp(lasting_error(powers), _MISFIT)
+            misfit = np.maximum(misfit, ramp(ringing(psf, evidence, light), _RINGING))
+
             smoothed, width = evidence.smoothed, psf.widths[1]
             detail, level = (light - smoothed(light, width)) ** 2, smoothed(light, 4 * width) ** 2
             guessed = first.variance[sample] * ~measurement.known[sample]
             fixed = _FILL_GAIN * smoothed(guessed, width) / (1 - psf.haze_share)
             # What the last steps would have added may be real, and any detail may be false.
             fixed += smoothed((light - stages[-1]) ** 2 + detail * misfit, width)
-            foreign = (
-                overview[0].haze(overview[1]) / evidence.denoised if overview else np.float32(0)
-            )
+            beyond = foreign / evidence.denoised
             doubts = [
                 noise,
                 detail,  # finer detail that the blur destroyed goes with what is left
                 level,  # and so does grain that left no trace
-                level * psf.haze_share,  # level sheets look like haze
-                level * (foreign**2 * (1 - foreign)).clip(0),  # most where two hazes mix
+                level * psf.haze_share,  # flat sheets look like haze
+                level * (beyond**2 * (1 - beyond)).clip(0),  # most in haze from beyond the volume
             ]
             yield Deconvolved(light, shown, misfit == 1, fixed, doubts)
 

@@ -19,6 +19,9 @@ from .evidence import Evidence
 # Choices: the residual's power over the noise's that is no error, since the noise is an estimate,
 # and the multiple of the lasting error at which to stop.
 NOISE_ALONE, HIDDEN = 1.1, 6.0
+# Choice: of the residual's fall, in its logarithm. An error that was there from the first step, as
+# at a border, is no reason to stop at once.
+_MOST_LEFT = 0.25
 # Choice: with momentum, undoing a focus takes this many steps for each voxel of its sigma.
 _STEPS_PER_SIGMA = 20
 
@@ -45,6 +48,7 @@ def stopped(stages: Sequence[Floats], powers: Sequence[Floats], earliest: float 
     # A small error sets no limit, or chance would stop steps whose residual is all noise.
     limit = np.log(np.maximum(NOISE_ALONE * np.minimum(error, 1) + HIDDEN * error, 1e-9))
     light, kept, logs = stages[0].copy(), np.ones_like(limit), [np.log(p + 1e-9) for p in powers]
+    limit = np.minimum(limit, logs[-1] + _MOST_LEFT * (logs[0] - logs[-1]))
     for at in range(1, len(stages)):
         fall = np.maximum(logs[at - 1] - logs[at], 1e-3)
         kept = np.minimum(kept, ((logs[at - 1] - limit) / fall).clip(0))
