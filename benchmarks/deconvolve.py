@@ -15,6 +15,7 @@ from . import common
 from .microscope import Lens, View, best_lucy, kernel_of
 
 WORLD, SIDE, PEAKS = (52, 120, 120), 80, (50, 1000)
+REACH = (40, 100, 100)  # of a kernel: from any place in the world to any in the stack
 LENSES = {
     "Widefield": Lens(1.35, 1.515, 0.56, (0.28, 0.11, 0.11)),
     "Confocal": Lens(1.25, 1.406, 0.56, (0.22, 0.08, 0.08), pinhole=1.0, excitation=0.51),
@@ -72,12 +73,13 @@ SCENES = {
     "Spots": (spots, 28),
     "Thin stack": (flat_cell, 6),
 }
-# The microscope, the scene, the aberration in waves at the pupil's rim, and the peak photons.
+# The microscope, the scene, the medium's index, the depth in it, and the peak photons.
 ABERRATED = (
-    ("Widefield", "Cell", 6, 1000),
-    ("Widefield", "Spots", -6, 300),
-    ("Widefield", "Tissue", 6, 1000),
-    ("Confocal", "Spots", 4, 300),
+    ("Widefield", "Cell", 1.38, 10, 1000),
+    ("Widefield", "Cell", 1.46, 12, 200),
+    ("Widefield", "Spots", 1.38, -10, 300),
+    ("Widefield", "Tissue", 1.38, 10, 1000),
+    ("Confocal", "Spots", 1.33, 10, 300),
 )
 
 
@@ -94,19 +96,15 @@ def described(lens: Lens, **flaws: float) -> gr.Psf:
     )
 
 
-def reach_of(lens: Lens) -> tuple[int, ...]:
-    return (40, 100, 100) if lens.pinhole is None else (28, 48, 48)
-
-
 def stack_scores(scene: str, lens: Lens, peak: float, error: float, seed: int = 0) -> list:
     """The product is told the optics, or both are given a kernel that is ``error`` too wide."""
-    rng, (make, depth), reach = np.random.default_rng(seed), SCENES[scene], reach_of(lens)
-    true, (light, labels) = kernel_of(lens, reach), make(rng)
+    rng, (make, depth) = np.random.default_rng(seed), SCENES[scene]
+    true, (light, labels) = kernel_of(lens, REACH), make(rng)
     wider = {"wavelength": lens.wavelength * error, "excitation": (lens.excitation or 0) * error}
-    told = true if error == 1 else kernel_of(replace(lens, **wider), reach)
+    told = true if error == 1 else kernel_of(replace(lens, **wider), REACH)
     if error == 1 and lens.pinhole is None:  # the unit that the manual states
         box = np.round(np.multiply((18, 15, 15), lens.wavelength) / lens.voxel).astype(int)
-        unit = true[tuple(slice(r - b, r + b + 1) for r, b in zip(reach, box, strict=True))].sum()
+        unit = true[tuple(slice(r - b, r + b + 1) for r, b in zip(REACH, box, strict=True))].sum()
         true = told = true / unit
     view = View(true, WORLD, (depth, SIDE, SIDE))
     light *= peak / view.seen(light).max()
@@ -155,10 +153,10 @@ def likeness(image: np.ndarray, truth: np.ndarray, shifts: np.ndarray) -> float:
 
 
 def aberrated_rows(seed: int = 0) -> Iterator[list]:
-    for name, scene, waves, peak in ABERRATED:
-        lens, (make, depth) = replace(LENSES[name], aberration=waves), SCENES[scene]
+    for name, scene, medium, deep, peak in ABERRATED:
+        lens, (make, depth) = replace(LENSES[name], medium=medium, depth=deep), SCENES[scene]
         rng, view = np.random.default_rng(seed), (WORLD, (depth, SIDE, SIDE))
-        view, light = View(kernel_of(lens, reach_of(lens)), *view), make(rng)[0]
+        view, light = View(kernel_of(lens, REACH), *view), make(rng)[0]
         light *= peak / view.seen(light).max()
         clean = light[view.inside]
         photons = rng.poisson(view.seen(light)) + rng.normal(0, READ_NOISE, clean.shape)
@@ -171,7 +169,7 @@ def aberrated_rows(seed: int = 0) -> Iterator[list]:
         found = fitted.psf.parameters["aberration"]
         case = f"{name} {scene.lower()}, {peak} photons"
         yield [
-            f"{case}, {waves:+} waves at the rim",
+            f"{case}, {deep:+} µm into {medium}",
             found,
             *(-10 * np.log10(1 - r**2) for r in scores),
         ]

@@ -17,7 +17,7 @@ _PUPIL_SAMPLES = 768
 class Lens:
     """Lengths are in micrometres. With a ``pinhole``, in Airy units, it is confocal.
 
-    ``aberration`` is spherical, in waves at the pupil's rim.
+    It is focused ``depth`` into a ``medium`` of another index. A negative depth turns Z round.
     """
 
     na: float
@@ -26,10 +26,11 @@ class Lens:
     voxel: tuple[float, float, float]
     pinhole: float | None = None
     excitation: float | None = None
-    aberration: float = 0.0
+    medium: float = 1.4
+    depth: float = 0.0
 
     def focus(self, wavelength: float, reach: tuple[int, ...]) -> np.ndarray:
-        """Return the intensity around the focus of unpolarised light, averaged over each pixel."""
+        """Return the intensity around the focus of unpolarised light, on half pixels."""
         step = self.voxel[1] / 2
         sines = fft.fftfreq(2 * _PUPIL_SAMPLES, step).astype("f4") * wavelength / self.index
         sine, turn = np.hypot(sines[:, None], sines), np.arctan2(sines[:, None], sines)
@@ -42,27 +43,27 @@ class Lens:
         rows, columns = (np.arange(-2 * n - 1, 2 * n + 1) for n in reach[1:])
         planes = []
         # Less the defocus that fits it best, so that the focus stays where it was.
-        rim = (sine * self.index / self.na).clip(0, 1) ** 4
-        rim -= np.polyfit(cosine[pupil > 0], rim[pupil > 0], 1)[0] * cosine
-        for z in np.arange(-reach[0] * bool(self.aberration), reach[0] + 1) * self.voxel[0]:
-            waves = self.index / wavelength * (z * cosine + shift) + self.aberration * rim
+        path = np.sqrt((self.medium**2 - np.minimum(sine * self.index, self.na) ** 2).clip(0))
+        path -= np.polyfit(cosine[pupil > 0], path[pupil > 0], 1)[0] * cosine
+        for z in np.arange(-reach[0] * bool(self.depth), reach[0] + 1) * self.voxel[0]:
+            waves = (self.index * (z * cosine + shift) + self.depth * path) / wavelength
             phase = (2 * np.pi * waves).astype("f4")
             wave = (pupil * (np.cos(phase) + 1j * np.sin(phase))).astype("c8")
             light = sum(abs(fft.ifft2(wave * part)) ** 2 for part in parts)
-            light = (light + light.T)[np.ix_(rows, columns)]
-            planes.append(light.reshape(len(rows) // 2, 2, -1, 2).sum(axis=(1, 3)))
-        return np.array(planes if self.aberration else planes[:0:-1] + planes)
+            planes.append((light + light.T)[np.ix_(rows, columns)])
+        return np.array(planes if self.depth else planes[:0:-1] + planes)
 
 
 @cache
 def kernel_of(lens: Lens, reach: tuple[int, ...]) -> np.ndarray:
-    """Return the PSF as far as ``reach``, with a sum of 1."""
+    """Return the PSF as far as ``reach``, averaged over each pixel, with a sum of 1."""
     kernel = lens.focus(lens.wavelength, reach)
     if lens.pinhole is not None:
-        radius = lens.pinhole * 0.61 * lens.wavelength / lens.na / lens.voxel[1]
+        radius = lens.pinhole * 0.61 * lens.wavelength / lens.na / (lens.voxel[1] / 2)
         places = np.arange(-int(radius) - 1, int(radius) + 2)
         hole = np.clip(radius + 0.5 - np.hypot(places[:, None], places), 0, 1)
         kernel = lens.focus(lens.excitation, reach) * fftconvolve(kernel, hole[None], "same")
+    kernel = kernel.reshape(len(kernel), 2 * reach[1] + 1, 2, -1, 2).sum(axis=(2, 4))
     return (kernel.clip(0) / kernel.sum()).astype("f4")
 
 

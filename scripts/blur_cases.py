@@ -1,4 +1,4 @@
-"""Random scenes through random optics, on which the blur solver is fitted. No benchmark has any."""
+"""Random scenes through random optics, on which the blur solver is tried. No benchmark has any."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -150,8 +150,9 @@ def volume(seed: int) -> Case:
     true = told = kernel_of(lens, reach)
     if (flaw := rng.random()) < 0.15:
         told = kernel_of(replace(lens, na=lens.na * (0.93, 1.05)[number % 2]), reach)
-    elif flaw < 0.35:  # as a mounting medium makes it
-        true = kernel_of(replace(lens, aberration=1 + number % 4 * 0.7), reach)
+    elif flaw < 0.35:
+        medium = 1.47 if lens.index < 1.45 else max(1.38, lens.na + 0.02)
+        true = kernel_of(replace(lens, medium=medium, depth=2 + number % 4), reach)
     if seed % 10 == 9:
         sigmas = spread(rng, 0.8, 2.2) * np.array([rng.uniform(0.6, 1.4), 1, 1])
         true = told = ndimage.gaussian_filter(np.pad([[[1.0]]], 12), sigmas)

@@ -37,7 +37,8 @@ def audited(values, *images, model=None, strength=1, **first):
     measurement = Measurement(block(values), block(1) > 0, noise)
     solutions = [Solution(block(image), block(4)) for image in images]
     solutions[0] = solutions[0]._replace(**first)
-    solution, faults = audit(measurement, ((Fault.UNSHARED, s) for s in solutions), strength)
+    alone = (lambda: solutions[1]) if solutions[1:] else None
+    solution, faults = audit(measurement, solutions[0], strength, alone=alone)
     return solution.image[0, 0], solution.variance[0, 0], faults[0]
 
 
@@ -105,7 +106,7 @@ def test_a_surplus_raises_the_variance_by_its_size_unless_it_was_asked_for():
 def test_a_failing_region_takes_the_safer_estimate_and_in_the_end_the_input():
     detail = 100 * BOX * ndimage.gaussian_filter(normal(1, 1), 0.9)
     values = SCENE + detail + normal(10)
-    image, _, faults = audited(values, SCENE, SCENE + detail + 0.5, np.nan)
+    image, _, faults = audited(values, SCENE, SCENE + detail + 0.5)
     np.testing.assert_allclose(image[INSIDE], (SCENE + detail + 0.5)[INSIDE], atol=1)
     assert np.median(abs(image - SCENE)[FAR]) < 1e-4
     assert (faults[INSIDE] == Fault.UNSHARED).all() and not faults[FAR].any()

@@ -284,7 +284,7 @@ class Psf:
             emission and emission / 1000,
             excitation and excitation / 1000,
             parameters.get("pinhole", 0.0),
-            None if self._is_open and len(voxel) == 3 else parameters.get("aberration", 0.0),
+            None if self._is_open else parameters.get("aberration", 0.0),
             parameters.get("rim_transmission", 1.0),
         )
         return SampledOptics(optics, voxel)

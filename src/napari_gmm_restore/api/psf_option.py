@@ -46,20 +46,19 @@ def checked_psf(psf: Any) -> Psfs:
 
 
 def spreads_for(
-    psf: Any, layout: Layout, spacing: Sequence[float] | None
+    psf: Psfs, layout: Layout, spacing: Sequence[float] | None
 ) -> tuple[Spread | None, ...]:
     """Return the PSF of each channel on the image's voxels, or nothing."""
-    checked, channels = checked_psf(psf), layout.length("C")
-    if checked is None:
+    if psf is None:
         return ()
-    if isinstance(checked, Psf):
-        return (_spread_for(checked, layout, spacing),) * channels
-    if len(checked) != channels:
+    each, channels = _per_channel(psf, layout.length("C")), layout.length("C")
+    if len(each) != channels:
         raise ValueError(
-            f"psf lists {len(checked)} PSFs, but the image (axes {layout.axes}) has {channels} "
+            f"psf lists {len(each)} PSFs, but the image (axes {layout.axes}) has {channels} "
             "along C. Give one PSF, or one for each channel."
         )
-    return tuple(_spread_for(each, layout, spacing) if each else None for each in checked)
+    spreads = {one: _spread_for(one, layout, spacing) for one in dict.fromkeys(each_psf(each))}
+    return tuple(spreads[one] if one else None for one in each)
 
 
 def blurs_for(spreads: Sequence[Spread | None]) -> tuple[Blur | None, ...]:
@@ -72,9 +71,10 @@ def as_used(psf: Psfs, blurs: Sequence[Blur | None]) -> Psfs:
     """Add to a stated PSF what was fitted of it, given the blur of each channel."""
     used = list(_per_channel(psf, len(blurs)))
     for channel, (one, blur) in enumerate(zip(used, blurs, strict=False)):
-        if one and one._is_open and blur and blur.optics and len(blur.optics.voxel) == 3:
-            found = blur.optics.optics
-            used[channel] = one._amended(found.aberration, found.rim_transmission)
+        found = blur.optics.optics if blur and blur.optics else None
+        if one and one._is_open and found and found.aberration is not None:
+            rim = None if found.excitation else found.rim_transmission
+            used[channel] = one._amended(found.aberration, rim)
     return used[0] if len({*used}) == 1 and not isinstance(psf, tuple) else tuple(used)
 
 
@@ -98,11 +98,9 @@ def describe_fit(stated: Psfs, used: Psfs) -> str:
     each, sentences = _per_channel(used), []
     for number, (psf, fitted) in enumerate(zip(each, which_fitted(stated, used), strict=True)):
         if psf and fitted:
-            waves, rim = (psf.parameters[name] for name in ("aberration", "rim_transmission"))
-            found = (
-                f"{waves:g} waves of spherical aberration, and {rim:.0%} transmission at the rim"
-            )
-            found = "no aberration" if (waves, rim) == (0, 1) else found
+            waves, rim = psf.parameters["aberration"], psf.parameters.get("rim_transmission", 1)
+            found = f"{waves:g} waves of spherical aberration" if waves else "no aberration"
+            found += f", and {rim:.0%} transmission at the rim" if rim < 1 else ""
             sentences.append(f"{f'Channel {number}' if each[1:] else 'The stack'} shows {found}.")
     return " ".join(sentences)
 

@@ -6,7 +6,7 @@ Each slice of each frame is judged by itself, by frequency and by region.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -53,24 +53,23 @@ class _Checked(NamedTuple):
 
 def audit(
     measurement: Measurement,
-    attempts: Iterable[tuple[Fault, Solution]],
+    first: Solution,
     strength: float,
     work: Work = SERIAL,
+    alone: Callable[[], Solution] | None = None,
 ) -> tuple[Solution, Array]:
-    """Return the first solution, mended, and the `Fault` flags at each (Z, Y, X) position.
+    """Return the solution, mended, and the `Fault` flags at each (Z, Y, X) position.
 
-    ``attempts`` grow ever safer, and each names the fault of having to resort to it. They are
-    drawn only while some region fails. The last resort is the input.
+    Where one from shared frames fails, the frame is solved ``alone``. The last resort is the input.
     """
-    remaining, shape = iter(attempts), measurement.values.shape
-    _, first = next(remaining)
+    shape = measurement.values.shape
     if measurement.noiseless:
         return first, np.zeros(shape[1:], np.uint16)
     now = _check(measurement, first, strength, work)
-    while now.lost.any() and (attempt := next(remaining, None)):
-        safer = _check(measurement, attempt[1], strength, work)
+    if alone and now.lost.any():
+        safer = _check(measurement, alone(), strength, work)
         bar = np.minimum(regional(safer.solution.variance), now.noise + safer.lost)
-        now = _resorted(measurement, now, safer, attempt[0], bar)
+        now = _resorted(measurement, now, safer, Fault.UNSHARED, bar)
     if (now.lost > now.noise).any():
         noise = np.maximum(_spread(now.noise, shape), first.variance)
         nothing = np.zeros_like(now.lost)

@@ -56,6 +56,15 @@ class Parts(NamedTuple):
     faults: Array
 
 
+class _Solved(NamedTuple):
+    """``alone`` solves without other frames. ``known`` is where this or another one has data."""
+
+    measurement: Measurement
+    solution: Solution
+    alone: Callable[[], Solution] | None
+    known: Flags
+
+
 @dataclass(frozen=True, eq=False)
 class Restorer:
     """Everything that a tile needs besides its own data. It can be sent to another process."""
@@ -210,11 +219,9 @@ class Restorer:
         anchors = guide and (guide[0], guide[2])
         faults = np.zeros(block.known.shape[1:], np.uint16)
         if solved := self._solve(survey, tile, block, anchors, others, work):
-            measurement, attempts, known = solved
-            if self.settings.keep_known:  # nothing that is removed stays so
-                _, solution = next(attempts)
-            else:
-                solution, faults = audit(measurement, attempts, self.settings.strength, work)
+            measurement, solution, alone, known = solved
+            if not self.settings.keep_known:  # else nothing that is removed stays so
+                solution, faults = audit(measurement, solution, self.settings.strength, work, alone)
             faults = faults | _as_faults(measurement.replaced)
             image, variance = scale.express(solution, measurement, block)
             scaled, labels, block = solution.explained, solution.labels, replace(block, known=known)
@@ -245,11 +252,8 @@ class Restorer:
         anchors: tuple[Floats, Flags] | None,
         others: Neighbours,
         work: Work,
-    ) -> tuple[Measurement, Iterator[tuple[Fault, Solution]], Flags] | None:
-        """Return the measurement, ever safer solutions, and where this or another frame has data.
-
-        None means that there is no data at all.
-        """
+    ) -> _Solved | None:
+        """None means that there is no data at all."""
         place = (self.overviews, tile.outer) if self.overviews else None
         solve = partial(survey.solver.solve, place=place)
         if others.tiles:
@@ -259,19 +263,15 @@ class Restorer:
             merged, doubt, borrowed = share(frames, self.settings.strength, work.share(0.4))
             del frames
             shared = solve(merged, work.share(0.6))
-
-            def then_alone() -> Iterator[tuple[Fault, Solution]]:
-                yield Fault(0), shared._replace(variance=shared.variance + doubt)
-                yield Fault.UNSHARED, solve(own, work.share(0))
-
-            return own, then_alone(), block.known | borrowed
+            shared = shared._replace(variance=shared.variance + doubt)
+            return _Solved(own, shared, partial(solve, own, work.share(0)), block.known | borrowed)
         if not block.has_data:
             return None
         if tile.plane in survey.finished and block.known.shape[1:] == self.layout.space:
             measurement, first = survey.finished[tile.plane]
-            return measurement, iter([(Fault(0), solve(measurement, work, first))]), block.known
-        measurement = survey.describe(tile, block, anchors)
-        return measurement, iter([(Fault(0), solve(measurement, work))]), block.known
+        else:
+            measurement, first = survey.describe(tile, block, anchors), None
+        return _Solved(measurement, solve(measurement, work, first), None, block.known)
 
 
 def _blurs(layout: Layout, surveys: dict[Plane, Survey]) -> tuple[Blur | None, ...]:

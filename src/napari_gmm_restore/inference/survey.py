@@ -190,35 +190,34 @@ def survey_planes(
                 survey = replace(survey, usual=tuple(filter(math.isfinite, levels)))
             surveys |= dict.fromkeys(members, survey)
             left += rest * share
-    fitting = _FITTING_SHARE * left if any(map(_open_optics, excerpts)) else 0
-    surveys = _with_aberrations(reader, excerpts, surveys, work.share(fitting))
+    unfitted = [
+        (excerpt, psf.optics)
+        for excerpt in excerpts
+        if isinstance(psf := excerpt.operator, Blur)
+        and psf.optics
+        and aberration.is_open(psf.optics, layout.space)
+    ]
+    fitting = _FITTING_SHARE * left if unfitted else 0
+    surveys = _with_aberrations(reader, unfitted, surveys, work.share(fitting))
     return surveys, _pooled(noises), left - fitting
 
 
-def _open_optics(excerpt: Excerpt) -> SampledOptics | None:
-    """Return a channel's optics, if their aberration is to be fitted."""
-    sampled = excerpt.operator.optics if isinstance(excerpt.operator, Blur) else None
-    return sampled if sampled and sampled.optics.aberration is None else None
-
-
 def _with_aberrations(
-    reader: Reader, excerpts: Sequence[Excerpt], surveys: dict[Plane, Survey], work: Work
+    reader: Reader,
+    unfitted: Sequence[tuple[Excerpt, SampledOptics]],
+    surveys: dict[Plane, Survey],
+    work: Work,
 ) -> dict[Plane, Survey]:
-    """Fit each open PSF once. Stains that were stored as the colours of one channel share it."""
-    windows: dict[object, list[tuple[float, Tile]]] = defaultdict(list)
-    for excerpt in excerpts:
-        if optics := _open_optics(excerpt):
-            windows[excerpt.operator].append(
-                aberration.window(optics, excerpt, reader.layout.space)
-            )
+    """Fit each PSF once. Stains that were stored as the colours of one channel share it."""
+    windows: dict[tuple[object, SampledOptics], list[tuple[float, Tile]]] = defaultdict(list)
+    for excerpt, optics in unfitted:
+        found = aberration.window(optics, excerpt, reader.layout.space)
+        windows[excerpt.operator, optics].append(found)
     changed: dict[Survey, Survey] = {}
-    for stated, own in windows.items():
+    for (stated, optics), own in windows.items():
         _, tile = max(own, key=lambda each: each[0])
-        survey, optics = (
-            surveys[tile.plane],
-            _open_optics(excerpts[reader.layout.channel(tile.plane)]),
-        )
-        assert optics and survey.solver.deblurrer
+        survey = surveys[tile.plane]
+        assert survey.solver.deblurrer
         measurement = survey.describe(tile, reader.read(tile))
         samples = Evidence.of(measurement, measurement.values, survey.solver.deblurrer.levels)
         brightest = max(samples, key=lambda each: each.typical)

@@ -27,7 +27,9 @@ Sampler = Callable[[Shape, Shape], Floats]
 _HAZE_CELL = (1, 4, 4)  # Choice: the haze is smooth over such cells.
 # Choices: the core's possible reaches along Z and across it; a plane can afford longer ones.
 _DEPTHS, _RADII = (8, 12, 16, 24, 32), (16, 24, 32, 48, 64, 96, 160, 256)
-_WIDEST_IN_VOLUMES = 96  # Choice: it bounds the memory.
+# Choices: in a volume, a core is no wider than the first unless its focus needs that. The second
+# bounds the memory. Cores that held all the rings of an aberration were slower and no better.
+_WIDE_ENOUGH, _WIDEST_IN_VOLUMES = 32, 96
 # Choice: the detail that cells may lose, as a share of the PSF's norm. No real PSF is known as
 # well.
 _LOST_DETAIL = 0.02
@@ -102,6 +104,8 @@ class Blur:
         along, across = _widths(kernel)
         depths = [n for n in _DEPTHS if n >= min(_LEAST_SIGMAS * along, _DEPTHS[-1])]
         radii = [n for n in _RADII if min(_LEAST_SIGMAS * across, widest) <= n <= widest]
+        if is_volume:
+            radii = [n for n in radii if n <= max(radii[0], _WIDE_ENOUGH)]
         options = {tuple(map(min, (d, r, r), ends)) for d, r in itertools.product(depths, radii)}
         for reach in sorted(options, key=lambda each: (math.prod(np.add(each, 1)), each)):
             tapered = tuple(r < end for r, end in zip(reach, ends, strict=True))

@@ -7,33 +7,44 @@ residual, whatever the specimen. Both flaws only widen the focus: a narrower one
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
+import scipy
 
 from ....kernels.smoothing import blur
 from ....measurement.operators import Blur, Convolution
 from ....measurement.optics.focus import SampledOptics, Spread
 from ....measurement.reader import Excerpt
-from ....support.arrays import Shape
+from ....support.arrays import Floats, Shape
 from ....support.tiles import Tile, whole
 from ....support.work import Work
 from .evidence import Evidence
 from .lucy import Lucy
-from .overview import on_cells
+from .overview import averaged
 
 # Choices, in cells about as large as the focus: the part that is tried, and the PSF's core there.
-_WINDOW, _REACH = (40, 48, 48), (10, 14, 14)
+# The core is long, since an aberration draws the focus out into a thin line.
+_WINDOW, _REACH = (40, 48, 48), (20, 12, 12)
 _LEAST_DEPTH = 10  # Choice: in cells. A thinner stack shows too little of a cone to judge it.
+# Theory: a point between cells is shared among them, which blurs it by up to this sigma in cells.
+# Unless the data is blurred as much, the narrowest PSF explains points best.
+_SHARING = 0.5
 _STEPS = 40  # Choice: wrong PSFs have fallen behind by then.
-# Choices: the search moves by whole places, each a step that a bright stack can just tell.
-# Both flaws grow faster than their place: up to 0.76 waves, and to a rim that passes 1.5 %.
-_FIRST_WAVES, _FIRST_DIMMING, _GROWTH, _PLACES = 0.1, 0.55, 1.45, ((-4, 4), (0, 4))
-# Choice: a flaw must lessen the misfit by this share, since coarse cells err a little too.
-_CLEARLY = 0.06
+# Choices: the search's units, each a step that a bright stack can just tell: waves of aberration,
+# and the log of the rim's dimming. Then its bounds in those units.
+_WAVES, _DIMMING, _BOUNDS = 0.1, 0.8, ((-7.5, 7.5), (0, 5))
+_SEARCH = {"initial_tr_radius": 1.0, "final_tr_radius": 0.3, "maxfev": 14}
+# Choices: each flaw must lessen the log of the misfit by this much, since coarse cells err a little
+# too. A dim rim would stand in for any flaw that is not fitted, so it must do more.
+_CLEARLY = (0.06, 0.4)
 
-Place = tuple[float, float]
+
+def is_open(sampled: SampledOptics, space: Shape) -> bool:
+    """Whether the aberration is left to a stack, and one of this shape can tell it."""
+    is_left = sampled.optics.aberration is None and len(sampled.voxel) == 3
+    return is_left and math.ceil(space[0] / _cell(sampled)[0]) >= _LEAST_DEPTH
 
 
 def window(sampled: SampledOptics, excerpt: Excerpt, space: Shape) -> tuple[float, Tile]:
@@ -55,54 +66,37 @@ def window(sampled: SampledOptics, excerpt: Excerpt, space: Shape) -> tuple[floa
 def fitted(sampled: SampledOptics, evidence: Evidence, work: Work) -> SampledOptics:
     """Return the optics that explain a window best: the ideal ones, unless it is clear."""
     cell, shape = _cell(sampled), evidence.recorded.shape
-    cells = on_cells([(whole(shape), evidence)], shape, cell, evidence.typical, evidence.z_step)
+    evidence = replace(evidence, recorded=blur(evidence.recorded, _SHARING * cell[1]))
+    cells = averaged([(whole(shape), evidence)], shape, cell, evidence.typical, evidence.z_step)
 
-    def misfit(place: Place) -> float:
-        if place[1] and sampled.optics.excitation:  # only a widefield cone shows a dim rim
-            return math.inf
-        psf = Blur.within(Spread(_flawed(sampled, place)), cell, _REACH)
-        convolution, own = Convolution(psf, cells.recorded.shape), work.share(0).serial()
-        lucy = Lucy(convolution, cells.denoised, cells.weights, cells.typical)
-        lucy.run(_STEPS, own)
-        squares = (cells.denoised - lucy.shown(lucy.world, own)) ** 2 / cells.noise
+    @cache
+    def misfit(flawed: SampledOptics) -> float:
+        psf = Blur.within(Spread(flawed), cell, _REACH)
+        lucy = Lucy(
+            Convolution(psf, cells.noise.shape), cells.denoised, cells.weights, cells.typical
+        )
+        lucy.run(_STEPS, work.share(0))
+        squares = (cells.denoised - lucy.shown(lucy.world, work)) ** 2 / cells.noise
         return math.log(np.mean(squares * cells.trust, dtype=float) + 1e-9)
 
-    is_deep = len(cells.recorded) >= _LEAST_DEPTH
-    found = _flawed(sampled, _lowest(misfit, work) if is_deep else (0, 0))
+    def score(at: Floats) -> float:
+        return misfit(_flawed(sampled, at))
+
+    # One flaw more at a time. Only a widefield cone shows a dim rim.
+    best = np.zeros(0)
+    for count, clearly in enumerate(_CLEARLY[: 1 if sampled.optics.excitation else 2], 1):
+        best, bounds = np.append(best, 0), _BOUNDS[:count]
+        found = scipy.optimize.minimize(score, best, (), "COBYQA", bounds=bounds, options=_SEARCH)
+        best = found.x if found.fun < score(best) - clearly else best
     work.advance()
-    return found
+    return _flawed(sampled, best)
 
 
-def _lowest(misfit: Callable[[Place], float], work: Work) -> Place:
-    """Walk downhill on the places while that clearly helps, and end between them."""
-    known: dict[Place, float] = {}
-    best: Place = (0, 0)
-    while True:
-        near = [[_moved(best, axis, step) for step in (-1, 0, 1)] for axis in range(2)]
-        new = sorted({*near[0], *near[1]} - {*known})
-        known |= zip(new, work.share(0).map(misfit, new), strict=True)
-        if known[lowest := min(known, key=known.__getitem__)] > known[best] - _CLEARLY / 4:
-            break
-        best = lowest
-    found = list(best)
-    for axis, line in enumerate(near):
-        before, here, after = (known[place] for place in line)
-        if len({*line}) == 3 and 0 < (bend := before + after - 2 * here) < math.inf:
-            found[axis] += float(np.clip((before - after) / (2 * bend), -0.5, 0.5))
-    return (found[0], found[1]) if known[best] < known[0, 0] - _CLEARLY else (0, 0)
-
-
-def _moved(place: Place, axis: int, step: int) -> Place:
-    moved = float(np.clip(place[axis] + step, *_PLACES[axis]))
-    return (moved, place[1]) if axis == 0 else (place[0], moved)
-
-
-def _flawed(sampled: SampledOptics, place: Place) -> SampledOptics:
+def _flawed(sampled: SampledOptics, at: Floats) -> SampledOptics:
     """The values are rounded, as they are shown and stored."""
-    grown = np.sign(place) * (_GROWTH ** np.abs(place) - 1) / (_GROWTH - 1)
-    waves, rim = float(_FIRST_WAVES * grown[0]), math.exp(-_FIRST_DIMMING * grown[1])
-    flaws = {"aberration": round(waves, 2) + 0.0, "rim_transmission": float(f"{rim:.2g}")}
-    return replace(sampled, optics=replace(sampled.optics, **flaws))
+    waves, rim = round(_WAVES * float(at[0]), 2) + 0.0, math.exp(-_DIMMING * sum(at[1:]))
+    optics = replace(sampled.optics, aberration=waves, rim_transmission=float(f"{rim:.2g}"))
+    return replace(sampled, optics=optics)
 
 
 def _cell(sampled: SampledOptics) -> Shape:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -12,13 +11,13 @@ import scipy
 from ....kernels.smoothing import blur, ramp
 from ....measurement.observed import Measurement, Solution
 from ....measurement.operators import Blur, Convolution
-from ....support.arrays import Flags, Floats, Region, Shape
+from ....support.arrays import Floats, Region, Shape
 from ....support.tiles import whole
 from ....support.work import Work
 from ...settings import Settings
 from .evidence import Evidence, Levels
 from .lucy import Lucy
-from .overview import Overview, on_cells, overview_cell
+from .overview import Overview, averaged, overview_cell
 from .roughness import Roughness
 from .stopping import fewest_steps, lasting_error, ringing, stopped
 
@@ -29,9 +28,9 @@ Place = tuple[Sequence[Overview], Region]
 # if it started from an overview.
 STEPS, STEPS_FROM_OVERVIEW = (6, 12, 20, 32, 64, 112, 176), (8, 16, 24, 36, 56, 88)
 GIVEN_BACK = 0.15  # Choice: of what the denoiser took from the data, since some of it was detail.
-# Choices: the weight of each of `Deconvolved.doubts` in the variance. They are near those that
-# scripts/fit_deblurring.py finds, but larger for grain and haze, which its scenes have little of.
-DOUBTS = (1.7, 0.6, 0.016, 0.12, 9.0)
+# Choices: the weight of each term of `_error`. They err on the wide side, since no data shows how
+# much was lost. scripts/check_deblurring.py prints what they cover.
+_DETAIL, _GRAIN, _SHEETS, _BEYOND = 0.6, 0.2, 0.3, 9.0
 # Choices: between these values of `lasting_error`, and of `ringing`, the PSF comes to be in doubt.
 _MISFIT, _RINGING = (1.0, 4.0), (1.5, 3.0)
 _FILL_GAIN = 2.0  # Choice: sharpening raises the variance of a fill by about this much.
@@ -39,19 +38,6 @@ _NEIGHBOURHOOD = 8  # Choice: in sigmas of the PSF. It holds enough of the resid
 # Choice: between these ratios of a point to the light around it, its ringing outweighs that light.
 _TOWERING = (10.0, 40.0)
 _POINT_RADIUS, _RING_RADIUS = 4, 5  # Choices, in sigmas: how far a point shows, and rings.
-
-
-class Deconvolved(NamedTuple):
-    """One sample's light, the data that it would give, and where that is not what was recorded.
-
-    Its variance is the ``fixed`` part, plus a multiple of each of ``doubts``.
-    """
-
-    light: Floats
-    shown: Floats
-    misfit: Flags
-    fixed: Floats
-    doubts: list[Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +67,7 @@ class Deblurrer:
                 yield box, Evidence.of(measurement, measurement.values, self.levels)[sample]
 
         sampled = (
-            on_cells(parts(sample), space, cell, levels.typical, self.settings.z_step)
+            averaged(parts(sample), space, cell, levels.typical, self.settings.z_step)
             for sample, levels in enumerate(self.levels)
         )
         return [Overview.of(cells, coarse, cell, each) for cells in sampled]
@@ -89,21 +75,6 @@ class Deblurrer:
     def solve(
         self, psf: Blur, measurement: Measurement, first: Solution, place: Place | None, work: Work
     ) -> Solution:
-        # Values under the level of no light are only ever denoised: the level may be wrong.
-        image, variance = first.image.copy(), first.variance.copy()
-        shown, misfit = np.empty_like(image), np.empty(image.shape, bool)
-        for sample, found in enumerate(self.samples(psf, measurement, first, place, work)):
-            dark = np.minimum(image[sample], self.levels[sample].dark)
-            image[sample], shown[sample] = found.light + dark, found.shown + dark
-            misfit[sample] = found.misfit
-            variance[sample] += found.fixed + sum(
-                a * b for a, b in zip(DOUBTS, found.doubts, strict=True)
-            )
-        return Solution(image, variance, first.labels, shown, misfit)
-
-    def samples(
-        self, psf: Blur, measurement: Measurement, first: Solution, place: Place | None, work: Work
-    ) -> Iterator[Deconvolved]:
         """Deconvolve each sample. Without a ``place``, the block is the whole volume."""
         space = measurement.values.shape[1:]
         if place is None and psf.is_hazy:
@@ -111,6 +82,8 @@ class Deblurrer:
             place = self.overviews(psf, space, lambda _: [(box, measurement)], own), box
         convolution, each = Convolution(psf, space), work.share(1 / len(self.levels))
         told = measurement.amplified(max(self.settings.strength, 1))
+        image, variance = first.image.copy(), first.variance.copy()
+        explained, misfit = np.empty_like(image), np.empty(image.shape, bool)
         for sample, evidence in enumerate(Evidence.of(told, first.image, self.levels)):
             # Negative light would make the steps diverge. A limit on both sides adds none.
             back = GIVEN_BACK * (evidence.recorded - (data := evidence.denoised))
@@ -128,24 +101,35 @@ class Deblurrer:
             del lucy, roughness
             earliest = float(np.interp(fewest_steps(psf), steps, range(len(steps))))
             light = stopped(stages, powers, earliest)
-            misfit = ramp(lasting_error(powers), _MISFIT)
-            misfit = np.maximum(misfit, ramp(ringing(psf, evidence, light), _RINGING))
+            doubted = ramp(lasting_error(powers), _MISFIT)
+            doubted = np.maximum(doubted, ramp(ringing(psf, evidence, light), _RINGING))
 
-            smoothed, width = evidence.smoothed, psf.widths[1]
-            detail, level = (light - smoothed(light, width)) ** 2, smoothed(light, 4 * width) ** 2
-            guessed = first.variance[sample] * ~measurement.known[sample]
-            fixed = _FILL_GAIN * smoothed(guessed, width) / (1 - psf.haze_share)
-            # What the last steps would have added may be real, and any detail may be false.
-            fixed += smoothed((light - stages[-1]) ** 2 + detail * misfit, width)
-            beyond = foreign / evidence.denoised
-            doubts = [
-                noise,
-                detail,  # finer detail that the blur destroyed goes with what is left
-                level,  # and so does grain that left no trace
-                level * psf.haze_share,  # flat sheets look like haze
-                level * (beyond**2 * (1 - beyond)).clip(0),  # most in haze from beyond the volume
-            ]
-            yield Deconvolved(light, shown, misfit == 1, fixed, doubts)
+            # What the last steps would have added may be real.
+            guessed = variance[sample] * ~measurement.known[sample]
+            unsure = _FILL_GAIN * guessed / (1 - psf.haze_share) + (light - stages[-1]) ** 2
+            variance[sample] += evidence.smoothed(unsure, psf.widths[1])
+            variance[sample] += _error(psf, evidence, light, noise, foreign, doubted)
+            # Values under the level of no light are only ever denoised: the level may be wrong.
+            dark = np.minimum(image[sample], self.levels[sample].dark)
+            image[sample], explained[sample] = light + dark, shown + dark
+            misfit[sample] = doubted == 1
+        return Solution(image, variance, first.labels, explained, misfit)
+
+
+def _error(
+    psf: Blur, evidence: Evidence, light: Floats, noise: Floats, haze: Floats | float, doubt: Floats
+) -> Floats:
+    """Return the variance from the ``noise``, and from all that the blur destroyed or hides."""
+    smoothed, width, beyond = evidence.smoothed, psf.widths[1], haze / evidence.denoised
+    detail, level = (light - smoothed(light, width)) ** 2, smoothed(light, 4 * width)
+    return np.asarray(
+        noise
+        + smoothed(detail * doubt, width)  # under a PSF in doubt, any detail may be false
+        + _DETAIL * detail  # finer detail that is lost goes with what is left
+        + _GRAIN * level * np.sqrt(noise)  # grain that the noise could hide
+        + _SHEETS * level**2 * psf.haze_share**3  # flat sheets look like haze
+        + _BEYOND * level**2 * (beyond**2 * (1 - beyond)).clip(0)  # most of all, haze from outside
+    )
 
 
 def _stages(

@@ -54,7 +54,7 @@ class Overview:
 
     @classmethod
     def of(cls, cells: Evidence, convolution: Convolution, cell: Shape, work: Work) -> Overview:
-        """Deconvolve one sample, given `on_cells`."""
+        """Deconvolve one sample, given `averaged`."""
         mean = float(cells.noise.mean(dtype=float)) + 1e-20
         values, field = cells.recorded[None], cells.noise[None] / mean + 1e-6
         known, noise = np.ones(values.shape, bool), (NoiseModel(math.sqrt(mean)),)
@@ -94,7 +94,7 @@ class Overview:
         return interpolated(self.blur.forward(self.world * (1 - covered)).clip(0), self.cell, box)
 
 
-def on_cells(
+def averaged(
     parts: Iterable[tuple[Region, Evidence]],
     space: Shape,
     cell: Shape,

@@ -1,6 +1,6 @@
-"""Fit the constants of deconvolution on simulations: python -m scripts.fit_deblurring [--search]
+"""Check deconvolution's constants on simulations: python -m scripts.check_deblurring [--search]
 
-It prints the weights of the variance, in about five minutes. With --search it first tries the
+It prints what the error bars cover, in about five minutes. With --search it first tries the
 neighbours of each constant of the penalty and of stopping, which takes a quarter of an hour.
 """
 
@@ -10,8 +10,6 @@ from multiprocessing import Pool
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import expit, logit
 
 import napari_gmm_restore as gr
 from napari_gmm_restore.inference.settings import Settings
@@ -28,7 +26,7 @@ from napari_gmm_restore.support.work import start_work
 
 from . import blur_cases
 
-SEARCHED, CALIBRATED = range(60), range(140)
+SEARCHED, CHECKED = range(60), range(140)
 # Each constant, as a namespace and a key, with the factor that leads to its neighbours.
 CONSTANTS = [
     (roughness.FACTORS, 3, 1.7),
@@ -36,13 +34,10 @@ CONSTANTS = [
     (roughness.WINDOWS, 3, 1.4),
     (roughness.WINDOWS, 1, 1.5),
     (vars(roughness), "ALONG_Z", 2.0),
-    (vars(roughness), "DISTRUST", 2.0),
     (vars(deblurrer), "GIVEN_BACK", 1.6),
     (vars(stopping), "NOISE_ALONE", 1.2),
 ]
-# Voxels above this share of the brightest are the ones that get measured, and count half.
-BRIGHT, VOXELS = 0.15, 1500
-COVERED = 0.96  # of them, in a typical case. An error bar that is too small does more harm.
+BRIGHT = 0.15  # voxels above this share of the brightest are the ones that get measured
 
 
 class Trial(NamedTuple):
@@ -76,29 +71,24 @@ def trial_of(seed: int) -> Trial:
 @cache
 def trials() -> list[Trial]:
     with Pool(2) as pool:
-        return pool.map(trial_of, CALIBRATED, 1)
+        return pool.map(trial_of, CHECKED, 1)
 
 
-def errors_of(seed: int) -> tuple[float, np.ndarray]:
-    """Return the error in dB, and for some voxels their error, fixed variance and doubts."""
+def errors_of(seed: int) -> tuple[float, float]:
+    """Return the error in dB, and the per cent of bright voxels that their 95 % interval covers."""
     solver, psf, measurement, first, clean = trials()[seed]
     with start_work(1) as work:
-        (found,) = solver.samples(psf, measurement, first, None, work)
-    light = clean - np.minimum(first.image[0], solver.levels[0].dark)
-    squares, rng = (found.light - light) ** 2, np.random.default_rng(seed)
-    bright = rng.choice(np.flatnonzero(clean >= clean.min() + BRIGHT * np.ptp(clean)), VOXELS)
-    chosen = np.concatenate([bright, rng.choice(light.size, VOXELS)])
-    columns = [
-        each.ravel()[chosen] for each in (squares, first.variance[0] + found.fixed, *found.doubts)
-    ]
-    return 10 * np.log10(squares.mean()), np.array(columns, float)
+        solution = solver.solve(psf, measurement, first, None, work)
+    squares = (solution.image[0] - clean) ** 2
+    covered = squares <= 1.96**2 * solution.variance[0]
+    bright = clean >= clean.min() + BRIGHT * np.ptp(clean)
+    return 10 * np.log10(squares.mean()), 100 * covered[bright].mean()
 
 
-def each_case(seeds: range) -> tuple[np.ndarray, np.ndarray]:
+def each_case(seeds: range) -> np.ndarray:
     trials()
     with Pool(2) as pool:  # forked now, so that it sees the constants as they are
-        errors, columns = zip(*pool.map(errors_of, seeds, 1), strict=True)
-    return np.array(errors), np.array(columns)
+        return np.transpose(pool.map(errors_of, seeds, 1))
 
 
 def search() -> None:
@@ -116,26 +106,8 @@ def search() -> None:
             space[key] /= step
 
 
-def calibrate() -> None:
-    squares, first, *doubts = each_case(CALIBRATED)[1].swapaxes(0, 1)
-
-    def ratios(logs: np.ndarray) -> np.ndarray:
-        return squares / (1.96**2 * (first + np.tensordot(np.exp(logs), doubts, 1))) + 1e-12
-
-    def loss(logs: np.ndarray) -> float:
-        """Logarithms keep the few cases whose errors no data could tell from setting the rest."""
-        over = np.log(ratios(logs))
-        quantile = np.maximum(COVERED * over, (COVERED - 1) * over).mean(axis=1)
-        missed = expit(3 * over[:, :VOXELS]).mean(axis=1).clip(0.003, 0.997)
-        return np.mean(np.log(quantile) + np.log1p((logit(missed) + logit(COVERED)) ** 2))
-
-    logs = minimize(loss, np.log(deblurrer.DOUBTS), method="Powell", tol=1e-4).x
-    print("DOUBTS:", ", ".join(f"{weight:.2g}" for weight in np.exp(logs)))
-    covered = 100 * (ratios(logs)[:, :VOXELS] <= 1).mean(axis=1)
-    print("Bright coverage at 5, 25, 50, 75 %:", np.percentile(covered, [5, 25, 50, 75]).round())
-
-
 if __name__ == "__main__":
     if "--search" in sys.argv:
         search()
-    calibrate()
+    quantiles = np.percentile(each_case(CHECKED)[1], [5, 25, 50, 75])
+    print("Bright coverage at 5, 25, 50 and 75 % of the cases:", quantiles.round())
