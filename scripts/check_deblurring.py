@@ -34,6 +34,7 @@ CONSTANTS = [
     (roughness.WINDOWS, 3, 1.4),
     (roughness.WINDOWS, 1, 1.5),
     (vars(roughness), "ALONG_Z", 2.0),
+    (vars(roughness), "DISTRUST", 2.0),
     (vars(deblurrer), "GIVEN_BACK", 1.6),
     (vars(stopping), "NOISE_ALONE", 1.2),
 ]

@@ -8,6 +8,7 @@ nearby (MacKay 1992). So it is light where there is detail, and grows where ther
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +26,10 @@ from .evidence import Evidence
 # Choice: with the diagonals, edges in a plane are kept whichever way they run.
 _IN_PLANE = ((0, 0, 1), (0, 1, 0), (0, 1, 1), (0, 1, -1))
 # Choices, of which scripts/check_deblurring.py scores the neighbours: for each order of difference,
-# the factor on its weights, and its window in roots of the PSF's sigma. Then the factor along Z.
-FACTORS, WINDOWS, ALONG_Z = {1: 0.06, 3: 0.08}, {1: 0.7, 3: 2.0}, 0.6
+# the factor on its weights, and its window in roots of the PSF's sigma. Then the factor along Z,
+# and the power by which strong detail is trusted less than its noise allows: no PSF is exact.
+FACTORS, WINDOWS, ALONG_Z, DISTRUST = {1: 0.06, 3: 0.08}, {1: 0.7, 3: 2.0}, 0.6, 0.1
+_STRONG = 30.0  # Choice: the ratio of detail to noise at which that power changes nothing.
 _STIFFEST = 15.0  # Choice: a difference's curvature over the core's. More only slows the steps.
 _MARGINS = (3, 8, 8)  # Choice: this far beyond the block, rough light would show in it.
 _FREQUENCIES = (24, 48, 48)  # Choice: enough to average over.
@@ -92,6 +95,7 @@ class Roughness:
         precision = 4 * self._nearby(light, 3) * self._precision + 1e-12
         detail = np.log(precision * inner[:, 1].mean(axis=0) + 1e-12)  # over the noise
         share = self._looked_up(self._shares, detail)
+        share *= np.exp(DISTRUST * (detail - math.log(_STRONG)))
 
         def weigh(number: int) -> Floats:
             direction = self._directions[number]
