@@ -155,7 +155,7 @@ class Reader:
         self.keep("holes")
 
     def time_lapse(self) -> None:
-        self.start(sample.moving_cells, "moving.tif")
+        self.start(sample.firing_cells, "firing.tif")
         self.panel.axes_form.share_frames.value = True
         self.press(self.panel.run)
         self.press(self.panel.results_form.both)

@@ -25,6 +25,9 @@ contributions:
     - id: napari-gmm-restore.moving_sample
       title: Open moving cells
       python_name: napari_gmm_restore.plugin.sample:moving_cells
+    - id: napari-gmm-restore.firing_sample
+      title: Open firing cells
+      python_name: napari_gmm_restore.plugin.sample:firing_cells
     - id: napari-gmm-restore.read
       title: Read an image with its axes and pixel size
       python_name: napari_gmm_restore.plugin.opening:get_reader
@@ -56,6 +59,9 @@ contributions:
     - command: napari-gmm-restore.moving_sample
       key: moving
       display_name: Moving cells
+    - command: napari-gmm-restore.firing_sample
+      key: firing
+      display_name: Firing cells
   readers:
     # Only formats that napari cannot read: a second reader makes it ask on every opening.
     - command: napari-gmm-restore.read

@@ -83,8 +83,8 @@ def restore(
         By default the offsets of rows and columns go, since no specimen looks like them. True also
         removes ripple and bands, which may be a specimen, and False removes nothing.
     share_frames : bool
-        Let neighbouring frames along T help each frame, following their motion. The errors of
-        nearby frames are then not independent.
+        Let the other frames along T help each frame, following their motion: the nearest ten, or
+        hundreds in a long movie. The errors of frames are then not independent.
     psf : array, Psf, or a list with one for each channel, optional
         Deconvolve by this point spread function. An array is a YX or ZYX convolution kernel with
         its centre at ``shape // 2``, or an image of beads. A channel with None is only denoised.

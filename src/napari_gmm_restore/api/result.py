@@ -3,9 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Protocol
 
+import numpy as np
+
 from ..inference.report import Verdict
 from ..measurement.noise.model import NoiseModel
-from ..support.arrays import AnyArray
+from ..support.arrays import AnyArray, Floats
 from .psf_option import Psfs
 
 
@@ -37,6 +39,9 @@ class Result:
         Sentences that say what is in doubt and where; none if the result explains the data.
     replaced
         The number of pixels that were taken for outliers, and filled.
+    shifts
+        For a long movie whose frames were shared: how many pixels the specimen has moved along Y
+        and X since the first frame. It has the image's T and C axes, then these two. Else None.
     """
 
     image: AnyArray
@@ -58,3 +63,8 @@ class Result:
     def replaced(self) -> int:
         """For lazy input, reading it computes the tiles that have not been."""
         return self._report.verdict().replaced
+
+    @property
+    def shifts(self) -> Floats | None:
+        """For lazy input, reading them computes the tiles that have not been."""
+        return np.array(shifts) if (shifts := self._report.verdict().shifts) else None

@@ -39,7 +39,7 @@ def run(given: Reader, settings: Settings, work: Work, psf: Psfs = None) -> Resu
     if lazy:
         from ..tiling.graph import lazy_outputs
 
-        outputs, growing = lazy_outputs(restorer, reader, layout)
+        outputs, growing = lazy_outputs(restorer, reader, layout, work.workers)
         return Result(*measured.again(outputs, noise.sigma), noise, growing, psf)
     outputs, findings = computed_outputs(restorer, reader, work.share(left))
     outputs, report = measured.again(outputs, noise.sigma), Report(layout, findings)

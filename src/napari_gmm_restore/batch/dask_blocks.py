@@ -11,6 +11,7 @@ from ..support.arrays import AnyArray, Array, Shape
 from ..support.parameters import check_workers
 from ..support.progress import Progress
 from ..support.resources import cluster_client
+from ..support.work import heartbeat
 
 _POLL_SECONDS = 0.05
 
@@ -60,7 +61,8 @@ def _on_threads(graph: Any, keys: list[Any], workers: int | None, progress: Prog
             finished.append(key)
 
     # Dask's loop blocks between tasks, so it gets a thread of its own.
-    with ThreadPoolExecutor(check_workers(workers)) as pool, ThreadPoolExecutor(1) as driver:
+    pool = ThreadPoolExecutor(check_workers(workers), initializer=lambda: heartbeat.set(before))
+    with pool, ThreadPoolExecutor(1) as driver:
         hooks = [(None, None, before, after, None)]
         outcome = driver.submit(get, graph, keys, pool=pool, callbacks=hooks)
         try:

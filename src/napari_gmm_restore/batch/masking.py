@@ -24,7 +24,7 @@ def filling(mask: AnyArray | None, data: AnyArray, recipe: Recipe) -> dict[str, 
     """
     axes, holes = str(recipe.axes), filled_by(recipe.method, recipe.quality)
     if recipe.share_frames and "T" in axes and data.shape[axes.rindex("T")] > 1:
-        holes = f"neighbouring frames where they match, and elsewhere by {holes}"
+        holes = f"other frames where they match, and elsewhere by {holes}"
     parts: list[Any] = [check_mask(mask, Layout(data.shape, axes))] * (mask is not None)
     if data.dtype.kind == "f":
         parts.append(~np.isfinite(data) if isinstance(data, np.ndarray) else data)

@@ -28,6 +28,8 @@ REFERENCES = {
     "Richardson 1972": "W. H. Richardson, J. Opt. Soc. Am. 62, 55-59, 1972.",
     "Lucy 1974": "L. B. Lucy, Astron. J. 79, 745-754, 1974.",
     "MacKay 1992": "D. J. C. MacKay, Neural Computation 4, 415-447, 1992.",
+    "Veraart et al. 2016": "J. Veraart et al., NeuroImage 142, 394-406, 2016.",
+    "Buchanan et al. 2018": "E. K. Buchanan et al., arXiv:1807.06203, 2018.",
     "Richards and Wolf 1959": "B. Richards, E. Wolf, Proc. R. Soc. A 253, 358-379, 1959.",
     "Török et al. 1995": "P. Török, P. Varga, Z. Laczik, G. R. Booker, J. Opt. Soc. Am. A 12, "
     "325-332, 1995.",
@@ -78,7 +80,11 @@ def _sentences(record: Mapping[str, Any], recipe: Recipe) -> Iterator[str]:
     if "Z" in axes:
         ratio = recipe.spacing[0] / recipe.spacing[2] if recipe.spacing else 1
         yield f"Slices were restored together as a volume, taken to lie {ratio:.3g} pixels apart."
-    if "T" in axes and recipe.share_frames:
+    if "shifts" in record:
+        yield "The frames were registered, and each place was modelled from up to 1,000 of them"
+        yield "(Veraart et al. 2016; Buchanan et al. 2018), or from the nearest where that did"
+        yield "better. The result was not moved. The errors of frames are not independent."
+    elif "T" in axes and recipe.share_frames:
         yield "Neighbouring frames were combined, so their errors are not independent."
     elif "T" in axes:
         yield "Each plane along the unnamed or time axes was restored on its own."

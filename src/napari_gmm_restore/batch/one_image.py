@@ -16,9 +16,11 @@ from ..formats.interface import writer_for
 from ..formats.on_disk import as_dask
 from ..formats.reading import LAZY_BYTES
 from ..formats.writing import write_images
+from ..inference.movies.spans import sharing_hint
 from ..inference.report import Verdict
 from ..measurement.noise.model import NoiseModel
 from ..support.arrays import AnyArray
+from ..support.axes import Layout
 from ..support.parameters import check_workers
 from ..support.progress import Progress, stage
 from ..support.resources import WORKER_BYTES, cluster_client, free_memory
@@ -164,7 +166,10 @@ def _write(
         write_images(held, images, stale)
     progress(1.0)
     masked = "" if mask is None else describe_filling(filled)
-    said = masked, describe_replaced(verdict.replaced), describe_fit(recipe.psf, result.psf)
+    said = [masked, describe_replaced(verdict.replaced), describe_fit(recipe.psf, result.psf)]
+    unshared = not (request.zoom or recipe.share_frames or recipe.keep_known)
+    if unshared and (hint := sharing_hint(Layout(tuple(data.shape), str(recipe.axes)))):
+        said.append(f"{hint} Try --share-frames.")
     return ImageReport(result.noise, recipe, " ".join(filter(None, said)), stale, verdict)
 
 

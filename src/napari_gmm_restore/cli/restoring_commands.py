@@ -55,8 +55,7 @@ def run(
         bool | None,
         flags.switch(
             "share-frames",
-            "Let neighbouring frames along T help one another. Their errors are then no longer "
-            "independent.",
+            "Let the frames along T help one another. Their errors are then no longer independent.",
         ),
     ] = None,
     psf: Annotated[

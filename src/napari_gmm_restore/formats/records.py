@@ -28,13 +28,16 @@ def verdict_entries(verdict: Verdict, *, in_full: bool = False) -> dict[str, Any
     entries: dict[str, Any] = {"cautions": verdict.cautions, "in_doubt": verdict.boxes}
     if verdict.replaced:
         entries |= {"replaced": verdict.replaced, "replaced_at": verdict.replaced_at[::step]}
+    if verdict.shifts:
+        entries["shifts"] = verdict.shifts
     return plain(entries)
 
 
 def verdict_in(record: Mapping[str, Any]) -> Verdict:
     """Undo `verdict_entries`. Records before version 3 have none."""
     doubts = tuple(record.get("cautions", ())), record.get("in_doubt", ())
-    return Verdict(*doubts, record.get("replaced", 0), record.get("replaced_at", ()))
+    replaced = record.get("replaced", 0), record.get("replaced_at", ())
+    return Verdict(*doubts, *replaced, record.get("shifts", ()))
 
 
 def content_of(record: Mapping[str, Any]) -> str | None:

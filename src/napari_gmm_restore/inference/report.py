@@ -8,15 +8,16 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntFlag, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from ..measurement.noise.model import NoiseWarning
-from ..support.arrays import Array, Ints, Region
+from ..support.arrays import Array, Floats, Ints, Region
 from ..support.axes import Layout
 from ..support.tiles import Tile, placed, whole
+from .frames.neighbours import time_axis
 
 
 class Fault(IntFlag):
@@ -32,6 +33,7 @@ class Fault(IntFlag):
     STRIPES = auto()
     TEXTURE = auto()
     REPLACED = auto()  # an outlier, which is only counted
+    MOVED = auto()  # no fault: a frame of a long movie, whose step is recorded
 
 
 MARK_A_BACKGROUND = "mark a background without specimen and measure the noise there"
@@ -64,7 +66,8 @@ class Finding(NamedTuple):
     """A connected region. It is held in shares of the image, so that it fits an enlarged one too.
 
     ``box`` has the starts along all axes, then the ends. The replaced pixels of a tile are one
-    finding, with their number of ``pixels`` and the centres of some as ``places``.
+    finding, with their number of ``pixels`` and the centres of some as ``places``. A ``step`` is
+    how far a frame has moved along Y and X since the one before.
     """
 
     fault: Fault
@@ -72,6 +75,21 @@ class Finding(NamedTuple):
     share: float
     pixels: int = 0
     places: Sequence[Sequence[float]] = ()
+    step: Sequence[float] = ()
+
+
+def _in_shares(
+    box: Region, tile: Tile, layout: Layout
+) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    spans = zip(layout.index(tile.plane, placed(box, tile.core)), layout.shape, strict=True)
+    starts, ends = np.transpose([np.divide(s.indices(n)[:2], n) for s, n in spans]).tolist()
+    return tuple(starts), tuple(ends)
+
+
+def movement(step: Floats, tile: Tile, layout: Layout) -> Finding:
+    """Note the step of a tile's frame, given in pixels."""
+    box = _in_shares(whole(layout.space), Tile(tile.plane, *[whole(layout.space)] * 2), layout)
+    return Finding(Fault.MOVED, box, 0, step=(step / layout.space[1:]).tolist())
 
 
 def findings_in(faults: Array, tile: Tile, layout: Layout) -> Iterator[Finding]:
@@ -80,17 +98,16 @@ def findings_in(faults: Array, tile: Tile, layout: Layout) -> Iterator[Finding]:
     present = np.bitwise_or.reduce(faults, axis=None)
     size = math.prod(layout.shape) / layout.length("S")
 
-    def in_shares(box: Region) -> tuple[tuple[float, ...], tuple[float, ...]]:
-        spans = zip(layout.index(tile.plane, placed(box, tile.core)), layout.shape, strict=True)
-        starts, ends = np.transpose([np.divide(s.indices(n)[:2], n) for s, n in spans]).tolist()
-        return tuple(starts), tuple(ends)
-
     for fault in Fault(int(present)) & ~Fault.REPLACED:
         regions, _ = scipy.ndimage.label(faults & np.uint16(fault))
         for number, box in enumerate(scipy.ndimage.find_objects(regions), 1):
-            yield Finding(fault, in_shares(box), np.count_nonzero(regions[box] == number) / size)
+            yield Finding(
+                fault,
+                _in_shares(box, tile, layout),
+                np.count_nonzero(regions[box] == number) / size,
+            )
     if present & Fault.REPLACED:
-        box = in_shares(whole(faults.shape))
+        box = _in_shares(whole(faults.shape), tile, layout)
         found = np.argwhere(layout.from_block(faults[None] & np.uint16(Fault.REPLACED)))
         some = found[: math.ceil(_MOST_PLACES * faults.size / size)]
         places = (some + 0.5) / layout.shape + box[0]
@@ -101,12 +118,14 @@ class Verdict(NamedTuple):
     """What is kept of a report. Each of ``boxes`` has a start and an end for each axis.
 
     ``replaced`` counts the outliers that were filled, and ``replaced_at`` indexes some or all.
+    ``shifts`` is as `Result` has it, in nested lists.
     """
 
     cautions: tuple[str, ...] = ()
     boxes: Sequence[Sequence[Sequence[int]]] = ()
     replaced: int = 0
     replaced_at: Sequence[Sequence[int]] = ()
+    shifts: Sequence[Any] = ()
 
     def verdict(self) -> Verdict:
         return self
@@ -130,7 +149,7 @@ class Report:
             [s.indices(n) for s, n in zip(region, self.layout.shape, strict=False)]
         )
         shape, kept = spans[1] - spans[0], []
-        for finding in self.findings:
+        for finding in (each for each in self.findings if each.fault != Fault.MOVED):
             box = self._box(finding)
             cut = (box - spans[0]).clip(0, shape) / shape
             if size := np.diff(cut, axis=0).prod():
@@ -149,12 +168,25 @@ class Report:
         for finding in ranked:
             by_fault[finding.fault].append(finding)
         replaced, shape = by_fault.pop(Fault.REPLACED, []), self.layout.shape
+        shifts = self._shifts(by_fault.pop(Fault.MOVED, []))
         cautions = (_SENTENCES[f].format(self._place(by_fault[f])) for f in sorted(by_fault))
         doubtful = [finding for finding in ranked if finding.fault in by_fault]
         boxes = [self._box(finding).T.tolist() for finding in doubtful[:_MOST_BOXES]]
         places = np.reshape([p for finding in replaced for p in finding.places], (-1, len(shape)))
         indices = sorted((places * shape).astype(int).tolist())
-        return Verdict(tuple(cautions), boxes, sum(finding.pixels for finding in replaced), indices)
+        count = sum(finding.pixels for finding in replaced)
+        return Verdict(tuple(cautions), boxes, count, indices, shifts)
+
+    def _shifts(self, moves: Sequence[Finding]) -> Sequence[Any]:
+        """Add up the steps, if every frame has one."""
+        layout, time = self.layout, time_axis(self.layout)
+        if not moves or time is None:
+            return ()
+        steps = np.full((*(layout.shape[axis] for axis in layout.plane_axes), 2), np.nan)
+        for move in moves:
+            steps[*self._box(move)[0, layout.plane_axes]] = np.multiply(move.step, layout.space[1:])
+        shifts = steps.cumsum(layout.plane_axes.index(time)).round(2) + 0.0
+        return shifts.tolist() if np.isfinite(shifts).all() else ()
 
     def _box(self, finding: Finding) -> Ints:
         starts, ends = np.multiply(finding.box, self.layout.shape).round(6)

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from ..measurement.holes import paint_boxes
-from ..measurement.noise.model import NoiseModel
+from ..measurement.noise.model import NoiseModel, is_noiseless
 from ..measurement.observed import Measurement, Solution
 from ..measurement.operators import Blur
 from ..measurement.reader import Block, Excerpt, Reader, warn_of_non_finite
@@ -22,9 +22,12 @@ from ..support.parameters import MAX_WORKERS
 from ..support.tiles import UNIT, Tile, Tiling, boxes_of_cells, grown, placed, relative, volume
 from ..support.work import Work
 from .audit import audit
-from .frames.neighbours import Neighbours, helpers
+from .frames.neighbours import Neighbours, helpers, without_data
 from .frames.sharing import share
-from .report import Fault
+from .movies.frame import solve_frame
+from .movies.spans import Span, is_long, spans_of
+from .movies.stretches import Learned, Stretch, predicted, step_of
+from .report import Fault, Finding, findings_in, movement
 from .settings import Settings
 from .solvers.blur.overview import Overview
 from .solvers.gaps.guide import HoleGuide, find_guides, guided_share
@@ -79,6 +82,8 @@ class Restorer:
     told_of_non_finite: bool
     # Of the volume whose tiles are to be restored, where it `needs_overviews`.
     overviews: Sequence[Overview] = ()
+    # Of the tile that is to be restored, where it has `spans`.
+    learned: Learned = ()
 
     @classmethod
     def fit(
@@ -148,6 +153,33 @@ class Restorer:
         """Return the tiles of other frames that a tile reads, by their lag."""
         planes = helpers(tile.plane, self.layout, self.settings)
         return {lag: replace(tile, plane=plane) for lag, plane in planes.items()}
+
+    def spans(self, plane: Plane) -> dict[Span, float]:
+        """Return the stretches that a plane's tiles must have learned, with their shares."""
+        settings, models = self.settings, self.surveys[plane].noise.models
+        if not (settings.share_frames and is_long(self.layout)) or settings.keep_known:
+            return {}
+        # The haze from other tiles is read from single frames, which the places would not match.
+        is_learned = not (self.needs_overviews or all(map(is_noiseless, models)))
+        return spans_of(plane, self.layout) if is_learned else {}
+
+    def learn(self, tile: Tile, span: Span, reader: Reader, work: Work) -> Stretch:
+        """Read a tile through a stretch of frames."""
+
+        def with_nearest(probe: Tile) -> dict[int, Measurement]:
+            others = Neighbours(self.surveys, self.helpers(probe), reader.read)
+            survey = self.surveys[probe.plane]
+            return others.describe(survey, probe, reader.read(probe), None, work.share(0))
+
+        return Stretch.learn(tile, span, reader, self.surveys, with_nearest, work)
+
+    def findings(self, tile: Tile, faults: Array) -> list[Finding]:
+        """List a tile's faults. The one in the middle of a frame also notes how far that moved."""
+        found = list(findings_in(faults, tile, self.layout))
+        pairs = zip(tile.core, self.layout.space, strict=True)
+        if self.learned and all(span.start <= n // 2 < span.stop for span, n in pairs):
+            found.append(movement(step_of(self.learned, tile.plane), tile, self.layout))
+        return found
 
     def restore(self, tile: Tile, read: Callable[[Tile], Block], work: Work) -> Parts:
         """Return the outputs for the tile's core, with all the image's axes.
@@ -256,6 +288,21 @@ class Restorer:
         """None means that there is no data at all."""
         place = (self.overviews, tile.outer) if self.overviews else None
         solve = partial(survey.solver.solve, place=place)
+        prediction = predicted(self.learned, tile, survey.scale) if self.learned else None
+        if prediction and prediction.sharing.min() < 1:
+            if block.has_data:
+                own = survey.describe(tile, block, anchors)
+            else:
+                values = survey.scale.origin + survey.scale.unit * prediction.image.astype(float)
+                other = replace(block, values=values, known=~block.known)
+                own = without_data(survey, tile, block, other)
+            nearest = partial(others.describe, survey, tile, block, anchors, work.share(0))
+            solution = solve_frame(own, prediction, nearest, survey.solver, work)
+            # Where the movie says more than the frame would have, a hole needs no other fill.
+            known = block.known
+            if not known.all():
+                known = known | (prediction.variance < own.noise_variance(prediction.image))
+            return _Solved(own, solution, partial(solve, own, work.share(0)), known)
         if others.tiles:
             if not (frames := others.describe(survey, tile, block, anchors, work.share(0))):
                 return None

@@ -120,10 +120,24 @@ class Reader:
         return np.asarray(self.image[self.layout.index(tile.plane, tile.outer)])
 
     def read_mask(self, tile: Tile) -> Array | None:
+        return self._mask_in(self.layout.index(tile.plane, tile.outer))
+
+    def _mask_in(self, region: Region) -> Array | None:
         if self.mask is None:
             return None
-        spans = zip(self.layout.index(tile.plane, tile.outer), self.mask.shape, strict=True)
+        spans = zip(region, self.mask.shape, strict=True)
         return np.asarray(self.mask[tuple(slice(None) if n == 1 else span for span, n in spans)])
+
+    def read_frames(self, tiles: Sequence[Tile]) -> Iterator[Block]:
+        """Read one box of consecutive planes in one go."""
+        indices = [self.layout.index(tile.plane, tile.outer) for tile in tiles]
+        region = tuple(slice(a.start, b.stop) for a, b in zip(indices[0], indices[-1], strict=True))
+        image, mask = np.asarray(self.image[region]), self._mask_in(region)
+        mask = None if mask is None else np.broadcast_to(mask, image.shape)
+        for number, tile in enumerate(tiles):
+            pairs = zip(indices[0], region, strict=True)
+            at = tuple(slice(None) if a == b else slice(number, number + 1) for a, b in pairs)
+            yield self.block(tile, image[at], None if mask is None else mask[at])
 
     def read_background(self, tile: Tile) -> Flags:
         """Return the marks as (samples, Z, Y, X), of length 1 where they broadcast."""

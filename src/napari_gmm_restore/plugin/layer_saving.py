@@ -160,7 +160,10 @@ def _joined(runs: Sequence[Finished], channels: Sequence[Image]) -> Finished:
         cautions += [f"{channel.name}: {caution}" for caution in own.cautions]
         boxes += [with_channel(box, [[number, number + 1]]) for box in own.boxes]
         places += [with_channel(place, [number]) for place in own.replaced_at]
-    verdict = Verdict(tuple(cautions), boxes, sum(one.replaced for one in results), places)
+    each, axes = [one.shifts for one in results if one.shifts is not None], str(recipe.axes)
+    at = axes[: axes.index("C")].count("T")
+    shifts = np.stack(each, at).tolist() if len(each) == len(results) else ()
+    verdict = Verdict(tuple(cautions), boxes, sum(one.replaced for one in results), places, shifts)
     result = Result(image, variance, labels, noise, verdict, recipe.psf)
     fitted = [any(run.facts.get("psf_fitted", ())) for run in runs]
     facts = {**first.facts, "filled": _filled_in_all(runs), "psf_fitted": fitted}

@@ -1,20 +1,23 @@
 """Restoring a part of a layer, such as one plane, with settings that describe all of it."""
 
 import math
+from contextvars import copy_context
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from ..api.recipe import Recipe
 from ..api.restoring import restore
 from ..api.result import Result
-from ..inference.frames.neighbours import frames_around, time_axis
+from ..inference.frames.neighbours import WINDOW, frames_around, time_axis
+from ..inference.movies.spans import is_long, longest_span
 from ..inference.report import Report
 from ..measurement.noise.model import NoiseModel, each_part, field_at, pooled
 from ..support.arrays import AnyArray, Array
 from ..support.axes import Layout
 from ..support.progress import Progress
+from ..support.work import heartbeat
 from .source import LayerRegion
 
 if TYPE_CHECKING:
@@ -78,7 +81,8 @@ def with_neighbours(source: LayerRegion, recipe: Recipe) -> LayerRegion:
     layout, region = Layout(tuple(source.data.shape), str(recipe.axes)), list(source.region)
     time = time_axis(layout) if recipe.share_frames else None
     if time is not None and source.shape[time] == 1:
-        frames = frames_around(region[time].start, layout.shape[time])
+        window = longest_span(layout) if is_long(layout) and not recipe.keep_known else WINDOW
+        frames = frames_around(region[time].start, layout.shape[time], window)
         region[time] = slice(frames.start, frames.stop)
     if recipe.psf is not None and (depth := layout.axes.find("Z")) >= 0:
         start, stop = region[depth].start - _SLICES, region[depth].stop + _SLICES
@@ -108,18 +112,12 @@ def restore_part(
         return Result(*arrays, whole.noise, cast(Report, whole._report).within(inner), whole.psf)
     import dask.array as da
 
-    def before_task(*_: Any) -> None:
-        progress(1.0)
-
     # Lazily, so that only one frame is solved.
     lazy = restore(wide.recorded(da.from_array(pixels, chunks=-1)), mask, **options)
-    image, variance, labels = da.compute(
-        lazy.image[inner],
-        lazy.variance[inner],
-        lazy.labels[others],
-        scheduler="synchronous",
-        callbacks=[(None, None, before_task, None, None)],
-    )
+    context = copy_context()
+    context.run(heartbeat.set, lambda _: progress(1.0))
+    arrays = lazy.image[inner], lazy.variance[inner], lazy.labels[others]
+    image, variance, labels = context.run(da.compute, *arrays, scheduler="synchronous")
     report = cast("LazyReport", lazy._report).ledger.report().within(inner)
     report.verdict().warn()  # the lazy job never finishes, and so would not
     return Result(image, variance, labels, lazy.noise, report, lazy.psf)

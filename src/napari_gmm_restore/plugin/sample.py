@@ -1,4 +1,4 @@
-"""Generated fluorescence images: with photon noise and a scratch, blurred, and moving."""
+"""Generated fluorescence images: with photon noise and a scratch, blurred, moving, firing."""
 
 from typing import Any
 
@@ -58,9 +58,36 @@ def moving_cells() -> list[tuple[Any, dict[str, Any], str]]:
         [shift(scene, (0.7 * t, -0.4 * t), order=1)[130:322, 100:292] for t in range(12)]
     )
     counts = 100 + 10 * rng.poisson(0.12 * frames) + rng.normal(0, 6, frames.shape)
-    where = {key: (first, *_WHERE[key]) for key, first in zip(_WHERE, (2, "s", "t"), strict=True)}
-    image = {"name": "moving cells", "contrast_limits": (95, 190), **where}
+    image = {"name": "moving cells", "contrast_limits": (95, 190), **_over_time(2)}
     return [(np.rint(counts).astype(np.uint16), image, "image")]
+
+
+def firing_cells() -> list[tuple[Any, dict[str, Any], str]]:
+    """Return ten seconds of calcium imaging at two photons a pixel, in tissue that trembles."""
+    rng, frames, side = np.random.default_rng(4), 300, 128
+    place = np.add.outer(np.arange(side), 1j * np.arange(side))
+    neuropil = 0.9 + 1.6 * gaussian_filter(rng.standard_normal(place.shape), 2)
+    shapes = []
+    for row, column in np.mgrid[12:side:21, 12:side:21].reshape(2, -1).T:
+        offset = place - complex(row, column) - complex(*rng.uniform(-5, 5, 2))
+        offset *= np.exp(1j * rng.uniform(0, 2 * np.pi))
+        distance = np.hypot(offset.real / 1.15, offset.imag) / rng.uniform(4, 6)
+        soma = (distance < 1) * (1 - 0.6 * (distance < 0.5))  # the nucleus holds little indicator
+        dendrite = (abs(offset.imag - 0.01 * offset.real**2) < 0.7) * (abs(offset.real - 18) < 14)
+        shapes.append(gaussian_filter(np.maximum(soma, 0.7 * dendrite), 0.7))
+    spikes = rng.poisson(0.02, (frames, len(shapes)))
+    calcium = 1.2 + 3 * scipy.signal.lfilter([1], [1, -0.88], spikes, axis=0)
+    moves = 2 * gaussian_filter(rng.standard_normal((frames, 2)), (2, 0))
+    scenes = zip(neuropil + np.tensordot(calcium, shapes, 1), moves, strict=True)
+    photons = np.array([shift(scene, move, mode="mirror") for scene, move in scenes]).clip(0)
+    counts = 100 + 10 * rng.poisson(photons) + rng.normal(0, 3, photons.shape)
+    image = {"name": "firing cells", "contrast_limits": (95, 175), **_over_time(1 / 30)}
+    return [(np.rint(counts).astype(np.uint16), image, "image")]
+
+
+def _over_time(seconds: float) -> dict[str, Any]:
+    firsts = zip(_WHERE, (seconds, "s", "t"), strict=True)
+    return {key: (first, *_WHERE[key]) for key, first in firsts}
 
 
 def _photons(softness: float = 1.1) -> Floats:

@@ -115,7 +115,9 @@ class SavedResult:
         boxes = [[*b[:at], *b[at + 1 :]] for b in self.verdict.boxes if number in range(*b[at])]
         places = [[*p[:at], *p[at + 1 :]] for p in self.verdict.replaced_at if p[at] == number]
         replaced = self.verdict.replaced * len(places) // max(len(self.verdict.replaced_at), 1)
-        verdict = Verdict(self.verdict.cautions, boxes, replaced, places)
+        shifts, axis = self.verdict.shifts, self.letters[:at].count("T")
+        shifts = shifts and np.take(shifts, number, axis).tolist()
+        verdict = Verdict(self.verdict.cautions, boxes, replaced, places, shifts)
         recipe = replace(recipe, axes=axes[:at] + axes[at + 1 :])
         return replace(self, recipe=recipe, verdict=verdict, parts=parts)
 

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any, TypeVar
@@ -16,6 +17,8 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _POLL_SECONDS = 0.05
+# What a Dask task calls as it goes, if its thread has set this. To cancel the task, it raises.
+heartbeat: ContextVar[Callable[[float], object] | None] = ContextVar("heartbeat", default=None)
 
 
 class _StoppedError(Exception):

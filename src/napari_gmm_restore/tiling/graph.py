@@ -1,6 +1,7 @@
 """The tiles of a job as a Dask graph: one task a tile, shared by the three outputs."""
 
 import math
+import operator
 import threading
 import uuid
 from dataclasses import replace
@@ -9,24 +10,31 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.delayed import delayed
+from dask.delayed import Delayed, delayed
 from dask.highlevelgraph import HighLevelGraph
 
-from ..inference.report import Finding, findings_in
-from ..inference.restorer import Outputs, Parts, Restorer
+from ..inference.movies.spans import Span
+from ..inference.movies.stretches import Stretch
+from ..inference.restorer import Outputs, Restorer
 from ..measurement.reader import Block, Reader
 from ..support.arrays import AnyArray, Array, Shape
 from ..support.axes import Layout, Plane
 from ..support.tiles import Tile, grown
-from ..support.work import start_work
+from ..support.work import heartbeat, start_work
 from .ledger import LazyReport, Ledger
 
 # Dask does not know what a task takes, so the threads of each process take turns.
 _turns = cache(threading.Semaphore)
+_LEARNING = threading.Lock()
 
 
-def lazy_outputs(restorer: Restorer, reader: Reader, given: Layout) -> tuple[Outputs, LazyReport]:
-    """``given`` is the layout in which the report names places."""
+def lazy_outputs(
+    restorer: Restorer, reader: Reader, given: Layout, workers: int
+) -> tuple[Outputs, LazyReport]:
+    """``given`` is the layout in which the report names places.
+
+    A stretch of a long movie is learned on ``workers`` threads, since its frames all wait for it.
+    """
     layout = restorer.layout
     cores = dict(zip("ZYX", restorer.tiling.core_spans(), strict=True))
     chunks = tuple(
@@ -37,37 +45,41 @@ def lazy_outputs(restorer: Restorer, reader: Reader, given: Layout) -> tuple[Out
     )
     # Dask arrays reach a task as blocks. A task reads anything else itself, which keeps
     # neighbouring chunks from waiting in memory for each other.
-    graphs = {
-        name: _with_halos(array, restorer)
-        for name, array in (("image", reader.image), ("mask", reader.mask))
-        if isinstance(array, da.Array)
-    }
-    # But an overview reads a whole volume, whose blocks would all wait in memory for their tiles.
-    apart: dict[str, Any] = {
-        name: _ReadAlone(getattr(reader, name)) if restorer.needs_overviews else None
-        for name in graphs
-    }
-    types = restorer.dtype, restorer.dtype, np.uint16, np.uint16
-    record = np.dtype(list(zip(Parts._fields, types, strict=True)))
+    sources = {"image": reader.image, "mask": reader.mask}
+    lazy = {name: array for name, array in sources.items() if isinstance(array, da.Array)}
+    # But an overview or a stretch reads many blocks, which would all wait for their tiles.
+    is_learned = any(map(restorer.spans, layout.planes()))
+    reads_alone = is_learned or restorer.needs_overviews
+    apart: dict[str, Any] = {n: _ReadAlone(a) if reads_alone else None for n, a in lazy.items()}
+    graphs = {} if is_learned else {n: _with_halos(array, restorer) for n, array in lazy.items()}
+    record = np.dtype([("image", restorer.dtype), ("variance", restorer.dtype), ("labels", "u2")])
     token = uuid.uuid4().hex
     ledger = Ledger(given, math.prod(map(len, chunks)), token)
     shared = _Shared(restorer, replace(reader, **apart), tuple(graphs), record, ledger)
-    plan, name = delayed(shared, name=f"plan-{token}"), f"restore-{token}"
+    plan = delayed(shared, name=f"plan-{token}")
+    solved, name, noted = (f"{kind}-{token}" for kind in ("restore", "outputs", "notes"))
     tasks: dict[Any, Any] = {}
     for index in np.ndindex(*map(len, chunks)):
-        planes = [tile.plane for tile in shared.tiles(index)] if graphs else []
+        tile = shared.tile(index)
+        planes = [each.plane for each in shared.tiles(index)] if graphs else []
         keys = [[_key(array, layout, index, p) for p in planes] for array in graphs.values()]
         overviews: Any = None
         if restorer.needs_overviews:
-            plane = tuple(index[axis] for axis in layout.plane_axes)
-            overviews = (f"overview-{token}", *plane)
-            tasks[overviews] = (partial(_overviews, plane), plan.key)
-        tasks[name, *index] = (partial(_restore_block, index), plan.key, overviews, *keys)
+            overviews = (f"overview-{token}", *tile.plane)
+            tasks[overviews] = (partial(_overviews, tile.plane), plan.key)
+        stretches, corner = [], [span.start for span in tile.core]
+        for span in restorer.spans(tile.plane):
+            stretches.append((f"learn-{token}", *corner, *span.plane(0)))
+            tasks[stretches[-1]] = (partial(_learn, tile, span, workers), plan.key)
+        restore = partial(_restore_block, index)
+        tasks[solved, *index] = (restore, plan.key, overviews, stretches, *keys)
+        tasks[name, *index] = (operator.getitem, (solved, *index), 0)
+        tasks[noted, *index] = (operator.getitem, (solved, *index), 1)
     graph = HighLevelGraph.from_collections(name, tasks, [plan, *graphs.values()])
     records = da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), record))
     labels = layout.without_samples(records["labels"])
-    report = LazyReport(ledger, records["faults"], shared.findings)
-    return Outputs(records["image"], records["variance"], labels), report
+    notes = {i: Delayed((noted, *i), graph, layer=name) for i in np.ndindex(records.numblocks)}
+    return Outputs(records["image"], records["variance"], labels), LazyReport(ledger, notes)
 
 
 class _ReadAlone:
@@ -89,17 +101,18 @@ class _Shared:
         self.restorer, self.reader, self.lazy, self.record = restorer, reader, lazy, record
         self.cores, self.ledger = restorer.tiling.core_spans(), ledger
 
-    def findings(self, index: Shape, faults: Array) -> list[Finding]:
-        return list(findings_in(faults, self.tiles(index)[0], self.restorer.layout))
-
-    def tiles(self, index: Shape) -> list[Tile]:
-        """Return the tile of an output block, then its helpers in other frames."""
+    def tile(self, index: Shape) -> Tile:
+        """Return the tile of an output block."""
         layout = self.restorer.layout
         core = tuple(
             spans[index[layout.axes.index(letter)] if letter in layout.axes else 0]
             for letter, spans in zip("ZYX", self.cores, strict=True)
         )
-        tile = self.restorer.tiling.tile(tuple(index[axis] for axis in layout.plane_axes), core)
+        return self.restorer.tiling.tile(tuple(index[axis] for axis in layout.plane_axes), core)
+
+    def tiles(self, index: Shape) -> list[Tile]:
+        """Return that tile, then its helpers in other frames."""
+        tile = self.tile(index)
         return [tile, *self.restorer.helpers(tile).values()]
 
 
@@ -123,13 +136,22 @@ def _key(array: AnyArray, layout: Layout, index: Shape, plane: Plane) -> tuple[A
 
 
 def _overviews(plane: Plane, shared: _Shared) -> Any:
-    with _turns(shared.restorer.tiles_at_once), start_work() as work:
+    with _turns(shared.restorer.tiles_at_once), start_work(1, heartbeat.get()) as work:
         return shared.restorer.overviews_of(plane, shared.reader.read, work)
 
 
-def _restore_block(index: Shape, shared: _Shared, overviews: Any, *blocks: list[Array]) -> Array:
-    restorer = replace(shared.restorer, overviews=overviews or ())
+def _learn(tile: Tile, span: Span, workers: int, shared: _Shared) -> Stretch:
+    with _LEARNING, start_work(workers, heartbeat.get()) as work:
+        return shared.restorer.learn(tile, span, shared.reader, work)
+
+
+def _restore_block(
+    index: Shape, shared: _Shared, overviews: Any, stretches: list[Stretch], *blocks: list[Array]
+) -> tuple[Array, str]:
+    """Return the outputs of a tile, and the note of its findings."""
     reader, tiles = shared.reader, shared.tiles(index)
+    learned = list(zip(stretches, shared.restorer.spans(tiles[0].plane).values(), strict=True))
+    restorer = replace(shared.restorer, overviews=overviews or (), learned=learned)
     given, planes = dict(zip(shared.lazy, blocks, strict=True)), [tile.plane for tile in tiles]
 
     def read(tile: Tile) -> Block:
@@ -138,10 +160,9 @@ def _restore_block(index: Shape, shared: _Shared, overviews: Any, *blocks: list[
         mask = own["mask"] if "mask" in own else reader.read_mask(tile)
         return reader.block(tile, image, mask)
 
-    with _turns(restorer.tiles_at_once), start_work() as work:
-        outputs = restorer.restore(tiles[0], read, work)
-    records = np.empty(outputs.image.shape, shared.record)
-    for name, values in zip(outputs._fields, outputs, strict=True):
+    with _turns(restorer.tiles_at_once), start_work(1, heartbeat.get()) as work:
+        *outputs, faults = restorer.restore(tiles[0], read, work)
+    records = np.empty(outputs[0].shape, shared.record)
+    for name, values in zip(Outputs._fields, outputs, strict=True):
         records[name] = values
-    shared.ledger.add(index, shared.findings(index, outputs.faults))
-    return records
+    return records, shared.ledger.add(index, restorer.findings(tiles[0], faults))

@@ -93,8 +93,8 @@ class Neighbours:
         frames, own = {}, survey.describe(part, block, anchors) if block.has_data else None
         for lag, tile, other, theirs in self._parts(part, work):
             if own is None:
-                own = _without_data(survey, part, block, other)
-            frames[lag] = _moved(theirs.describe(tile, other), theirs, survey)
+                own = without_data(survey, part, block, other)
+            frames[lag] = on_scale_of(survey, theirs.describe(tile, other), theirs)
         return {} if own is None else {0: own, **frames}
 
     def _parts(self, part: Tile, work: Work) -> Iterator[tuple[int, Tile, Block, Survey]]:
@@ -110,7 +110,8 @@ class Neighbours:
                 )
 
 
-def _moved(measurement: Measurement, source: Survey, target: Survey) -> Measurement:
+def on_scale_of(target: Survey, measurement: Measurement, source: Survey) -> Measurement:
+    """Convert a measurement that ``source`` has described."""
     origin = (target.scale.origin - source.scale.origin) / source.scale.unit
     unit = target.scale.unit / source.scale.unit
     if (origin, unit) == (0, 1):
@@ -120,7 +121,7 @@ def _moved(measurement: Measurement, source: Survey, target: Survey) -> Measurem
     return replace(measurement, values=values, noise=noise)
 
 
-def _without_data(survey: Survey, part: Tile, block: Block, other: Block) -> Measurement:
+def without_data(survey: Survey, part: Tile, block: Block, other: Block) -> Measurement:
     """Describe a block whose empty samples start from another frame's, yet stay unknown."""
     own = block.known.any(axis=(1, 2, 3), keepdims=True)
     values, known = (

@@ -61,19 +61,21 @@ def share(frames: Mapping[int, Measurement], strength: float, work: Work) -> Sha
     values = np.where(known, values, own.values)
     field = np.where(known, field, series.factors[series.own])
     merged = replace(own, values=values, known=known, noise_field=field)
-    return Shared(_with_common_noise(merged, series), doubt, borrowed)
+    return Shared(
+        with_common_noise(merged, series.noise, series.factors[series.own]), doubt, borrowed
+    )
 
 
-def _with_common_noise(merged: Measurement, series: Series) -> Measurement:
+def with_common_noise(merged: Measurement, noise: Floats, alone: Floats) -> Measurement:
     """Add the white noise that averaging has not lessened, such as a camera's fixed pattern.
 
-    No more than a frame's own noise is assumed, since it could also be fine texture.
+    No more than one frame's is assumed, ``noise`` times ``alone``, since it could be fine texture.
     """
     assert merged.noise_field is not None
-    alone, variance = series.factors[series.own], series.noise * merged.noise_field
-    usable = varying(merged.values, merged.known, series.noise, merged.noise)
+    variance = noise * merged.noise_field
+    usable = varying(merged.values, merged.known, noise, merged.noise)
     shown = Shown.by(merged.values, usable, variance, merged.noise)
-    common = shown.quietest(shown.grain / (regional(series.noise * alone * usable) + 1e-12))
+    common = shown.quietest(shown.grain / (regional(noise * alone * usable) + 1e-12))
     field = merged.noise_field + alone * _COMMON * np.nan_to_num(common).clip(0)
     return replace(merged, noise_field=np.minimum(field, np.maximum(alone, merged.noise_field)))
 

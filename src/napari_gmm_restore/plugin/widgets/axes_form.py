@@ -11,6 +11,7 @@ from qtpy.QtCore import Signal  # type: ignore[attr-defined]
 
 from ...api.checks import check_spacing
 from ...inference.frames.neighbours import time_axis
+from ...inference.movies.spans import sharing_hint
 from ...support.axes import Layout
 from ..grids import full_resolution
 from ..layer_axes import (
@@ -56,7 +57,7 @@ class AxesForm(Form):
         )
         self.share_frames = CheckBox(
             text="Share frames",
-            tooltip="Use the frames before and after each one, following movement.\n"
+            tooltip="Let the other frames help each one, following movement.\n"
             "Removes more noise, but the errors of nearby frames are then not independent.",
         )
         self.one_picture = CheckBox(
@@ -64,10 +65,10 @@ class AxesForm(Form):
             tooltip="By default they are restored together only if they show the same detail.\n"
             "Separate stains would lend each other ghosts.",
         )
-        self.meaning, self.guess, self.remark = Message(), Message(), Message()
+        self.meaning, self.guess, self.hint, self.remark = (Message() for _ in range(4))
         self.of_stacks = Form()
         self.of_stacks.add("Axes", self.letters)
-        for row in (self.meaning, self.guess, self.share_frames, self.one_picture):
+        for row in (self.meaning, self.guess, self.share_frames, self.hint, self.one_picture):
             self.of_stacks.add("", row)
         self.add("", self.of_stacks)
         if for_restoring:
@@ -165,7 +166,7 @@ class AxesForm(Form):
         self.reread(letters if layer is not None and reading == read_axes(layer) else "")
 
     def _explain(self, *_: object, keep: bool = True) -> None:
-        layer, timed = self._image.value, False
+        layer, timed, hint = self._image.value, False, ""
         own: tuple[float, ...] = ()
         if layer is not None:
             try:
@@ -173,6 +174,8 @@ class AxesForm(Form):
                 own = (micrometres(layer, axes, typed=False) or ())["Z" not in axes :]
                 timed = self._for_restoring and self._has_time(layer)
                 shape = full_resolution(layer).shape
+                if timed and not self.share_frames.value:
+                    hint = sharing_hint(Layout(tuple(shape), axes))
                 self.meaning.say(
                     describe_axes(shape, axes, self.shares_frames(), self.judges_colours())
                 )
@@ -188,6 +191,7 @@ class AxesForm(Form):
         sizes = " x ".join(f"{size:.4g}" for size in held)
         self.remark.say(f"The recipe's voxel size, {sizes}, is used." if differs else "", "warning")
         self.share_frames.visible = timed
+        self.hint.say(hint)
         self.one_picture.visible = "S" in self._reading and not self.is_corrected()
         self.edited.emit()
 

@@ -1,0 +1,1 @@
+"""Long movies: each place is learned from hundreds of its frames."""
