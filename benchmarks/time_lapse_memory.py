@@ -1,4 +1,4 @@
-"""The peak memory of sharing frames, from a Dask array to OME-Zarr, as the series grows."""
+"""The time and the peak memory of sharing frames, from a Dask array to OME-Zarr, as the series grows."""
 
 import multiprocessing
 import tempfile
@@ -9,6 +9,7 @@ from pathlib import Path
 import dask.array as da
 import psutil
 
+import napari_gmm_restore as gr
 from napari_gmm_restore.api.recipe import Recipe
 from napari_gmm_restore.batch.to_zarr import restore_to_zarr
 from napari_gmm_restore.formats.image import ImageFile
@@ -16,13 +17,15 @@ from napari_gmm_restore.plugin.sample import _photons
 
 from . import common
 
-SIDE = 96
+SIDE = 128
 
 
-def megabytes(count: int) -> tuple[float, float]:
-    """Return the size of a series with its three outputs, and the peak memory of restoring it."""
+def costs(count: int) -> tuple[float, float, float]:
+    """Return the MB of a series with its three outputs, the peak MB, and the seconds."""
     scene = _photons()[:SIDE, :SIDE]
     series = scene + da.random.default_rng(0).normal(0, 10, (count, SIDE, SIDE), (1, SIDE, SIDE))
+    options = {"quality": "fast", "share_frames": True}
+    gr.restore(series[:48, :24, :24].compute(), **options)  # loads the kernels
     readings, finished = [0], threading.Event()
 
     def watch() -> None:
@@ -31,21 +34,19 @@ def megabytes(count: int) -> tuple[float, float]:
 
     threading.Thread(target=watch, daemon=True).start()
     with tempfile.TemporaryDirectory() as folder:
-        recipe = Recipe(quality="fast", share_frames=True)
-        restore_to_zarr(
-            ImageFile(series, "TYX"), None, Path(folder, "out.ome.zarr"), recipe, workers=1
-        )
+        given = ImageFile(series, "TYX"), None, Path(folder, "out.ome.zarr"), Recipe(**options)
+        _, seconds = common.timed(lambda: restore_to_zarr(*given, workers=1))
     finished.set()
-    return (3 * series.nbytes + 2 * series.size) / 1e6, readings[0] / 1e6
+    return (3 * series.nbytes + 2 * series.size) / 1e6, readings[0] / 1e6, seconds
 
 
 def run(data: Path) -> None:
     rows = []
-    for count in (200, 2000):
+    for count in (256, 2560):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            rows.append([count, *map(round, fresh.submit(megabytes, count).result())])
+            rows.append([count, *map(round, fresh.submit(costs, count).result())])
     common.table(
-        f"Streaming {SIDE} x {SIDE} frames to OME-Zarr (MB)",
-        ["Frames", "Data", "Peak memory"],
+        f"Streaming {SIDE} x {SIDE} frames to OME-Zarr",
+        ["Frames", "Data, MB", "Peak memory, MB", "Seconds"],
         rows,
     )

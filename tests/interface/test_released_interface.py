@@ -10,7 +10,9 @@ import pytest
 RENAMED = {'"Restore': '"Denoise', '"napari-gmm-restore.restore"': '"napari-gmm-restore.denoise"'}
 # The defaults that gave wrong results. Their old values can still be asked for.
 CORRECTED = {"*stripes=False": "*stripes=None", "*depth=0.0": "*depth=None"}
-PRIVATE = {"boxes=())": "boxes=(), replaced=0, replaced_at=())"}  # the default of Result._report
+PRIVATE = {
+    "boxes=())": "boxes=(), replaced=0, replaced_at=(), shifts=())"
+}  # the default of Result._report
 
 
 @pytest.fixture(

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_gmm_restore as gr
 from napari_gmm_restore.inference.frames.neighbours import frames_around
-from napari_gmm_restore.plugin import narrowing, previewing
+from napari_gmm_restore.plugin import narrowing, previewing, sample
 from napari_gmm_restore.plugin.napari_versions import camera_of
 
 
@@ -186,3 +186,17 @@ def test_shared_frames_read_only_their_neighbours(viewer, panel, previewed, clea
     assert reads == set(frames_around(20, 40)) and layer.translate[0] == 20
     alone = gr.restore(data[20], quality="fast").image
     assert np.std(layer.data[0] - clean[:24, :28]) < 0.8 * np.std(alone - clean[:24, :28])
+
+
+def test_a_long_series_is_pointed_out_and_previewed_as_it_is_run(viewer, panel, previewed):
+    data, _, _ = sample.firing_cells()[0]
+    form, data = panel.axes_form, data[:48, :24, :24]
+    viewer.add_image(data[:47], name="short")
+    assert form.hint.isHidden()
+    viewer.add_image(data, name="a")
+    assert "sharing frames" in form.hint.value and not form.hint.isHidden()
+    viewer.dims.set_point(0, 20)
+    form.share_frames.value = panel.preview.value = True
+    assert form.hint.isHidden()
+    run = gr.restore(data, axes="TYX", share_frames=True, quality="fast")
+    assert_allclose(previewed().data[0], run.image[20], atol=0.01)

@@ -7,8 +7,10 @@ import tifffile
 from scipy import ndimage, signal
 
 import napari_gmm_restore as gr
+from napari_gmm_restore.batch.dask_blocks import BlockCall, run_blocks
 from napari_gmm_restore.formats.reading import read_image
 from napari_gmm_restore.inference.movies import spans
+from napari_gmm_restore.inference.restorer import Restorer
 from napari_gmm_restore.support import tiles
 
 ROWS, COLUMNS = np.indices((32, 32))
@@ -107,9 +109,9 @@ def test_channels_and_slices_are_learned_apart_and_bleaching_is_followed():
 
 
 def test_stripes_go_before_and_a_blur_after():
-    clean = 10 * firing(48)
+    clean = 10 * firing(48)[:, :16]
     soft = ndimage.gaussian_filter(clean, (0, 1.3, 1.3))
-    noisy = shots(soft) + np.random.default_rng(4).normal(0, 3, (48, 32, 1))
+    noisy = shots(soft) + np.random.default_rng(4).normal(0, 3, (48, 16, 1))
     result = shared(noisy, psf=gr.Psf.gaussian(1.3), stripes=True)
     assert error(result.image, clean) < 0.8 * error(soft, clean)
 
@@ -151,3 +153,21 @@ def test_the_command_points_out_sharing_for_a_long_series(command, frames, hinte
     tifffile.imwrite("a.tif", noisy, imagej=True, metadata={"axes": "TYX"})
     said = command("run", "a.tif", "-o", "b.tif", "--quality", "fast")
     assert ("--share-frames" in said.out + said.err) == hinted
+
+
+def test_a_streamed_job_stops_in_the_middle_of_learning(monkeypatch):
+    lazy, learning, learned = shared(da.from_array(shots(firing()))).image, [], []
+    learn = Restorer.learn
+
+    def watched(*arguments):
+        learning.append(True)
+        learned.append(learn(*arguments))
+
+    def cancel(_):
+        if learning:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Restorer, "learn", watched)
+    with pytest.raises(KeyboardInterrupt):
+        run_blocks([BlockCall(np.sum, lazy, (0, 0, 0))], 1, cancel)
+    assert not learned

@@ -98,6 +98,13 @@ def test_jumps_and_fractions_of_a_pixel_are_found():
     assert np.std(Motion.find(frames, SERIAL).shifts - moves, axis=0).max() < 0.08
 
 
+@pytest.mark.parametrize("copies", [False, True])
+def test_no_motion_is_made_up_of_noise(copies):
+    frames = np.random.default_rng(0).normal(size=(48, 48, 48)).astype("f4")
+    shifts = Motion.find([frames[0]] * 48 if copies else list(frames), SERIAL).shifts
+    assert np.ptp(shifts, axis=0).max() < 0.5
+
+
 def test_parts_of_a_frame_are_followed_apart():
     scene, (rows, columns) = texture(144), np.indices((32, 128)) + 8.0
     sways = 0.5 * np.sin(np.arange(48) / 4)
@@ -131,14 +138,13 @@ def test_stretches_cover_each_frame_once_and_fade_into_each_other(frames):
         assert len(span.frames) < 335
 
 
-@pytest.mark.parametrize("unit", [1e-20, 1, 1e20])
-def test_the_nearest_frames_get_the_places_where_they_are_right(unit):
+def test_the_nearest_frames_get_the_places_where_they_are_right():
     rng = np.random.default_rng(0)
     left, right = rng.normal(0, 0.5, (2, 3, 1, 64, 192))
     ours, theirs = np.where(np.arange(192) < 96, [left, 0.1 * left], [0.1 * right, right])
     theirs[..., :96] = 0.1 * right[..., :96]
     noise, square = rng.normal(size=ours.shape), (theirs - ours) ** 2
-    terms = (noise - ours) * (theirs - ours), square, square * unit**2, ours**2
-    probes = [choosing.Probe(*(unit**2 * each[n] for each in terms)) for n in range(3)]
+    terms = (noise - ours) * (theirs - ours), square, square, ours**2
+    probes = [choosing.Probe(*(each[n] for each in terms)) for n in range(3)]
     shares = choosing.share_of_nearest(probes)
     assert shares[..., :64].min() > 0.9 and shares[..., 128:].max() < 0.1

@@ -27,7 +27,7 @@ _WORTH, _LEAST_GAIN, _NEARLY_ALL = (0.1, 0.3), 0.1, 0.85
 
 
 class Probe(NamedTuple):
-    """The regression's terms for one frame, at each (Z, Y, X) position, in the image's units.
+    """The regression's terms for one frame, at each (Z, Y, X) position, in a common unit.
 
     ``spread`` is the variance of ``product``, and ``error`` that of the model.
     """
@@ -70,16 +70,14 @@ def probe(
         noise * unit**2 * (square + ((second - first) / _NUDGE) ** 2),
         model.variance,
     )
-    return Probe(*((unit**2 * own.known * each.astype(float))[0] for each in terms))
+    return Probe(*((unit**2 * own.known * each)[0] for each in terms))
 
 
 def share_of_nearest(probes: Sequence[Probe]) -> Floats:
     """Return their share in the result at each (Z, Y, X) position."""
-    product, square, spread, error = np.sum(probes, axis=0)
-    unit = square.mean() or 1  # it keeps the squares of any values within float32
-    product, square, error = (blur(each / unit, _WIDTH, 1.0) for each in (product, square, error))
-    doubt = np.sqrt(blur(spread / unit**2, _WIDTH, 1.0) / (4 * np.pi * _WIDTH**2))
-    square += 1e-6
+    product, square, spread, error = (blur(each, _WIDTH, 1.0) for each in np.sum(probes, axis=0))
+    doubt = np.sqrt(spread / (4 * np.pi * _WIDTH**2))
+    square += 1e-6 * square.mean() + 1e-20
     shares = (product / square / _NEARLY_ALL).clip(0, 1) * ramp((product - doubt) / square, _WORTH)
     gain = np.mean(shares * (2 * (product - doubt) - shares * square))
     return np.asarray(shares.round(2) * (gain > _LEAST_GAIN * error.mean()), np.float32)

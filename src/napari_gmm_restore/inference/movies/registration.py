@@ -125,10 +125,12 @@ def _whole_pixels(frames: list[Floats], work: Work) -> Ints:
         members = set(recorded[skipped : len(recorded) - skipped].tolist()) or {0}
         total = sum(spectra[index] * turn(moves[index]) for index in sorted(members))
         logs = np.array(work.share(1 / len(_MEMBERS)).map(likelihood, range(len(frames)))) / noise
-        odds, prior = (
-            np.exp((logs - logs.max(axis=1, keepdims=True)).clip(-60)),
-            np.ones(lags.shape[1], "f4"),
-        )
+        # The mean has noise too. What its members do not share of it says nothing of their place.
+        shared = np.mean([logs[n, (moves[n] == lags.T).all(axis=1)] for n in sorted(members)])
+        whole = scipy.fft.irfft2(abs(total / len(members)) ** 2 * smoothing, shape)[0, 0] / noise
+        logs *= np.clip(shared / (whole + 1e-12), 0, 1)
+        odds = np.exp((logs - logs.max(axis=1, keepdims=True)).clip(-60))
+        prior = np.where(lags.any(axis=0), 1 / lags.shape[1], 1).astype(np.float32)  # still, or not
         for _ in range(8):  # the mean of the posteriors is the next prior
             prior = prior * ((1 / (odds @ prior)) @ odds) / len(frames) + _RARE / len(prior)
         moves = lags.T[np.argmax(odds * prior, axis=1)]
@@ -143,8 +145,8 @@ def _fractions(frames: list[Floats], coarse: Motion, work: Work) -> Floats:
         sums[:, *coarse.box(index)] += np.isfinite(frame), detail, detail**2
     counts = np.maximum(sums[0], 1)
     mean = sums[1] / counts
-    variance = blur(sums[2] - sums[1] * mean, 1.0) / blur(counts, 1.0)
-    variance += 0.01 * variance.mean() + 1e-12
+    variance = blur(sums[2] - sums[1] * mean, 1.0).clip(0) / blur(counts, 1.0)
+    variance += 0.01 * variance.mean() + 1e-6 * mean.var() + 1e-12
     smooth = blur(mean, _FINE)
     slopes, true_slopes = (
         np.array(

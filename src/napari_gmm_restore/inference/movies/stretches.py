@@ -82,8 +82,8 @@ class Stretch:
             own = Tile(span.plane(index), tile.outer, tile.outer)
             if nearest := with_nearest(own):
                 scale, solver = surveys[own.plane].scale, surveys[own.plane].solver
-                model = stretch.predict(own, scale).solution
-                probes.append(probe(nearest, model, index, scale.unit, solver, each))
+                model, unit = stretch.predict(own, scale).solution, scale.unit / survey.scale.unit
+                probes.append(probe(nearest, model, index, unit, solver, each))
         sharing = share_of_nearest(probes) if probes else 0 * everywhere
         return replace(stretch, sheets=sheets if sharing.min() < 1 else [], sharing=sharing)
 
