@@ -1,4 +1,4 @@
-"""The time and the peak memory of sharing frames, from a Dask array to OME-Zarr, as the series grows."""
+"""The time and peak memory of sharing frames, from Dask to OME-Zarr, as the series grows."""
 
 import multiprocessing
 import tempfile

@@ -194,7 +194,7 @@ def test_a_long_series_is_pointed_out_and_previewed_as_it_is_run(viewer, panel, 
     viewer.add_image(data[:47], name="short")
     assert form.hint.isHidden()
     viewer.add_image(data, name="a")
-    assert "sharing frames" in form.hint.value and not form.hint.isHidden()
+    assert "sharing frames" in form.hint.text() and not form.hint.isHidden()
     viewer.dims.set_point(0, 20)
     form.share_frames.value = panel.preview.value = True
     assert form.hint.isHidden()

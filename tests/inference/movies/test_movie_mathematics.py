@@ -138,6 +138,14 @@ def test_stretches_cover_each_frame_once_and_fade_into_each_other(frames):
         assert len(span.frames) < 335
 
 
+def test_chance_does_not_call_in_the_nearest_frames_where_the_model_is_all_but_exact():
+    theirs, noise = np.random.default_rng(0).normal(size=(2, 3, 1, 128, 128))
+    theirs *= 0.1
+    terms = theirs * noise, theirs**2, theirs**2, np.full(noise.shape, 1e-5)
+    probes = [choosing.Probe(*(each[n] for each in terms)) for n in range(3)]
+    assert not choosing.share_of_nearest(probes).any()
+
+
 def test_the_nearest_frames_get_the_places_where_they_are_right():
     rng = np.random.default_rng(0)
     left, right = rng.normal(0, 0.5, (2, 3, 1, 64, 192))

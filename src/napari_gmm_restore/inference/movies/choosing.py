@@ -22,8 +22,8 @@ from ..solvers.solver import Solver
 _NUDGE = 0.3  # Choice: of the noise. Less would drown in the jumps of the denoiser's choices.
 _WIDTH = 10.0  # Choice: the sigma of the window in which one share is fitted.
 # Choices: the nearest frames take three times as long as no sharing. So they count only from these
-# shares on, and only if they lessen the tile's error by this much. Near 1, they stand alone.
-_WORTH, _LEAST_GAIN, _NEARLY_ALL = (0.1, 0.3), 0.1, 0.85
+# shares on, and only if they gain this share of the two ways' errors. Near 1, they stand alone.
+_WORTH, _LEAST_GAIN, _NEARLY_ALL = (0.1, 0.3), 0.07, 0.85
 
 
 class Probe(NamedTuple):
@@ -80,4 +80,4 @@ def share_of_nearest(probes: Sequence[Probe]) -> Floats:
     square += 1e-6 * square.mean() + 1e-20
     shares = (product / square / _NEARLY_ALL).clip(0, 1) * ramp((product - doubt) / square, _WORTH)
     gain = np.mean(shares * (2 * (product - doubt) - shares * square))
-    return np.asarray(shares.round(2) * (gain > _LEAST_GAIN * error.mean()), np.float32)
+    return np.asarray(shares.round(2) * (gain > _LEAST_GAIN * np.mean(error + square)), np.float32)
