@@ -11,9 +11,13 @@ from typer.testing import CliRunner
 
 import napari_gmm_restore as gr
 from napari_gmm_restore.cli.commands import application
+from napari_gmm_restore.formats.image import ImageFile
 from napari_gmm_restore.formats.reading import read_image
+from napari_gmm_restore.formats.writing import write_image
+from napari_gmm_restore.plugin import sample
 from napari_gmm_restore.plugin.comparing import plus_minus, value_at
 from napari_gmm_restore.plugin.grids import full_resolution
+from napari_gmm_restore.plugin.layer_saving import finished_run
 from napari_gmm_restore.plugin.tags import runs_of
 
 pytestmark = pytest.mark.usefixtures("plugins")
@@ -195,3 +199,24 @@ def test_channels_that_napari_shows_as_colours_stay_channels(
     [run] = runs_of(viewer, viewer.layers["b channel 2"])
     assert_array_equal(run.restored.data, expected.image[..., 2])
     assert_array_equal(run.clusters.data, expected.labels[..., 2])
+
+
+def test_the_shifts_of_split_channels_are_saved_and_reopened(
+    viewer, panel, press, choose, tmp_path
+):
+    first = sample.firing_cells()[0][0][:48, 10:34, 10:34]
+    data = np.stack([first, first[::-1]], axis=1)
+    write_image(tmp_path / "a.ome.tif", ImageFile(data, "TCYX"))
+    choose(tmp_path / "a.ome.tif")
+    press(panel, panel.open)
+    panel.axes_form.share_frames.value = True
+    press(panel)
+    choose(tmp_path / "b.ome.tif")
+    press(panel, panel.save_results)
+    shifts = np.array(read_image(tmp_path / "b.ome.tif").record["shifts"])
+    second = gr.restore(data[:, 1], axes="TYX", share_frames=True, quality="fast")
+    assert_array_equal(shifts[:, 1], second.shifts)
+    viewer.layers.clear()
+    press(panel, panel.open)
+    [source] = (one for one in viewer.layers if one.name.endswith("channel 1"))
+    assert_array_equal(finished_run(viewer, [source]).result.shifts, second.shifts)

@@ -34,10 +34,11 @@ def run_blocks(calls: Sequence[BlockCall], workers: int | None, progress: Progre
     if not calls:
         return []
     name = f"gmm-restore-{uuid.uuid4().hex}"
-    layer: dict[Any, Any] = {
-        (name, count): (call.function, (call.array.name, *call.block))
-        for count, call in enumerate(calls)
-    }
+    # Dask breaks ties by the keys as text. In order, what nearby blocks share can soon be dropped.
+    layer: dict[Any, Any] = {}
+    for count, call in enumerate(calls):
+        place = " ".join(f"{index:09}" for index in call.block)
+        layer[name, place, count] = call.function, (call.array.name, *call.block)
     arrays = {call.array.name: call.array for call in calls}
     keys = list(layer)
     graph = HighLevelGraph.from_collections(name, layer, list(arrays.values())).cull(keys)

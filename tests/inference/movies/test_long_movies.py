@@ -1,4 +1,5 @@
 from functools import cache
+from weakref import WeakSet
 
 import dask.array as da
 import numpy as np
@@ -171,3 +172,23 @@ def test_a_streamed_job_stops_in_the_middle_of_learning(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         run_blocks([BlockCall(np.sum, lazy, (0, 0, 0))], 1, cancel)
     assert not learned
+
+
+def test_a_streamed_job_keeps_few_stretches_at_a_time(monkeypatch):
+    monkeypatch.setattr(spans, "_VALUES", 0)
+    monkeypatch.setattr(spans, "_LENGTHS", (50, 50))
+    lazy, alive, counts = shared(da.zeros((1190, 8, 8)), noise=1).image, WeakSet(), []
+
+    class Learned:
+        pass
+
+    def learn(*_):
+        alive.add(stretch := Learned())
+        counts.append(len(alive))
+        return stretch
+
+    monkeypatch.setattr(Restorer, "learn", learn)
+    monkeypatch.setattr(Restorer, "restore", lambda *_: np.zeros((4, 1, 8, 8), "u2"))
+    monkeypatch.setattr(Restorer, "findings", lambda *_: [])
+    run_blocks([BlockCall(np.sum, lazy, (t, 0, 0)) for t in range(1190)], 1, lambda _: None)
+    assert len(counts) == 24 and max(counts) <= 4

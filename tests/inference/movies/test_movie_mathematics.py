@@ -81,7 +81,7 @@ def test_places_find_cells_and_nothing_in_noise(seed):
     rng = np.random.default_rng(seed)
     clean = np.pad(two_cells(rng), [(0, 0), (0, 0), (0, 32)])
     movie, known = rng.normal(clean).astype("f4"), np.ones(clean.shape, bool)
-    places = Places.learn(movie, known, Search.fit(movie, known, NoiseModel(1)), SERIAL)
+    places = Places.learn(movie, known, Search.fit(movie, known, NoiseModel(1)), 5, SERIAL)
     found = np.array([places.frame(index)[0] for index in range(len(movie))])
     assert np.std((found - clean)[..., :16]) < 0.1 and np.std(found[..., 32:]) < 0.02
 

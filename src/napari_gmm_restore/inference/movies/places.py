@@ -21,9 +21,10 @@ from ...support.arrays import Flags, Floats, Ints
 from ...support.work import Work
 from .traces import bridged, denoised
 
-# Choices: a window's side, the step between windows, and the cosines kept along each axis. Finer
-# ones hold little but noise. A window has at most so many components, which bounds the memory.
-SIDE, STEP, ORDERS, _MOST_COMPONENTS = 16, 5, 13, 16
+# Choices: a window's side, and the cosines kept along each axis. Finer ones hold little but noise.
+# A window has at most so many components, which bounds the memory.
+SIDE, ORDERS, _MOST_COMPONENTS = 16, 13, 16
+STEPS = (8, 5, 4)  # Choices: between windows, for each quality. Closer ones average out more error.
 # Choices, of which scripts/check_movies.py scores the neighbours: a component's singular value over
 # the largest of noise, and the multiple of its noise that a footprint's coefficient loses.
 EDGE, SHRINKAGE = 1.1, 1.5
@@ -54,10 +55,10 @@ class Places:
     cover: Floats
 
     @classmethod
-    def learn(cls, movie: Floats, known: Flags, search: Search, work: Work) -> Places:
+    def learn(cls, movie: Floats, known: Flags, search: Search, step: int, work: Work) -> Places:
         """The (frames, Y, X) ``movie`` has a mean of 0 and even noise, and is 0 where not known."""
         rows, columns = search.down.shape[1], search.across.shape[1]
-        tops, lefts = _starts(movie.shape[1], rows), _starts(movie.shape[2], columns)
+        tops, lefts = _starts(movie.shape[1], rows, step), _starts(movie.shape[2], columns, step)
         taper = np.sqrt(
             np.outer(*(np.sin(np.pi * (np.arange(n) + 0.5) / n) for n in (rows, columns)))
         )
@@ -170,8 +171,8 @@ def _matched(power: Floats, flat: int) -> Floats:
     return np.asarray(weights * (weights > _LEAST_WEIGHT))
 
 
-def _starts(length: int, side: int) -> list[int]:
-    return [*range(0, length - side, STEP), length - side]
+def _starts(length: int, side: int, step: int) -> list[int]:
+    return [*range(0, length - side, step), length - side]
 
 
 class _Window(NamedTuple):

@@ -41,7 +41,7 @@ class Motion:
     flows: Floats
 
     @classmethod
-    def find(cls, frames: list[Floats], work: Work) -> Motion:
+    def find(cls, frames: Floats, work: Work) -> Motion:
         """The frames have NaN where they are not known."""
         moves, shape = _whole_pixels(frames, work.share(0.4)), frames[0].shape
         still = np.zeros((len(frames), 2, *(-(-np.array(shape) // _CELL))), np.float32)
@@ -96,7 +96,7 @@ def _detail(frame: Floats) -> Floats:
     return np.asarray((values - blur(values, _COARSE) / (blur(known, _COARSE) + 1e-6)) * known)
 
 
-def _whole_pixels(frames: list[Floats], work: Work) -> Ints:
+def _whole_pixels(frames: Floats, work: Work) -> Ints:
     """Return the move that is most probable for each frame, given those of all."""
     middle = tuple(slice(max(n - _WINDOW, 0) // 2, (n + _WINDOW) // 2) for n in frames[0].shape)
     details = np.array([_detail(frame[middle]) for frame in frames])
@@ -137,7 +137,7 @@ def _whole_pixels(frames: list[Floats], work: Work) -> Ints:
     return moves
 
 
-def _fractions(frames: list[Floats], coarse: Motion, work: Work) -> Floats:
+def _fractions(frames: Floats, coarse: Motion, work: Work) -> Floats:
     """Take a Gauss-Newton step from the whole pixels. Pixels that change count for little."""
     sums = np.zeros((3, *coarse.canvas), np.float32)
     for index, frame in enumerate(frames):

@@ -11,13 +11,13 @@ from ...kernels.smoothing import blur
 from ...measurement.holes import smooth_fill
 from ...measurement.noise.spectrum import passed_variance
 from ...measurement.observed import Measurement, Solution
-from ...support.arrays import Flags, Floats
+from ...support.arrays import Flags, Floats, Shape
 from ...support.conventions import NEARBY
 from ...support.work import Work
 from ..frames.series import local_means
 from ..frames.sharing import with_common_noise
 from ..solvers.solver import Solver
-from .places import Places, Search
+from .places import STEPS, Places, Search
 from .registration import Motion
 
 # Choice: with less than this share of the noise between them, frames are copies or running means.
@@ -47,15 +47,16 @@ class Sheet:
 
     @classmethod
     def learn(
-        cls, frames: Iterable[Measurement | None], solver: Solver, work: Work
+        cls, frames: Iterable[Measurement | None], shape: Shape, solver: Solver, work: Work
     ) -> Sheet | None:
-        """Take the measurement of each frame, or None if it has no data. One at least must have."""
-        values, noises, usual = _gathered(frames)
+        """Take each frame of a (frames, Y, X) movie, or None for one without data."""
+        values, noises, usual = _gathered(frames, shape)
         if usual is None:
             work.advance()
             return None
         motion = Motion.find(values, work.share(0.2))
         movie, known = _on_canvas(values, motion)
+        del values
         counts = known.sum(axis=0, dtype=np.float32)
         mean = movie.sum(axis=0) / np.maximum(counts, 1)
         still = _still(usual, mean, counts, motion, solver, work.share(0.1))
@@ -67,8 +68,9 @@ class Sheet:
         search = Search.fit(movie, known, usual.noise[0])
         places, variance = None, still.variance[0, 0]
         if search.level > _INDEPENDENT:
-            stronger = search.noise * max(solver.denoiser.settings.strength, 1)
-            places = Places.learn(movie, known, replace(search, noise=stronger), work.share(0.65))
+            settings = solver.denoiser.settings
+            search = replace(search, noise=search.noise * max(settings.strength, 1))
+            places = Places.learn(movie, known, search, STEPS[settings.effort], work.share(0.65))
             variance = variance + (_missed(movie, known, places, usual) + _HIDDEN) * sigma**2
         work.advance(0.05 if places else 0.7)
         return cls(motion, still.image[0, 0], variance, sigma, gains, places)
@@ -86,29 +88,24 @@ class Sheet:
 
 
 def _gathered(
-    frames: Iterable[Measurement | None],
-) -> tuple[list[Floats], Floats, Measurement | None]:
+    frames: Iterable[Measurement | None], shape: Shape
+) -> tuple[Floats, Floats, Measurement | None]:
     """Return frames with NaN where not known, the mean noise of each, and the fullest of them."""
-    values: list[Floats | None] = []
-    noises, usual, most = [], None, 0
-    for frame in frames:
-        count = 0 if frame is None else int(np.count_nonzero(frame.known))
-        values.append(np.where(frame.known, frame.values, np.nan)[0, 0] if frame else None)
-        noises.append(frame.noise_variance(frame.values).mean() if frame and count else np.nan)
-        usual, most = (frame, count) if count > most else (usual, most)
-    if usual is None:
-        return [], np.zeros(0), None
-    blank = np.full(usual.values.shape[2:], np.nan, np.float32)
-    noise = np.nan_to_num(noises, nan=float(np.nanmean(noises))) + _LEAST_NOISE
-    return [blank if each is None else each for each in values], noise.astype("f4"), usual
+    values, noises = np.full(shape, np.nan, np.float32), np.full(shape[0], np.nan, np.float32)
+    usual, most = None, 0
+    for index, frame in enumerate(frames):
+        if frame and (count := int(np.count_nonzero(frame.known))):
+            np.copyto(values[index], frame.values[0, 0], where=frame.known[0, 0])
+            noises[index] = frame.noise_variance(frame.values).mean() + _LEAST_NOISE
+            usual, most = (frame, count) if count > most else (usual, most)
+    return values, np.nan_to_num(noises, nan=float(np.nanmean(noises)) if usual else 1), usual
 
 
-def _on_canvas(frames: list[Floats], motion: Motion) -> tuple[Floats, Flags]:
-    """Register the frames. The list is emptied as they go, to halve the memory."""
+def _on_canvas(frames: Floats, motion: Motion) -> tuple[Floats, Flags]:
     shape = len(frames), *motion.canvas
     movie, known = np.zeros(shape, np.float32), np.zeros(shape, bool)
-    for index in reversed(range(len(frames))):
-        frame, seen = motion.registered(index, frames.pop())
+    for index, recorded in enumerate(frames):
+        frame, seen = motion.registered(index, recorded)
         movie[index][motion.box(index)], known[index][motion.box(index)] = frame * seen, seen
     return movie, known
 

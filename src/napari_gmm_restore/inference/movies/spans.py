@@ -53,11 +53,12 @@ def spans_of(plane: Plane, layout: Layout) -> dict[Span, float]:
     axis = time_axis(layout)
     assert axis is not None
     at, frames = layout.plane_axes.index(axis), layout.shape[axis]
-    count, index, spans = math.ceil(frames / longest_span(layout)), plane[at], {}
-    own = index * count // frames
-    for number in range(max(own - 1, 0), min(own + 2, count)):
-        start = max(number * frames // count - _OVERLAP, 0)
-        stop = min((number + 1) * frames // count + _OVERLAP, frames)
+    # Of one length but for the last: Dask would take longer ones first, and have to keep them.
+    step = math.ceil(frames / math.ceil(frames / longest_span(layout)))
+    count, index, spans = round(frames / step), plane[at], {}
+    for number in range(max(index // step - 1, 0), min(index // step + 2, count)):
+        start = max(number * step - _OVERLAP, 0)
+        stop = (number + 1) * step + _OVERLAP if number + 1 < count else frames
         # The frames from each end, where another stretch lies there.
         ends = [index + 0.5 - start] * (start > 0) + [stop - 0.5 - index] * (stop < frames)
         if (share := min([1, *(end / (2 * _OVERLAP) for end in ends)])) > 0:

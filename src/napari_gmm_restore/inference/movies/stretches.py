@@ -65,13 +65,16 @@ class Stretch:
     ) -> Stretch:
         """``with_nearest`` describes a tile in its frame and the nearest ones, by their lag."""
         survey, (slices, *plane) = surveys[span.plane(0)], tile.outer
-        learned, each = [], work.share(0.9 / (slices.stop - slices.start))
+        depth, *sides = (own.stop - own.start for own in tile.outer)
+        learned, each = [], work.share(0.9 / depth)
         for z in range(slices.start, slices.stop):
             frames = _frames((slice(z, z + 1), *plane), span, reader, surveys, each.share(0.4))
-            learned.append(Sheet.learn(frames, survey.solver, each.share(0.6)))
+            learned.append(
+                Sheet.learn(frames, (len(span.frames), *sides), survey.solver, each.share(0.6))
+            )
         sheets, middle = [sheet for sheet in learned if sheet], learned[len(learned) // 2]
         shifts = middle.motion.shifts if middle else np.zeros((len(span.frames), 2))
-        everywhere = np.ones([own.stop - own.start for own in tile.outer], np.float32)
+        everywhere = np.ones((depth, *sides), np.float32)
         stretch = cls(tile, span, survey.scale, [], everywhere, shifts)
         if len(sheets) < len(learned) or any(sheet.places is None for sheet in sheets):
             work.advance(0.1)
