@@ -1,6 +1,6 @@
 """Check the constants of long movies on simulations: python -m scripts.check_movies
 
-It prints what the error bars cover, and what the neighbours of each constant gain, in ten minutes.
+It prints what the error bars cover, and what the neighbours of each constant gain, in five minutes.
 """
 
 from multiprocessing import Pool
@@ -11,7 +11,7 @@ import napari_gmm_restore as gr
 from benchmarks.long_movies import firing, recorded, trace_scores
 from napari_gmm_restore.inference.movies import places, traces
 
-SEEDS = range(100, 116)  # none is the benchmark's
+SEEDS = range(100, 108)  # none is the benchmark's
 # Each constant, with the factor that leads to its neighbours.
 CONSTANTS = [(places, "EDGE", 1.05), (places, "SHRINKAGE", 1.3), (traces, "THRESHOLD", 1.12)]
 

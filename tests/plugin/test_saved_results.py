@@ -14,7 +14,6 @@ from napari_gmm_restore.cli.commands import application
 from napari_gmm_restore.formats.image import ImageFile
 from napari_gmm_restore.formats.reading import read_image
 from napari_gmm_restore.formats.writing import write_image
-from napari_gmm_restore.plugin import sample
 from napari_gmm_restore.plugin.comparing import plus_minus, value_at
 from napari_gmm_restore.plugin.grids import full_resolution
 from napari_gmm_restore.plugin.layer_saving import finished_run
@@ -204,8 +203,10 @@ def test_channels_that_napari_shows_as_colours_stay_channels(
 def test_the_shifts_of_split_channels_are_saved_and_reopened(
     viewer, panel, press, choose, tmp_path
 ):
-    first = sample.firing_cells()[0][0][:48, 10:34, 10:34]
-    data = np.stack([first, first[::-1]], axis=1)
+    rng = np.random.default_rng(0)
+    scene = 50 * np.exp(-((np.indices((16, 16)) - 8) ** 2).sum(axis=0) / 8)
+    moved = [np.roll(scene, move, (0, 1)) for move in rng.integers(-2, 3, (96, 2))]
+    data = rng.poisson(5 + np.reshape(moved, (48, 2, 16, 16))).astype(np.uint16)
     write_image(tmp_path / "a.ome.tif", ImageFile(data, "TCYX"))
     choose(tmp_path / "a.ome.tif")
     press(panel, panel.open)

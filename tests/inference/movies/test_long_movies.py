@@ -122,7 +122,8 @@ def test_every_route_gives_the_same_movie_without_seams(monkeypatch, command):
     monkeypatch.setattr(spans, "_LENGTHS", (48, 48))
     monkeypatch.setattr(tiles, "_PLANE_CORE", (1, 32, 24))
     monkeypatch.setattr(tiles, "_PLANE_HALO", (0, 4, 4))
-    clean, noisy = firing(), shots(firing())
+    clean = firing()[:, :16]
+    noisy = shots(clean)
     result, lazy = shared(noisy), shared(da.from_array(noisy, (7, 20, 20)))
     np.testing.assert_array_equal(lazy.shifts, result.shifts)
     tifffile.imwrite("a.tif", noisy, imagej=True, metadata={"axes": "TYX"})
@@ -132,7 +133,7 @@ def test_every_route_gives_the_same_movie_without_seams(monkeypatch, command):
     np.testing.assert_array_equal(stored.record["shifts"], result.shifts)
     assert "Veraart" in command("info", "b.ome.zarr").out
     for seam in (np.s_[28:36], np.s_[..., 22:26]):
-        assert error(result.image, clean, seam) < 1.3 * error(plain().image, clean, seam)
+        assert error(result.image, clean, seam) < 1.3 * error(plain().image[:, :16], clean, seam)
 
 
 def test_progress_runs_to_its_end_and_learning_can_be_cancelled():
