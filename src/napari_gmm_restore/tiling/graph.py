@@ -4,14 +4,16 @@ import math
 import operator
 import threading
 import uuid
+from collections import ChainMap
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
 from dask.delayed import Delayed, delayed
 from dask.highlevelgraph import HighLevelGraph
+from dask.optimization import cull
 
 from ..inference.movies.spans import Span
 from ..inference.movies.stretches import Stretch
@@ -88,8 +90,16 @@ class _ReadAlone:
     def __init__(self, array: AnyArray) -> None:
         self._array, self.shape = array, array.shape
 
+    @cached_property
+    def _tasks(self) -> dict[Any, Any]:
+        return dict(self._array.dask)
+
     def __getitem__(self, index: Any) -> Any:
-        return self._array[index].compute(scheduler="synchronous")
+        # Dask would go through the whole graph for each part, and a movie has many.
+        part = self._array[index]
+        tasks = ChainMap(dict(part.dask.layers[part.name]), self._tasks)
+        needed, _ = cull(tasks, part.__dask_keys__())
+        return da.Array(needed, part.name, part.chunks, meta=part).compute(scheduler="synchronous")
 
 
 class _Shared:
