@@ -35,8 +35,7 @@ _STEPS = 40  # Choice: wrong PSFs have fallen behind by then.
 # Choices: the search's units, each a step that a bright stack can just tell: waves of aberration,
 # and the log of the rim's dimming. Then its bounds in those units.
 _WAVES, _DIMMING, _BOUNDS = 0.1, 0.8, ((-7.5, 7.5), (0, 5))
-# Choices: the search ends close to the best, or else fine detail would depend on the way it took.
-_SEARCH = {"initial_tr_radius": 1.0, "final_tr_radius": 0.05, "maxfev": 22}
+_SEARCH: dict[str, float] = {"initial_tr_radius": 1.0, "final_tr_radius": 0.3, "maxfev": 14}
 # Choices: each flaw must lessen the log of the misfit by this much, since coarse cells err a little
 # too. A dim rim would stand in for any flaw that is not fitted, so it must do more.
 _CLEARLY = (0.06, 0.4)
@@ -89,13 +88,18 @@ def fitted(sampled: SampledOptics, evidence: Evidence, work: Work) -> SampledOpt
         best, bounds = np.append(best, 0), _BOUNDS[:count]
         found = scipy.optimize.minimize(score, best, (), "COBYQA", bounds=bounds, options=_SEARCH)
         best = found.x if found.fun < score(best) - clearly else best
+    # Fine detail would depend on where the search happened to end, so a parabola settles it.
+    for step in np.eye(len(best))[best != 0] * _SEARCH["final_tr_radius"]:
+        low, middle, high = (score(best + side * step) for side in (-1, 0, 1))
+        if (bend := low - 2 * middle + high) > 0:
+            best = best + step * np.clip((low - high) / (2 * bend), -1, 1)
     work.advance()
     return _flawed(sampled, best)
 
 
 def _flawed(sampled: SampledOptics, at: Floats) -> SampledOptics:
     """The values are rounded, as they are shown and stored."""
-    waves, rim = round(_WAVES * float(at[0]), 3) + 0.0, math.exp(-_DIMMING * sum(at[1:]))
+    waves, rim = round(_WAVES * float(at[0]), 3) + 0.0, math.exp(-_DIMMING * max(sum(at[1:]), 0))
     optics = replace(sampled.optics, aberration=waves, rim_transmission=float(f"{rim:.2g}"))
     return replace(sampled, optics=optics)
 
