@@ -14,7 +14,7 @@ from ..frames.neighbours import time_axis
 SHORTEST = 48  # Choice: with fewer frames, the nearest ten do as well.
 # Choices: a stretch has so many values if its frames allow, and between these numbers of frames.
 # More would learn better, but they are all in memory at once, which is not to grow with a movie.
-_VALUES, _LENGTHS = 8_000_000, (300, 1000)
+_VALUES, _LENGTHS = 6_000_000, (300, 1000)
 _OVERLAP = 12  # Choice: to either side of where one stretch fades into the next.
 
 
