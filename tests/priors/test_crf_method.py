@@ -95,7 +95,6 @@ def test_the_seed_matters_and_threads_do_not():
     method, seen = Crf(step=2, iterations=2), []
     with start_work(2, seen.append) as work:
         threaded = run(method, measurement, work).image
-        assert seen[-1] == pytest.approx(1)
     np.testing.assert_array_equal(threaded, run(method, measurement).image)
     assert (threaded != run(method, replace(measurement, seed=1)).image).any()
 

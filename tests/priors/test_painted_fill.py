@@ -96,14 +96,12 @@ def test_the_scattered_start_recovers_stripes():
     np.testing.assert_array_equal(filled[known], clean[known])
 
 
-def test_threads_change_nothing_and_progress_completes():
+def test_threads_change_nothing():
     clean = stripes((1, 1, 64, 400))
     known = np.ones(clean.shape, bool)
     known[..., 20:25, :] = known[..., 45:50, :] = False
-    seen = []
-    with start_work(2, seen.append) as work:
+    with start_work(2) as work:
         threaded = filled_in(clean, known, 1.0, work, 0)
-        assert seen[-1] == pytest.approx(1)
     np.testing.assert_array_equal(threaded, filled_in(clean, known, 1.0, Work(), 0))
 
 

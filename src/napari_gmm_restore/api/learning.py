@@ -74,7 +74,7 @@ def learn_prior(
     if not stacks:
         raise ValueError("images is empty. Pass at least one clean image.")
     with start_work(threads, progress) as work:
-        patches = _sample(stacks, side, count * _PATCHES_EACH, rng, work.share(0.03))
+        patches = _sample(stacks, side, count * _PATCHES_EACH, rng, work)
         if len(patches) < _FEWEST_EACH * count:
             raise ValueError(
                 f"images hold {len(patches)} finite patches that are not constant, and {count} "
@@ -84,9 +84,8 @@ def learn_prior(
         family = Family(0 * least, least, centred=True)
         known = np.ones(patches.shape, bool)
         # Without noise to blur them, components would latch on to the patches of a small sample.
-        mixture = fit_mixture(
-            patches, known, family, count, _STEPS, work.share(0.97), first_sample=10
-        )
+        fitting = work.part(1, _STEPS)
+        mixture = fit_mixture(patches, known, family, count, _STEPS, fitting, first_sample=10)
     return Prior(mixture.weights, mixture.covariances)
 
 
@@ -124,7 +123,7 @@ def _sample(
             span = _span(stack, rng) or np.ptp(patches)
             remove_means(patches, 1)
             parts.append(np.clip(patches * (255 / span), -1e4, 1e4).astype(np.float32))
-        work.advance(1 / len(stacks))
+        work.check()
     return rng.permutation(np.concatenate([np.empty((0, side**2), np.float32), *parts]))
 
 

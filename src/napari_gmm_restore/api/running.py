@@ -19,6 +19,8 @@ from ..tiling.threads import computed_outputs
 from .psf_option import Psfs, as_used
 from .result import Result
 
+_FITTING = 0.25  # of the progress bar, if the excerpts are all of the image
+
 
 def run(given: Reader, settings: Settings, work: Work, psf: Psfs = None) -> Result:
     """Restore an image: on threads if it is in memory, and on Dask otherwise.
@@ -33,7 +35,9 @@ def run(given: Reader, settings: Settings, work: Work, psf: Psfs = None) -> Resu
     reader, excerpts, _ = measured = AsMeasured.of(given, undoable(given, settings))
     if not all(excerpt.is_squarable(np.float32) for excerpt in excerpts):
         dtype = np.dtype(np.float64)
-    restorer, noise, left = Restorer.fit(reader, excerpts, measured.settings(settings), dtype, work)
+    sampled = sum(block.values.size for excerpt in excerpts for block in excerpt.blocks)
+    with work.part(_FITTING * min(sampled / math.prod(reader.layout.shape), 1)) as part:
+        restorer, noise = Restorer.fit(reader, excerpts, measured.settings(settings), dtype, part)
     noise = with_traits(noise, *measured.traits)
     psf = as_used(psf, restorer.blurs[: layout.length("C")])
     if lazy:
@@ -41,7 +45,7 @@ def run(given: Reader, settings: Settings, work: Work, psf: Psfs = None) -> Resu
 
         outputs, growing = lazy_outputs(restorer, reader, layout, work.workers)
         return Result(*measured.again(outputs, noise.sigma), noise, growing, psf)
-    outputs, findings = computed_outputs(restorer, reader, work.share(left))
+    outputs, findings = computed_outputs(restorer, reader, work)
     outputs, report = measured.again(outputs, noise.sigma), Report(layout, findings)
     report.verdict().warn()
     return Result(*outputs, noise, report, psf)

@@ -140,7 +140,7 @@ def _not_noise(measurement: Measurement, residual: Floats, variance: Floats, wor
     def peaks(at: Shape, own: Work) -> Floats:
         return Peaks.of(residual[at], spectra[at[0]][:, : SIDE // 2 + 1], variance[at], own).plane()
 
-    return np.reshape(work.share(0).split(peaks, np.ndindex(residual.shape[:2])), residual.shape)
+    return np.reshape(work.split(peaks, np.ndindex(residual.shape[:2])), residual.shape)
 
 
 def _stripes(measurement: Measurement, traits: tuple[str, ...]) -> Floats:

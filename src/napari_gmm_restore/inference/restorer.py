@@ -26,7 +26,7 @@ from .frames.neighbours import Neighbours, helpers, without_data
 from .frames.sharing import share
 from .movies.frame import solve_frame
 from .movies.spans import Span, is_long, spans_of
-from .movies.stretches import Learned, Stretch, predicted, step_of
+from .movies.stretches import Learned, Prediction, Stretch, predicted, step_of
 from .report import Fault, Finding, findings_in, movement
 from .settings import Settings
 from .solvers.blur.overview import Overview
@@ -93,13 +93,13 @@ class Restorer:
         settings: Settings,
         dtype: np.dtype[Any],
         work: Work,
-    ) -> tuple[Restorer, NoiseModel, float]:
-        """Also return the noise, and the share of ``work`` that is left for the tiles."""
+    ) -> tuple[Restorer, NoiseModel]:
+        """Fit what the tiles share. Also return the noise."""
         # Searching lazy data for NaN would read all of it, so that waits for a sign of any.
         suspect = any(block.non_finite for excerpt in excerpts for block in excerpt.blocks)
         read_values = suspect or (reader.image.dtype.kind == "f" and not is_lazy(reader.image))
         guides = find_guides(reader, settings, read_values, work)
-        surveys, noise, left = survey_planes(reader, excerpts, settings, work)
+        surveys, noise = survey_planes(reader, excerpts, settings, work)
         layout, classes = reader.layout, []
         for channel in range(len(excerpts)):
             own = dict.fromkeys(surveys[plane] for plane in layout.planes(channel))
@@ -108,11 +108,7 @@ class Restorer:
         tiling = Tiling(
             layout.space, (replace(reader, operators=blurs) if any(blurs) else reader).reach
         )
-        return (
-            cls(layout, dtype, settings, surveys, classes, tiling, guides, read_values),
-            noise,
-            left,
-        )
+        return cls(layout, dtype, settings, surveys, classes, tiling, guides, read_values), noise
 
     @property
     def blurs(self) -> tuple[Blur | None, ...]:
@@ -145,7 +141,6 @@ class Restorer:
 
         deblurrer, psf = survey.solver.deblurrer, survey.psf
         if deblurrer is None or psf is None or not psf.is_hazy:
-            work.advance()
             return ()
         return deblurrer.overviews(psf, space, parts, work)
 
@@ -169,7 +164,7 @@ class Restorer:
         def with_nearest(probe: Tile) -> dict[int, Measurement]:
             others = Neighbours(self.surveys, self.helpers(probe), reader.read)
             survey = self.surveys[probe.plane]
-            return others.describe(survey, probe, reader.read(probe), None, work.share(0))
+            return others.describe(survey, probe, reader.read(probe), None, work)
 
         return Stretch.learn(tile, span, reader, self.surveys, with_nearest, work)
 
@@ -198,16 +193,14 @@ class Restorer:
         if part := _recorded_part(tile, block):
             block = block.crop(relative(part.outer, tile.outer))
             others = Neighbours(self.surveys, self.helpers(tile), read)
-            stand_in = None if block.has_data else others.stand_in(work.share(0))
-            survey = stand_in or self.surveys[tile.plane].at(part, block, work.share(0))
+            stand_in = None if block.has_data else others.stand_in(work)
+            survey = stand_in or self.surveys[tile.plane].at(part, block, work)
             restore = self._fill_only if self.settings.keep_known else self._restore_part
             found, box = restore(survey, part, block, others, work), relative(part.core, tile.core)
             recorded = True if core.unrecorded is None else ~core.unrecorded[box]
             for output, values in zip((image, variance, labels, faults), found, strict=True):
                 values = np.clip(values, -largest, largest) if output.dtype.kind == "f" else values
                 np.copyto(output[(slice(samples), *box)], values, "unsafe", where=recorded)
-        else:
-            work.advance()
         return Parts(*map(self.layout.from_block, (image, variance, labels, faults)))
 
     def _fill_only(
@@ -222,17 +215,16 @@ class Restorer:
         kept = block.known & ~replaced
         holed = replace(block, known=kept, values=block.values * kept)
         missing, margins = holed.missing, self.tiling.halo(holes=True)
-        whole = tile.plane in survey.finished and not others.tiles
+        whole = tile.plane in survey.described and not others.tiles
         boxes = [tile.inner] if whole else paint_boxes(missing, tile, margins)
         for box in boxes:
             outer = grown(box, margins, missing.shape)
             part = Tile(tile.plane, placed(box, tile.outer), placed(outer, tile.outer))
             cut = holed.crop(outer)
-            filled = self._restore_part(survey, part, cut, others, work.share(1 / len(boxes)))
+            filled = self._restore_part(survey, part, cut, others, work)
             at = (slice(None), *box)
             np.copyto(image[at], filled.image, where=~kept[at])
             np.copyto(variance[at], filled.variance, where=~kept[at])
-        work.advance(0 if boxes else 1)
         core = (slice(None), *tile.inner)
         scaled = np.where(block.known, survey.scale.scale(image), survey.typical)
         scaled[core] = survey.scale.scale(image[core])
@@ -263,7 +255,6 @@ class Restorer:
             scaled, labels = np.broadcast_to(survey.typical, block.values.shape), None
             image = scale.origin + scale.unit * scaled.astype(float)
             variance = np.full(scaled.shape, 0.0 if guide else _SIGNAL_VARIANCE * scale.unit**2)
-            work.advance()
         if guide is not None:
             guided = guided_share(block, scale.z_step)
             image = image + guided * (guide[0] - image)
@@ -290,35 +281,47 @@ class Restorer:
         solve = partial(survey.solver.solve, place=place)
         prediction = predicted(self.learned, tile, survey.scale) if self.learned else None
         if prediction and prediction.sharing.min() < 1:
-            if block.has_data:
-                own = survey.describe(tile, block, anchors)
-            else:
-                values = survey.scale.origin + survey.scale.unit * prediction.image.astype(float)
-                other = replace(block, values=values, known=~block.known)
-                own = without_data(survey, tile, block, other)
-            nearest = partial(others.describe, survey, tile, block, anchors, work.share(0))
-            solution = solve_frame(own, prediction, nearest, survey.solver, work)
-            # Where the movie says more than the frame would have, a hole needs no other fill.
-            known = block.known
-            if not known.all():
-                known = known | (prediction.variance < own.noise_variance(prediction.image))
-            return _Solved(own, solution, partial(solve, own, work.share(0)), known)
+            return _from_movie(survey, tile, block, anchors, others, prediction, work)
         if others.tiles:
-            if not (frames := others.describe(survey, tile, block, anchors, work.share(0))):
+            if not (frames := others.describe(survey, tile, block, anchors, work)):
                 return None
             own = frames[0]
-            merged, doubt, borrowed = share(frames, self.settings.strength, work.share(0.4))
-            del frames
-            shared = solve(merged, work.share(0.6))
-            shared = shared._replace(variance=shared.variance + doubt)
-            return _Solved(own, shared, partial(solve, own, work.share(0)), block.known | borrowed)
+            merged, added, borrowed = share(frames, self.settings.strength, work)
+            del frames  # before the solver needs the memory
+            shared = solve(merged, work)
+            shared = shared._replace(variance=shared.variance + added)
+            return _Solved(own, shared, partial(solve, own, work), block.known | borrowed)
         if not block.has_data:
             return None
-        if tile.plane in survey.finished and block.known.shape[1:] == self.layout.space:
-            measurement, first = survey.finished[tile.plane]
+        if tile.plane in survey.described and block.known.shape[1:] == self.layout.space:
+            measurement, pilot = survey.described[tile.plane], survey.pilots.get(tile.plane)
         else:
-            measurement, first = survey.describe(tile, block, anchors), None
-        return _Solved(measurement, solve(measurement, work, first), None, block.known)
+            measurement, pilot = survey.describe(tile, block, anchors), None
+        return _Solved(measurement, solve(measurement, work, pilot), None, block.known)
+
+
+def _from_movie(
+    survey: Survey,
+    tile: Tile,
+    block: Block,
+    anchors: tuple[Floats, Flags] | None,
+    others: Neighbours,
+    prediction: Prediction,
+    work: Work,
+) -> _Solved:
+    """Solve a frame of a long movie, starting from what the movie predicts of it."""
+    if block.has_data:
+        own = survey.describe(tile, block, anchors)
+    else:
+        values = survey.scale.origin + survey.scale.unit * prediction.image.astype(float)
+        own = without_data(survey, tile, block, replace(block, values=values, known=~block.known))
+    nearest = partial(others.describe, survey, tile, block, anchors, work)
+    solution = solve_frame(own, prediction, nearest, survey.solver, work)
+    # Where the movie says more than the frame would have, a hole needs no other fill.
+    known = block.known
+    if not known.all():
+        known = known | (prediction.variance < own.noise_variance(prediction.image))
+    return _Solved(own, solution, partial(survey.solver.solve, own, work), known)
 
 
 def _blurs(layout: Layout, surveys: dict[Plane, Survey]) -> tuple[Blur | None, ...]:

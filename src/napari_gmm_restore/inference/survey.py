@@ -26,18 +26,19 @@ from ..support.tiles import Tile, boxes, placed, volume
 from ..support.work import Work
 from .settings import Settings
 from .solvers.blur import aberration
+from .solvers.blur.deblurrer import Deblurrer
 from .solvers.blur.evidence import Evidence
-from .solvers.solver import DEBLURRING_COST, Solver
+from .solvers.direct import Denoiser
+from .solvers.solver import Solver
 from .texture import Textures
 
-# Choices: trial runs take this share of a channel, and so little of its time, but span its
-# contrast.
-_TRIAL_SHARE, _LEAST_TRIALS = 1 / 12, 3
-# Choices: for less paint than this, small trial windows keep filling quick.
+# Choices: the level of no light is read in this share of a channel, which takes little of its
+# time, and in so many windows at least, which span its contrast.
+_PILOT_SHARE, _LEAST_WINDOWS = 1 / 12, 3
+# Choices: for less paint than this, small windows keep filling quick.
 _PAINTED_SHARE, _SMALL_WINDOW = 0.01, (8, 96, 96)
 # Choice: a log variance this far from all of the excerpt's is beyond what texture fakes.
 _ODD_FRAME = 0.4
-_FITTING_SHARE = 0.1  # Choice: of the progress bar, for the aberrations.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +47,10 @@ class Survey:
 
     Attributes
     ----------
-    finished
-        Trial runs that covered a whole plane, and need not be repeated.
+    described
+        Planes that the excerpt holds whole, and that need not be screened again.
+    pilots
+        Under a blur, those planes as they were denoised to find the level of no light.
     typical
         The fill of last resort, for a tile without any data.
     usual
@@ -58,7 +61,8 @@ class Survey:
     scale: Scale
     solver: Solver
     textures: Textures
-    finished: dict[Plane, tuple[Measurement, Solution]]
+    described: dict[Plane, Measurement]
+    pilots: dict[Plane, Solution]
     typical: Floats
     usual: tuple[float, ...] = ()
 
@@ -71,17 +75,17 @@ class Survey:
         models: tuple[NoiseModel, ...],
         settings: Settings,
         work: Work,
-    ) -> tuple[Survey, float]:
-        """Survey ``count`` planes; also return the share of ``work`` left for their tiles."""
+    ) -> Survey:
+        """Fit what ``count`` planes share."""
         windows, blocks, space = excerpt.windows, excerpt.blocks, noise.layout.space
         # A typed law knows nothing of the image, but its sigma depends on the brightness.
         models = tuple(with_level(model, excerpt, sample) for sample, model in enumerate(models))
         cleaned = [noise.cleaned(*pair, models) for pair in zip(windows, blocks, strict=True)]
         own = [each.block for each in cleaned]
         scale = Scale.fit(own, models, settings.z_step, settings.seed, excerpt.operator)
-        pairs, budget = list(zip(windows, blocks, strict=True)), _TRIAL_SHARE
+        pairs, budget = list(zip(windows, blocks, strict=True)), _PILOT_SHARE
         if settings.keep_known and np.mean([~b.known for b in blocks]) < _PAINTED_SHARE:
-            # The cost is to follow the painted area, so little else is restored for the fit.
+            # The cost is to follow the painted area, so little else is read for the fit.
             pairs, budget = (
                 [part for pair in zip(windows, own, strict=True) for part in _parts(*pair)],
                 0.0,
@@ -92,21 +96,23 @@ class Survey:
             for pair, each in zip(pairs, cleaned, strict=True)
         ]
         size, each = count * math.prod(space), volume(pairs[0][0].outer)
-        chosen = _varied(measurements, max(round(budget * size / each), _LEAST_TRIALS))
-        trials = [measurements[index] for index in chosen]
-
-        # Progress is counted in pixels restored. A finished plane still has its holes to fill.
-        done = chosen if budget and each == math.prod(space) else []
-        left = size - each * sum(0.95 if blocks[i].known.all() else 0.5 for i in done)
-        left += DEBLURRING_COST * size * isinstance(excerpt.operator, Blur)
-        left /= left + len(chosen) * each
-        fitted_on = measurements if budget else trials
-        solver, firsts = Solver.fit(settings, fitted_on, trials, work.share(1 - left))
-
-        textures = Textures.of(measurements, scale.unit, count / len([*noise.layout.planes(0)]))
-        finished = {windows[i].plane: (measurements[i], firsts[chosen.index(i)]) for i in done}
-        typical = np.mean([first.image.mean(axis=(1, 2, 3), keepdims=True) for first in firsts], 0)
-        return cls(noise, scale, solver, textures, finished, typical), left
+        chosen = _varied(measurements, max(round(budget * size / each), _LEAST_WINDOWS))
+        varied = {index: measurements[index] for index in chosen}
+        denoiser = Denoiser.fit(settings, measurements if budget else [*varied.values()], work)
+        pilots, deblurrer = {}, None
+        if isinstance(excerpt.operator, Blur):
+            pilots = dict(zip(varied, work.split(denoiser.solve, varied.values()), strict=True))
+            deblurrer = Deblurrer.fit(settings, [(varied[i], pilots[i]) for i in varied])
+        whole = chosen if budget and each == math.prod(space) else []
+        return cls(
+            noise,
+            scale,
+            Solver(denoiser, deblurrer),
+            Textures.of(measurements, scale.unit, count / len([*noise.layout.planes(0)])),
+            described={windows[i].plane: varied[i] for i in whole},
+            pilots={windows[i].plane: pilots[i] for i in whole if i in pilots},
+            typical=np.mean([m.values.mean((1, 2, 3), keepdims=True) for m in varied.values()], 0),
+        )
 
     @property
     def psf(self) -> Blur | None:
@@ -114,8 +120,8 @@ class Survey:
 
     def through(self, psf: Blur) -> Survey:
         """Return the survey with another PSF. Nothing that it has fitted depends on that."""
-        finished = {p: (replace(m, before_mask=psf), s) for p, (m, s) in self.finished.items()}
-        return replace(self, scale=replace(self.scale, operator=psf), finished=finished)
+        described = {plane: replace(m, before_mask=psf) for plane, m in self.described.items()}
+        return replace(self, scale=replace(self.scale, operator=psf), described=described)
 
     def at(self, tile: Tile, block: Block, work: Work) -> Survey:
         """Return what serves a tile: a survey of its own if its noise is unlike any probed."""
@@ -131,7 +137,7 @@ class Survey:
             for values, known in zip(clean.values, clean.known, strict=True)
         )
         excerpt = Excerpt([tile], [block], self.scale.operator)
-        return self.fit(1, excerpt, self.noise, models, self.solver.denoiser.settings, work)[0]
+        return self.fit(1, excerpt, self.noise, models, self.solver.denoiser.settings, work)
 
     def describe(
         self, tile: Tile, block: Block, anchors: tuple[Floats, Flags] | None = None
@@ -171,11 +177,11 @@ def _described(
 
 def survey_planes(
     reader: Reader, excerpts: Sequence[Excerpt], settings: Settings, work: Work
-) -> tuple[dict[Plane, Survey], NoiseModel, float]:
-    """Return each plane's survey, the noise, and the share of ``work`` left for the tiles."""
-    layout, total, left = reader.layout, len(list(reader.layout.planes())), 0.0
+) -> tuple[dict[Plane, Survey], NoiseModel]:
+    """Return each plane's survey, and the noise."""
+    layout, total = reader.layout, len(list(reader.layout.planes()))
     noises = [
-        _as_asked(ChannelNoise.of(reader, *pair, settings.noise, work.share(0)), settings)
+        _as_asked(ChannelNoise.of(reader, *pair, settings.noise, work), settings)
         for pair in enumerate(excerpts)
     ]
     probed = total // len(excerpts) > ALL_EXAMINED and layout.space[0] == 1
@@ -183,13 +189,11 @@ def survey_planes(
     for channel, (noise, excerpt) in enumerate(zip(noises, excerpts, strict=True)):
         for models, members in (groups := noise.groups(channel)).items():
             own = (Excerpt.among(reader, members) if len(groups) > 1 else None) or excerpt
-            share = len(members) / total
-            survey, rest = Survey.fit(len(members), own, noise, models, settings, work.share(share))
+            survey = Survey.fit(len(members), own, noise, models, settings, work)
             if probed and settings.noise is None and len(groups) == 1:
                 levels = (_level(block, models)[0] for block in excerpt.blocks)
                 survey = replace(survey, usual=tuple(filter(math.isfinite, levels)))
             surveys |= dict.fromkeys(members, survey)
-            left += rest * share
     unfitted = [
         (excerpt, psf.optics)
         for excerpt in excerpts
@@ -197,9 +201,7 @@ def survey_planes(
         and psf.optics
         and aberration.is_open(psf.optics, layout.space)
     ]
-    fitting = _FITTING_SHARE * left if unfitted else 0
-    surveys = _with_aberrations(reader, unfitted, surveys, work.share(fitting))
-    return surveys, _pooled(noises), left - fitting
+    return _with_aberrations(reader, unfitted, surveys, work), _pooled(noises)
 
 
 def _with_aberrations(
@@ -221,7 +223,7 @@ def _with_aberrations(
         measurement = survey.describe(tile, reader.read(tile))
         samples = Evidence.of(measurement, measurement.values, survey.solver.deblurrer.levels)
         brightest = max(samples, key=lambda each: each.typical)
-        psf = Blur.of(Spread(aberration.fitted(optics, brightest, work.share(1 / len(windows)))))
+        psf = Blur.of(Spread(aberration.fitted(optics, brightest, work)))
         changed |= {each: each.through(psf) for each in {*surveys.values()} if each.psf is stated}
     return {plane: changed.get(survey, survey) for plane, survey in surveys.items()}
 

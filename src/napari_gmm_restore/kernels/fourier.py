@@ -31,7 +31,7 @@ def in_slabs(work: Work, action: Callable[[slice], object], count: int, each: in
     step = -(-count // (2 * -(-size // (2 * _SLAB)) if size > _SLAB // 8 else 1))  # an even number
     slabs = [slice(at, min(at + step, count)) for at in range(0, count, step)]
     turns = [slabs[first :: work.workers] for first in range(min(work.workers, len(slabs)))]
-    work.share(0).map(lambda own: [action(slab) for slab in own], turns)
+    work.map(lambda own: [action(slab) for slab in own], turns)
 
 
 class Convolver:

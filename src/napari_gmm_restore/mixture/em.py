@@ -154,15 +154,14 @@ def improve(
     """
     start = 0
     for step, size in enumerate(sizes, 1):
-        part = work.share(size / sum(sizes))
         rows = np.arange(start, start + size) % len(patches)
         start += size
-        model = NoisyMixture(mixture, family.noise, part.share(0.05))
-        seen = expect(model, patches[rows], known[rows], part.share(0.8))
+        model = NoisyMixture(mixture, family.noise, work)
+        seen = expect(model, patches[rows], known[rows], work)
         held, strength = anchor or (mixture, _INERTIA)
         moments = seen + imagined(held, np.full(model.count, strength), mixture.means, family.noise)
         scarcity = debias * (step == len(sizes)) * model.size * seen.counts / moments.counts**2
-        mixture = maximise(moments, mixture.means, family, part.share(0.15), scarcity)
+        mixture = maximise(moments, mixture.means, family, work, scarcity)
     return mixture
 
 
@@ -187,15 +186,12 @@ def fit_mixture(
     count = min(count, len(patches))
     first = min(max(first_sample * count * patches.shape[1], _FEWEST), len(patches))
     groups = _first_groups(patches[:first], count)
-    mixture = initial_mixture(patches, groups, family, work.share(0))
+    mixture = initial_mixture(patches, groups, family, work)
     sizes = [round(size) for size in np.geomspace(len(patches), first, steps)[::-1]]
     early, late = sizes[: 2 * steps // 3], sizes[2 * steps // 3 :]
-    share = sum(early) / sum(sizes)
     trusted = known | good_guesses
-    mixture = _revive(improve(mixture, patches, trusted, family, early, work.share(share)), family)
-    return improve(
-        mixture, patches, known, family, late, work.share(1 - share), debias=debias
-    ).by_contrast()
+    mixture = _revive(improve(mixture, patches, trusted, family, early, work), family)
+    return improve(mixture, patches, known, family, late, work, debias=debias).by_contrast()
 
 
 def _first_groups(patches: Floats, count: int) -> list[Ints]:

@@ -50,7 +50,7 @@ class PatchRestorer:
         runs = np.array_split(np.arange(len(corners)), -(-len(corners) // _PATCHES_AT_ONCE))
         for run in runs:
             pieces = [run[rows] for rows in batches(self.model, source.take(corners[run])[1])]
-            outcomes = work.share(1 / len(runs)).stream(estimate, pieces)
+            outcomes = work.stream(estimate, pieces)
             for rows, (means, variances, likeliest) in zip(pieces, outcomes, strict=True):
                 aggregator.add(corners[rows], means, 1 / (variances + _TINY_VARIANCE), variances)
                 components[rows] = likeliest
@@ -89,13 +89,10 @@ def mean_shifts(grid: PatchGrid, values: Floats, noise: Floats, seed: int, work:
     # The neighbours of a mean must fit beside it.
     roomy = all(n >= _SIDE * p for n, p in zip(grid.positions[1:], grid.patch[1:], strict=True))
     for sample, deviation in enumerate(deviations):
-        part = work.share(1 / samples)
         if roomy and deviation > _FAINTEST:
             means = scipy.ndimage.uniform_filter(values[sample], grid.patch)[inside]
             means = means / np.float32(deviation)
-            shifts[..., sample] = (_denoise(means, grid.patch[1:], rng, part) - means) * deviation
-        else:
-            part.advance()
+            shifts[..., sample] = (_denoise(means, grid.patch[1:], rng, work) - means) * deviation
     return shifts
 
 
@@ -113,11 +110,9 @@ def _denoise(means: Floats, spacing: Shape, rng: np.random.Generator, work: Work
     known = np.ones(patches.shape, bool)
     family = Family(np.eye(_SIDE**2), _FREE_MEAN * mean_projector(_SIDE**2, 1), centred=True)
     drawn = rng.permutation(len(patches))[:ENOUGH]
-    mixture = fit_mixture(
-        patches[drawn], known[drawn], family, _COMPONENTS, _STEPS, work.share(0.5)
-    )
-    model = NoisyMixture(mixture, family.noise, work.share(0))
-    centres = work.share(0.5).map(
+    mixture = fit_mixture(patches[drawn], known[drawn], family, _COMPONENTS, _STEPS, work)
+    model = NoisyMixture(mixture, family.noise, work)
+    centres = work.map(
         lambda batch: posterior(model, patches[batch], known[batch]).means[:, _SIDE**2 // 2],
         batches(model, known),
     )

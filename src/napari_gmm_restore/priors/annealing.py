@@ -42,47 +42,43 @@ ANNEALINGS = {
 }
 
 
-def unchanged(measurement: Measurement, work: Work) -> Estimate:
+def unchanged(measurement: Measurement) -> Estimate:
     """The estimate of noiseless data with no gaps but painted ones, which the gap solver fills."""
-    work.advance()
     return Estimate(
         measurement.values.copy(), *np.zeros((2, *measurement.values.shape), np.float32)
     )
 
 
-def started(plan: Annealing, measurement: Measurement, work: Work) -> tuple[Measurement, Work]:
-    """Give the scattered gaps of noisy data a first fill; also return the work that is left.
+def started(plan: Annealing, measurement: Measurement, work: Work) -> Measurement:
+    """Give the scattered gaps of noisy data a first fill.
 
     Patch methods match a smooth fill with itself, and never recover the texture that it lost.
     """
     image, share = measurement.values, measurement.scattered_share
     kriging, annealing = (np.float32(ramp(share, span)) for span in (_KRIGING, _ANNEALING))
     if not kriging:
-        return measurement, work
-    each = work.share(0.3 if annealing else 0.2)
+        return measurement
     if plan.start == "kriging":
-        kriged = fill_scattered(image, measurement.known, measurement.z_step, each)
+        kriged = fill_scattered(image, measurement.known, measurement.z_step, work)
         image, plan = image + kriging * (kriged - image), replace(plan, start="smooth")
     if annealing:
-        annealed = fill(plan, replace(measurement, values=image), each).image
+        annealed = fill(plan, replace(measurement, values=image), work).image
         image = image + annealing * (annealed - image)
     values = np.where(measurement.known, measurement.values, image)
-    return replace(measurement, values=values), work.share(0.4 if annealing else 0.8)
+    return replace(measurement, values=values)
 
 
 def fill(plan: Annealing, measurement: Measurement, work: Work) -> Estimate:
     """LINC's interpolation: from a first guess, anneal an assumed noise away."""
     if not measurement.scattered_share:
-        return unchanged(measurement, work)
+        return unchanged(measurement)
     grid = measurement.grid(plan.patch_size)
     grouping = Grouping(grid, plan.step, plan.window, plan.group_size)
     rounds = plan.iterations
     exact = measurement.known & measurement.noiseless
     image = measurement.values
     if plan.start == "kriging":
-        share = 2 / (2 + rounds)
-        image = fill_scattered(image, measurement.known, measurement.z_step, work.share(share))
-        work = work.share(1 - share)
+        image = fill_scattered(image, measurement.known, measurement.z_step, work)
     previous = image
     for index in range(rounds):
         last = index == rounds - 1
@@ -97,7 +93,7 @@ def fill(plan: Annealing, measurement: Measurement, work: Work) -> Estimate:
                 listwise=plan.start == "deletion" and index == 0 and not last,
                 outlier_decay=GAMMA,
             ),
-            work.share(1 / rounds),
+            work,
             guide=pilot,
             pilot=pilot,
             missing=measurement.missing,

@@ -57,19 +57,18 @@ def run_ensemble(by_class: Estimator, measurement: Measurement, work: Work) -> E
     """Average several estimates. The variances are the pilot's: it errs in the same places."""
     if measurement.noiseless:
         return run_preset(BEST, measurement, work)
-    measurement, work = started(ANNEALINGS["best"], measurement, work)
-    pilot = run_rounds(BEST.rounds, measurement, work.share(0.05))
+    measurement = started(ANNEALINGS["best"], measurement, work)
+    pilot = run_rounds(BEST.rounds, measurement, work)
     members = [
-        run_rounds(ENSEMBLE.wide, measurement, work.share(0.06), pilot.image).image,
-        run_rounds(ENSEMBLE.large, measurement, work.share(0.05), pilot.image).image,
-        run_rounds(ENSEMBLE.small, measurement, work.share(0.1)).image,
-        by_class(measurement, work.share(0.64)).image,
+        run_rounds(ENSEMBLE.wide, measurement, work, pilot.image).image,
+        run_rounds(ENSEMBLE.large, measurement, work, pilot.image).image,
+        run_rounds(ENSEMBLE.small, measurement, work).image,
+        by_class(measurement, work).image,
     ]
     mean = np.average(members, axis=0, weights=np.array(ENSEMBLE.weights, np.float32))
-    share = work.share(0.08 / len(ENSEMBLE.polishes))
-    polished = [each.sweep(measurement, mean, share, False).image() for each in ENSEMBLE.polishes]
+    polished = [each.sweep(measurement, mean, work, False).image() for each in ENSEMBLE.polishes]
     fine = replace(pilot, image=(mean + np.mean(polished, axis=0)) / 2)
-    return with_coarse_scales(BEST, measurement, fine, work.share(0.02))
+    return with_coarse_scales(BEST, measurement, fine, work)
 
 
 @dataclass(frozen=True)
@@ -83,5 +82,4 @@ class Auto:
     def _prepare(self, samples: Sequence[Measurement], work: Work) -> Estimator:
         if self.quality == "best":
             return partial(run_ensemble, BY_CLASS._prepare(samples, work))
-        work.advance()
         return partial(run_preset, FAST if self.quality == "fast" else BALANCED)

@@ -123,7 +123,6 @@ class Crf:
         return Offers(self._hole_model)
 
     def _prepare(self, samples: Sequence[Measurement], work: Work) -> Estimator:
-        work.advance()
         return self._estimate
 
     def _hole_model(self, image: Floats, work: Work) -> HoleModel:
@@ -144,19 +143,18 @@ class Crf:
     def _estimate(self, measurement: Measurement, work: Work) -> Estimate:
         values, known = measurement.values, measurement.known
         if measurement.noiseless and not measurement.scattered_share:
-            return unchanged(measurement, work)
+            return unchanged(measurement)
         if self._follows_pilot(measurement):
-            start, first = 0.5, int(_REPLACED_BY_PILOT * self.iterations)
-            image = pilot(measurement, work.share(start))
+            first = int(_REPLACED_BY_PILOT * self.iterations)
+            image = pilot(measurement, work)
         else:
-            start, first = min(float(np.mean(~known)), 0.2), 0
-            image = fill_scattered(values, known, measurement.z_step, work.share(start))
+            first = 0
+            image = fill_scattered(values, known, measurement.z_step, work)
         scale = PILOT_PATCH if self._follows_pilot(measurement) else 1
         grid = measurement.grid(max(round(scale * self.patch_size), 2))
         grouping = Grouping(grid, self.step, self.window, self.group_size)
-        each = work.share((1 - start) / (self.iterations - first))
         for index in range(first, self.iterations):
-            sums = self._round(measurement, grouping, image, index, each)
+            sums = self._round(measurement, grouping, image, index, work)
             image = sums.image()
         return Estimate(*sums.moments())
 
@@ -164,7 +162,7 @@ class Crf:
         self, measurement: Measurement, grouping: Grouping, image: Floats, index: int, work: Work
     ) -> Aggregator:
         """Regroup; update the priors (eq. 20), the patches (12, 18, 19, 22) and the image (13)."""
-        owned = assign_patches(grouping, image, [measurement.seed, index], work.share(0.25))
+        owned = assign_patches(grouping, image, [measurement.seed, index], work)
         # The data and the image, as two Gaussian measurements of a patch, merge into one.
         tie = self._image_penalty(measurement, index)
         pull = tie * measurement.sigma**2
@@ -185,7 +183,7 @@ class Crf:
                 filter_owned(sums, groups, *data, penalties, scaled=scaled, field=own)
 
         last = index == self.iterations - 1
-        return grouping.sweep(update, target, None, work.share(0.75), moments=last)
+        return grouping.sweep(update, target, None, work, moments=last)
 
     def _follows_pilot(self, measurement: Measurement) -> bool:
         return self.start == "pilot" and not measurement.noiseless

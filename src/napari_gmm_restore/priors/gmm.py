@@ -122,14 +122,13 @@ class Gmm:
     def _prepare(self, samples: Sequence[Measurement], work: Work) -> Estimator:
         stable = [stabilised(sample) for sample in samples]
         patch = common_patch(stable, self.patch_size or _choose_patch_size(stable))
-        filling = 0.1 * any(not sample.known.all() for sample in stable)
 
         def start(sample: Measurement, part: Work) -> PatchSupply:
             # From a smooth fill, EM takes very long to find fine texture among few known pixels.
             filled = fill_scattered(sample.values, sample.known, sample.z_step, part)
             return PatchSupply(PatchGrid(filled.shape, patch), filled, sample.known)
 
-        sources = work.share(filling).split(start, stable)
+        sources = work.split(start, stable)
         share = float(np.mean([sample.known.mean() for sample in stable]))  # gaps tell less
         drawn = round(_SHARED_SAMPLE / max(share, 0.6))
         patches, known = draw(sources, drawn, np.random.default_rng(stable[0].seed))
@@ -144,7 +143,7 @@ class Gmm:
             family,
             count,
             self.iterations,
-            work.share(1 - filling),
+            work,
             good_guesses=True,
             debias=debias,
         )
@@ -193,7 +192,7 @@ class _Fitted:
         values, grid = measurement.values, PatchGrid(measurement.values.shape, self.patch)
         family = self.method._family(measurement, grid)
         noise = family.noise * self.method.separate_means
-        shifts = mean_shifts(grid, values, noise, measurement.seed, work.share(0.05))
+        shifts = mean_shifts(grid, values, noise, measurement.seed, work)
         places = sub_images(grid, self.method.sub_image)
 
         def restore(place: Region, part: Work) -> tuple[Region, Aggregator, Ints]:
@@ -202,13 +201,13 @@ class _Fitted:
             block = np.ascontiguousarray(values[region])
             known = np.ascontiguousarray(measurement.known[region])
             source = PatchSupply(PatchGrid(block.shape, self.patch), block, known)
-            mixture = self._refine(source, family, measurement.seed, part.share(0.6))
-            model = NoisyMixture(mixture, family.noise, part.share(0))
+            mixture = self._refine(source, family, measurement.seed, part)
+            model = NoisyMixture(mixture, family.noise, part)
             restorer = PatchRestorer(model, family.centred, self.method.flat_threshold)
-            return region, *restorer.restore(source, shifts[place], part.share(0.4))
+            return region, *restorer.restore(source, shifts[place], part)
 
         whole, components = Aggregator(grid, values), np.empty(grid.positions, int)
-        outcomes = work.share(0.95).split(restore, places)
+        outcomes = work.split(restore, places)
         for place, (region, part, likeliest) in zip(places, outcomes, strict=True):
             whole.merge(part, region)
             components[place] = likeliest.reshape(part.grid.positions)
@@ -218,7 +217,6 @@ class _Fitted:
     def _refine(self, source: PatchSupply, family: Family, seed: int, work: Work) -> Mixture:
         """Adapt the shared mixture to a sub-image (section 4.3); components keep their meaning."""
         if not self.method.sub_image:
-            work.advance()
             return self.mixture
         patches, known = draw([source], _LOCAL_SAMPLE, np.random.default_rng(seed))
         if self.method.separate_means:

@@ -125,9 +125,8 @@ def krige(
         half = min(max(round(side / z_step / 4), 3), slices, side // 2)
         thickness = 2 * scipy.fft.next_fast_len(half, real=True)
         batches = cover(unknown, (thickness, side, side), 2)
-    each = work.share(1 / schedule.rounds)
     for floor in np.geomspace(1, _LAST_FLOOR, schedule.rounds).tolist():
-        block[unknown] += _correction(block, unknown, batches, floor, schedule.steps, each)
+        block[unknown] += _correction(block, unknown, batches, floor, schedule.steps, work)
     return block[unknown]
 
 
@@ -149,7 +148,7 @@ def _correction(
         def one(at: int) -> Floats:
             return batches[at].force(factors[at], change[batches[at].span])
 
-        return total(work.share(0).stream(one, range(len(batches))))
+        return total(work.stream(one, range(len(batches))))
 
     slope = total(slopes)
     scaling = np.divide(1, slope, out=np.zeros_like(slope), where=slope > 0)
@@ -195,8 +194,6 @@ def fill_scattered(start: Floats, known: Flags, z_step: float, work: Work) -> Fl
         box = surroundings(unknown, _SCATTERED_SIDE)
         values = krige(start[box], unknown[box], _SCATTERED_SIDE, z_step, _SCATTERED_SCHEDULE, work)
         filled[unknown] = values.clip(start.min(), start.max())
-    else:
-        work.advance()
     return filled
 
 
@@ -220,7 +217,6 @@ _FADE = (12, 32)
 def fill_painted(image: Floats, painted: Flags, z_step: float, effort: int, work: Work) -> Floats:
     """Return a (samples, Z, Y, X) block with the most probable ``painted`` values."""
     if not painted.any() or painted.all():
-        work.advance()
         return image
     # A volume's windows hold many times the values, so it gets one grade less.
     plan = _EFFORTS[max(effort - (image.shape[1] > 1), 0)]
@@ -234,7 +230,7 @@ def _refill(
 ) -> Floats:
     def weigh() -> tuple[Floats, Floats]:
         depths = depth(painted.min(axis=0), z_step)
-        work.advance(0)
+        work.check()
         return painted * (1 - ramp(depths, _FADE)), _window_shares(depths, effort)
 
     smooth, (trust, shares) = work.together(lambda: smooth_fill(image, ~painted, z_step), weigh)

@@ -122,7 +122,6 @@ class Linc:
         return Offers(self._hole_model)
 
     def _prepare(self, samples: Sequence[Measurement], work: Work) -> Estimator:
-        work.advance()
         return self._estimate
 
     def _hole_model(self, image: Floats, work: Work) -> HoleModel:
@@ -148,7 +147,7 @@ class Linc:
         )
         if measurement.noiseless:
             return fill(plan, measurement, work)
-        measurement, work = started(plan, measurement, work)
+        measurement = started(plan, measurement, work)
         grid = measurement.grid(self.patch_size)
         grouping = Grouping(grid, self.step, self.window, self.group_size)
         gamma = _GAMMA if measurement.sigma <= _STRONG_NOISE else GAMMA
@@ -164,7 +163,7 @@ class Linc:
                 measurement.values,
                 patch_noise(measurement, grid),
                 settings,
-                work.share(1 / self.iterations),
+                work,
                 guide=image,
                 pilot=image,
                 missing=measurement.missing,

@@ -127,7 +127,6 @@ class PgLr:
     def _prepare(self, samples: Sequence[Measurement], work: Work) -> Estimator:
         sigma = stabilised(samples[0]).sigma
         patch = common_patch(samples, self.patch_size or _choose_patch_size(sigma))
-        work.advance()
         return _Refiner(self, patch)
 
     def _hole_model(self, image: Floats, work: Work) -> HoleModel:
@@ -167,33 +166,29 @@ class _Refiner:
     patch: Shape
 
     def __call__(self, measurement: Measurement, work: Work) -> Estimate:
-        first = pilot(measurement, work.share(0.1))
-        estimate = Stabilised(self._iterate, self.patch)(measurement, work.share(0.88), first)
+        first = pilot(measurement, work)
+        estimate = Stabilised(self._iterate, self.patch)(measurement, work, first)
         exact = any(map(is_noiseless, measurement.noise))
         if exact or not self.method.coarse_scales:
-            work.advance(0.02)
             return estimate
-        merged = with_coarse_scales(BALANCED, measurement, estimate, work.share(0.02))
+        merged = with_coarse_scales(BALANCED, measurement, estimate, work)
         return replace(merged, labels=estimate.labels)
 
     def _iterate(self, measurement: Measurement, work: Work, image: Floats) -> Estimate:
         method, known = self.method, measurement.known
         grid = PatchGrid(known.shape, self.patch)
         deviation = max(_PILOT_ERROR * measurement.sigma, _LEAST_PILOT_ERROR)
-        classifier = Classifier(
-            method.prior or default_prior(), grid.block, deviation, work.share(0)
-        )
+        classifier = Classifier(method.prior or default_prior(), grid.block, deviation, work)
         rounds = 1 if measurement.noiseless else method.iterations
-        step = work.share(1 / (rounds + (rounds if method.reclassify else 1)))
         for index in range(rounds):
             if index == 0 or method.reclassify:
-                labels = classifier.label(image, step)
+                labels = classifier.label(image, work)
                 classes = self._classes(classifier, grid, labels)
             feedback = method.feedback if index else 1
             target = image + feedback * (measurement.values - image) * known
-            sweep = _Round(method, measurement, grid, image, target, index, step)
+            sweep = _Round(method, measurement, grid, image, target, index, work)
             sums = Aggregator(grid, target, moments=index == rounds - 1)
-            for parts in step.stream(sweep.restore_class, classes):
+            for parts in work.stream(sweep.restore_class, classes):
                 for part in parts:
                     sums.add(*part)
             image = sums.image()
@@ -248,7 +243,7 @@ class _Round:
         ]
 
     def _restore(self, classes: list[Ints]) -> tuple[Ints, Floats, Floats, Floats]:
-        self.work.advance(0)
+        self.work.check()
         corners, counts = np.concatenate(classes), np.array([len(part) for part in classes])
         used = np.arange(counts.max()) < counts[:, None]
         stacks = np.zeros((*used.shape, self.grid.size), np.float32)

@@ -80,24 +80,19 @@ def with_coarse_scales(
 ) -> Estimate:
     """Replace what is only leftover noise in ``fine`` by estimates from binned copies."""
     if preset.levels == 0 or min(measurement.values.shape[2:]) < _SMALLEST_BINNED_SIDE:
-        work.advance()
         return fine
     smaller = binned(measurement, fine.image)
-    coarse = run_rounds(preset.coarse_rounds, smaller, work.share(0.75))
-    coarse = with_coarse_scales(
-        replace(preset, levels=preset.levels - 1), smaller, coarse, work.share(0.25)
-    )
+    coarse = run_rounds(preset.coarse_rounds, smaller, work)
+    coarse = with_coarse_scales(replace(preset, levels=preset.levels - 1), smaller, coarse, work)
     return merge(measurement, fine, coarse, preset.leftover)
 
 
 def run_preset(preset: Preset, measurement: Measurement, work: Work) -> Estimate:
     if measurement.noiseless:
         return fill(ANNEALINGS[preset.quality], measurement, work)
-    measurement, work = started(ANNEALINGS[preset.quality], measurement, work)
-    own, coarse = (sum(each.cost for each in r) for r in (preset.rounds, preset.coarse_rounds))
-    share = own / (own + coarse / 3)
-    fine = run_rounds(preset.rounds, measurement, work.share(share))
-    return with_coarse_scales(preset, measurement, fine, work.share(1 - share))
+    measurement = started(ANNEALINGS[preset.quality], measurement, work)
+    fine = run_rounds(preset.rounds, measurement, work)
+    return with_coarse_scales(preset, measurement, fine, work)
 
 
 def pilot(measurement: Measurement, work: Work) -> Floats:

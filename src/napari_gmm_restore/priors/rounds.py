@@ -121,13 +121,6 @@ class Round:
     flatten: float = 0.0
     volume_strength: float = 1.5
 
-    @property
-    def cost(self) -> float:
-        """Roughly proportional to the time taken."""
-        values = self.patch_size**2
-        each = self.window**2 + self.group_size * (2 * values + 60)
-        return values * each / min(self.step, self.patch_size) ** 2
-
     def sweep(self, measurement: Measurement, image: Floats, work: Work, last: bool) -> Aggregator:
         grid = measurement.grid(self.patch_size)
         rough = self.feedback != 1
@@ -174,8 +167,6 @@ def run_rounds(
 ) -> Estimate:
     """Run the rounds in turn, from the estimate ``start`` or else from the noisy values."""
     image = measurement.values if start is None else start
-    total = sum(each.cost for each in rounds)
     for each in rounds[:-1]:
-        image = each.sweep(measurement, image, work.share(each.cost / total), last=False).image()
-    share = work.share(rounds[-1].cost / total)
-    return Estimate(*rounds[-1].sweep(measurement, image, share, last=True).moments())
+        image = each.sweep(measurement, image, work, last=False).image()
+    return Estimate(*rounds[-1].sweep(measurement, image, work, last=True).moments())

@@ -17,6 +17,7 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _POLL_SECONDS = 0.05
+_USUAL_STEPS = 12  # about half of those that denoising a tile takes
 # What a Dask task calls as it goes, if its thread has set this. To cancel the task, it raises.
 heartbeat: ContextVar[Callable[[float], object] | None] = ContextVar("heartbeat", default=None)
 
@@ -31,22 +32,33 @@ class _Meter:
     def __init__(self, report: Callable[[float], object] | None = None) -> None:
         self._report = report
         self._owner = threading.get_ident()
-        self._lock = threading.Lock()
+        self.lock = threading.Lock()
         self._done = 0.0
         self.stopped = False
 
     def add(self, amount: float) -> None:
         if self.stopped:
             raise _StoppedError
-        with self._lock:
+        with self.lock:
             self._done = min(self._done + amount, 1.0)
         if self._report is not None and threading.get_ident() == self._owner:
             self._report(self._done)
 
 
+@dataclass
+class _Segment:
+    """What is ``left`` of a part of the progress bar. It is half full after ``steps`` steps."""
+
+    left: float = 1.0
+    steps: float = _USUAL_STEPS
+
+
 @dataclass(frozen=True)
 class Work:
-    """A share of a job: where to run its pieces, and how much of the progress bar they fill.
+    """Where the pieces of a job run, and the segment of the progress bar that they fill.
+
+    Only the code that schedules tiles and stages divides the bar. Within a `part`, each `map` or
+    `step` moves it by less than the one before, so the numerics need not know how many there are.
 
     ``Work()`` is serial and silent. Every call may raise whatever the progress callback raises,
     which is how a job is cancelled, so long computations call in several times a second.
@@ -55,27 +67,49 @@ class Work:
     workers: int = 1
     _pool: ThreadPoolExecutor | None = None
     _meter: _Meter = field(default_factory=_Meter)
-    _size: float = 1.0
+    _segment: _Segment = field(default_factory=_Segment)
 
-    def share(self, fraction: float) -> Work:
-        """Return the part of this work that fills ``fraction`` of its progress."""
-        return replace(self, _size=self._size * fraction)
+    def part(self, share: float, steps: float = _USUAL_STEPS) -> Work:
+        """Set aside a share of what is left of the bar. A ``with`` block fills it at its end."""
+        return replace(self, _segment=_Segment(self._take(share), steps))
+
+    def parts(self, count: int) -> list[Work]:
+        """Divide what is left of the bar equally."""
+        return [self.part(1 / left) for left in range(count, 0, -1)]
+
+    def __enter__(self) -> Work:
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        if error is None:
+            self._meter.add(self._take(1))
+
+    def step(self, size: float = 1.0) -> None:
+        """Record that a step, or this much of one, is done. The job may be cancelled here."""
+        self._segment.steps += size
+        self._meter.add(self._take(size / self._segment.steps))
+
+    def check(self) -> None:
+        """Let the job be cancelled here."""
+        self._meter.add(0)
+
+    def _take(self, share: float) -> float:
+        with self._meter.lock:
+            taken = share * self._segment.left
+            self._segment.left -= taken
+        return taken
 
     def serial(self) -> Work:
         """Return the same work without threads, for code that already runs on the pool."""
         return replace(self, workers=1, _pool=None)
 
-    def advance(self, fraction: float = 1.0) -> None:
-        """Record that a further ``fraction`` of this work is done."""
-        self._meter.add(self._size * fraction)
-
     def map(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-        """Apply ``function`` to all items, in parallel; this completes the work."""
+        """Apply ``function`` to all items, in parallel, as one step."""
         return list(self.stream(function, items))
 
     def together(self, *calls: Callable[[], Any]) -> list[Any]:
-        """Make calls side by side, with no progress. They must not use this work themselves."""
-        return self.share(0).map(lambda call: call(), calls)
+        """Make calls side by side. They must not use this work themselves."""
+        return self.map(lambda call: call(), calls)
 
     def stream(
         self, function: Callable[[Item], Outcome], items: Iterable[Item]
@@ -88,26 +122,25 @@ class Work:
             futures = [self._pool.submit(function, piece) for piece in pieces][::-1]
             outcomes = (self._await(futures.pop()) for _ in pieces)
         for outcome in outcomes:
-            self.advance(1 / len(pieces))
+            self.step(1 / len(pieces))
             yield outcome
 
     def split(
         self, function: Callable[[Item, Work], Outcome], items: Iterable[Item], most: float = inf
     ) -> list[Outcome]:
-        """Give each item an equal share of this work, which ``function`` completes.
+        """Like `map`, for a function that may use threads itself.
 
         Threads go to the items when these keep all of them busy, and into each item otherwise, or
         if there are more threads than the ``most`` items that may run at once.
         """
         pieces = list(items)
-        each = self.share(1 / max(len(pieces), 1))
         together = len(pieces) - len(pieces) % self.workers if self.workers <= most else 0
-        across = self.share(0).map(lambda item: function(item, each.serial()), pieces[:together])
-        return across + [function(item, each) for item in pieces[together:]]
+        across = self.map(lambda item: function(item, self.serial()), pieces[:together])
+        return across + [function(item, self) for item in pieces[together:]]
 
     def _await(self, future: Future[Outcome]) -> Outcome:
         while not wait([future], _POLL_SECONDS).done:
-            self.advance(0)
+            self.check()
         return future.result()
 
 
@@ -121,10 +154,9 @@ def start_work(workers: int = 1, report: Callable[[float], object] | None = None
     pool = ThreadPoolExecutor(workers, "gmm-restore", limit_this_thread) if workers > 1 else None
     with serial_blas():
         try:
-            work = Work(workers, pool, meter)
-            work.advance(0)
-            yield work
-            work.advance(1)
+            meter.add(0)
+            yield Work(workers, pool, meter)
+            meter.add(1)
         finally:
             meter.stopped = True
             if pool is not None:

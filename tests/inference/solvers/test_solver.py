@@ -6,6 +6,8 @@ from scipy import ndimage
 
 import napari_gmm_restore as gr
 from napari_gmm_restore.inference.settings import Settings
+from napari_gmm_restore.inference.solvers.blur.deblurrer import Deblurrer
+from napari_gmm_restore.inference.solvers.direct import Denoiser
 from napari_gmm_restore.inference.solvers.solver import Solver
 from napari_gmm_restore.measurement.observed import Measurement
 from napari_gmm_restore.measurement.operators import Blur, Decimation, Identity, Mask
@@ -26,7 +28,10 @@ def measured(known=KNOWN, operator=None):
 
 
 def solver_for(measurement, method=None):
-    return Solver.fit(Settings(method or Auto("fast")), [measurement], [measurement], Work())[0]
+    settings = Settings(method or Auto("fast"))
+    denoiser = Denoiser.fit(settings, [measurement], Work())
+    pilots = [(measurement, denoiser.solve(measurement, Work()))]
+    return Solver(denoiser, measurement.before_mask and Deblurrer.fit(settings, pilots))
 
 
 def blur(sigma):

@@ -51,7 +51,7 @@ def follow(series: Series, work: Work) -> Floats:
             for index in newcomers:
                 tracker.admit(index)
             tracker.refine()
-        work.advance(1 / len(steps))
+        work.step()
     return tracker.flows
 
 
@@ -105,7 +105,7 @@ class _Tracker:
         self.flows[at] = self._placed(flows, own)
 
     def _aligned(self, index: int) -> tuple[Floats, Floats]:
-        self.work.advance(0)
+        self.work.check()
         guide, known = self.guides[index], self.known[index]
         if index == self.own:
             return guide, known

@@ -99,7 +99,7 @@ class Neighbours:
 
     def _parts(self, part: Tile, work: Work) -> Iterator[tuple[int, Tile, Block, Survey]]:
         for lag, tile in self.tiles.items():
-            work.advance(0)
+            work.check()
             block = self.read(tile)
             if (cut := block.crop(relative(part.outer, tile.outer))).has_data:
                 yield (

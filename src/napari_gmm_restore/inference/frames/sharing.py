@@ -44,18 +44,16 @@ def share(frames: Mapping[int, Measurement], strength: float, work: Work) -> Sha
     own = frames[0]
     influence = np.float32(0 if own.noiseless else min(strength, 1) ** 2)
     if len(frames) == 1 or (influence == 0 and own.stored.all()):
-        work.advance()
         return Shared(own, np.zeros_like(own.values), np.zeros_like(own.known))
     series = Series.of(frames)
-    flows = follow(series, work.share(0.5))
-    _align(series, flows, work.share(0.3))
+    flows = follow(series, work)
+    _align(series, flows, work)
 
     slices, rows, columns = own.values.shape[1:]
     step, parts = max(IN_CACHE // (rows * columns), 1), []
     for slab in (slice(z, min(z + step, slices)) for z in range(0, slices, step)):
-        part = work.share(0.2 * (slab.stop - slab.start) / slices)
         holes = ~own.stored[:, slab]
-        parts.append(_combine(series.slab(slab), flows[:, :, slab], holes, influence, part))
+        parts.append(_combine(series.slab(slab), flows[:, :, slab], holes, influence, work))
     values, field, doubt, borrowed = (np.concatenate(each, 1) for each in zip(*parts, strict=True))
     known = own.known | borrowed
     values = np.where(known, values, own.values)
@@ -86,11 +84,11 @@ def _combine(
     """Return the `Merge` of aligned frames, and the holes that it fills."""
     own = series.values[series.own]
     loan = borrow(series, flows) if holes.any() else None
-    work.advance(0.2)
+    work.step()
     borrowed = holes if loan is None else holes & loan.useful
     reference = own if loan is None else np.where(borrowed, loan.values, own)
     match = agreement(series, reference)
-    work.advance(0.4)
+    work.step()
     weights = match * series.known * np.where(borrowed, np.float32(1), influence)
     weights[~series.independent] = 0
     weights[series.own] = series.known[series.own]
@@ -100,7 +98,7 @@ def _combine(
     if loan is not None:
         values += loan.offset * borrowed
         doubt += loan.variance * borrowed
-    work.advance(0.4)
+    work.step()
     return values, field, doubt, borrowed
 
 
@@ -114,7 +112,7 @@ def _align(series: Series, flows: Floats, work: Work) -> None:
         known &= inside
         if series.field is not None:
             series.field[index] = warp(series.field[index], flow, CELL, LINEAR)[0]
-        work.advance(1 / (len(flows) - 1))
+        work.step()
 
 
 class Loan(NamedTuple):

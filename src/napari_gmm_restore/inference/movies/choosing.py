@@ -40,8 +40,8 @@ class Probe(NamedTuple):
 
 def from_nearest(frames: Mapping[int, Measurement], solver: Solver, work: Work) -> Solution:
     """Denoise the frame at lag 0 with the others, and leave any blur."""
-    merged, doubt, _ = share(frames, solver.denoiser.settings.strength, work.share(0.4))
-    found = solver.solve(replace(merged, before_mask=None), work.share(0.6))
+    merged, doubt, _ = share(frames, solver.denoiser.settings.strength, work)
+    found = solver.solve(replace(merged, before_mask=None), work)
     return Solution(found.image, found.variance + doubt)
 
 
@@ -60,7 +60,7 @@ def probe(
     coloured = scipy.fft.ifft2(scipy.fft.fft2(white) * power_spectrum(own.noise[0], plane) ** 0.5)
     nudge = coloured.real.astype(np.float32) * np.sqrt(noise) * own.known
     nudged = {**frames, 0: replace(own, values=own.values + np.float32(_NUDGE) * nudge)}
-    first, second = (from_nearest(each, solver, work.share(0.5)).image for each in (frames, nudged))
+    first, second = (from_nearest(each, solver, work).image for each in (frames, nudged))
     # How far a posterior mean follows the noise is its variance. The others' must be measured.
     followed = nudge * (second - first) / _NUDGE - model.variance
     product, square = (own.values - model.image) * (first - model.image), (first - model.image) ** 2

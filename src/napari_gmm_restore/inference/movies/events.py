@@ -65,7 +65,7 @@ def with_events(
     for box in scipy.ndimage.find_objects(scipy.ndimage.label(around)[0]):
         at, wide = (slice(None), *box), grown(box, _CONTEXT, around.shape)
         part = measurement.rearranged(lambda block: block[:, *wide].copy())  # noqa: B023
-        alone, inner = denoiser.solve(part, work.share(0)), (slice(None), *relative(box, wide))
+        alone, inner = denoiser.solve(part, work), (slice(None), *relative(box, wide))
         image[at] += share[at] * (alone.image[inner] - image[at])
         variance[at] += share[at] * (alone.variance[inner] - variance[at])
         share[at] = 0  # boxes may overlap

@@ -30,17 +30,14 @@ def solve_frame(
     if (kept := 1 - solver.denoiser.settings.strength) > 0:
         variance = variance + kept**2 * measurement.noise_variance(image) * measurement.known
         image = image + kept * (measurement.values - image) * measurement.known
-    denoising, share = 0.2 if solver.deblurrer else 1, prediction.sharing
-    if share.any() and (frames := with_nearest()):
-        nearest = from_nearest(frames, solver, work.share(denoising))
+    if (share := prediction.sharing).any() and (frames := with_nearest()):
+        nearest = from_nearest(frames, solver, work)
         image = image + share * (nearest.image - image)
         variance = variance + share * (nearest.variance - variance)
-    else:
-        work.advance(denoising)
     denoised = Solution(image, variance)
     if not solver.deblurrer:
         return denoised
-    return solver.solve(_as_data(denoised, measurement), work.share(1 - denoising), denoised)
+    return solver.solve(_as_data(denoised, measurement), work, denoised)
 
 
 def _as_data(denoised: Solution, measurement: Measurement) -> Measurement:

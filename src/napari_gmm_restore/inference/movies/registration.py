@@ -43,10 +43,10 @@ class Motion:
     @classmethod
     def find(cls, frames: Floats, work: Work) -> Motion:
         """The frames have NaN where they are not known."""
-        moves, shape = _whole_pixels(frames, work.share(0.4)), frames[0].shape
+        moves, shape = _whole_pixels(frames, work), frames[0].shape
         still = np.zeros((len(frames), 2, *(-(-np.array(shape) // _CELL))), np.float32)
         coarse = cls(shape, moves.max(axis=0) - moves, still)
-        return cls(shape, coarse.corners, _fractions(frames, coarse, work.share(0.6)))
+        return cls(shape, coarse.corners, _fractions(frames, coarse, work))
 
     @property
     def canvas(self) -> Shape:
@@ -124,7 +124,7 @@ def _whole_pixels(frames: Floats, work: Work) -> Ints:
         skipped = int(len(recorded) * (1 - share) / 2)
         members = set(recorded[skipped : len(recorded) - skipped].tolist()) or {0}
         total = sum(spectra[index] * turn(moves[index]) for index in sorted(members))
-        logs = np.array(work.share(1 / len(_MEMBERS)).map(likelihood, range(len(frames)))) / noise
+        logs = np.array(work.map(likelihood, range(len(frames)))) / noise
         # The mean has noise too. What its members do not share of it says nothing of their place.
         shared = np.mean([logs[n, (moves[n] == lags.T).all(axis=1)] for n in sorted(members)])
         whole = scipy.fft.irfft2(abs(total / len(members)) ** 2 * smoothing, shape)[0, 0] / noise

@@ -52,14 +52,13 @@ class Sheet:
         """Take each frame of a (frames, Y, X) movie, or None for one without data."""
         values, noises, usual = _gathered(frames, shape)
         if usual is None:
-            work.advance()
             return None
-        motion = Motion.find(values, work.share(0.2))
+        motion = Motion.find(values, work)
         movie, known = _on_canvas(values, motion)
         del values
         counts = known.sum(axis=0, dtype=np.float32)
         mean = movie.sum(axis=0) / np.maximum(counts, 1)
-        still = _still(usual, mean, counts, motion, solver, work.share(0.1))
+        still = _still(usual, mean, counts, motion, solver, work)
         sigma = np.sqrt(_noise(usual, blur(still.image, 0.5), motion))
         gains = np.sqrt(noises / noises.mean())
         for frame, seen, gain in zip(movie, known, gains, strict=True):
@@ -70,9 +69,8 @@ class Sheet:
         if search.level > _INDEPENDENT:
             settings = solver.denoiser.settings
             search = replace(search, noise=search.noise * max(settings.strength, 1))
-            places = Places.learn(movie, known, search, STEPS[settings.effort], work.share(0.65))
+            places = Places.learn(movie, known, search, STEPS[settings.effort], work)
             variance = variance + (_missed(movie, known, places, usual) + _HIDDEN) * sigma**2
-        work.advance(0.05 if places else 0.7)
         return cls(motion, still.image[0, 0], variance, sigma, gains, places)
 
     def with_noise_alone(self) -> Sheet:

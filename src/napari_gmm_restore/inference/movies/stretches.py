@@ -66,27 +66,24 @@ class Stretch:
         """``with_nearest`` describes a tile in its frame and the nearest ones, by their lag."""
         survey, (slices, *plane) = surveys[span.plane(0)], tile.outer
         depth, *sides = (own.stop - own.start for own in tile.outer)
-        learned, each = [], work.share(0.9 / depth)
+        learned = []
         for z in range(slices.start, slices.stop):
-            frames = _frames((slice(z, z + 1), *plane), span, reader, surveys, each.share(0.4))
-            learned.append(
-                Sheet.learn(frames, (len(span.frames), *sides), survey.solver, each.share(0.6))
-            )
+            frames = _frames((slice(z, z + 1), *plane), span, reader, surveys, work)
+            learned.append(Sheet.learn(frames, (len(span.frames), *sides), survey.solver, work))
         sheets, middle = [sheet for sheet in learned if sheet], learned[len(learned) // 2]
         shifts = middle.motion.shifts if middle else np.zeros((len(span.frames), 2))
         everywhere = np.ones((depth, *sides), np.float32)
         stretch = cls(tile, span, survey.scale, [], everywhere, shifts)
         if len(sheets) < len(learned) or any(sheet.places is None for sheet in sheets):
-            work.advance(0.1)
             return stretch
         stretch = replace(stretch, sheets=[sheet.with_noise_alone() for sheet in sheets])
-        probes, each = [], work.share(0.1 / len(_PROBES))
+        probes = []
         for index in (int(place * len(span.frames)) for place in _PROBES):
             own = Tile(span.plane(index), tile.outer, tile.outer)
             if nearest := with_nearest(own):
                 scale, solver = surveys[own.plane].scale, surveys[own.plane].solver
                 model, unit = stretch.predict(own, scale).solution, scale.unit / survey.scale.unit
-                probes.append(probe(nearest, model, index, unit, solver, each))
+                probes.append(probe(nearest, model, index, unit, solver, work))
         sharing = share_of_nearest(probes) if probes else 0 * everywhere
         return replace(stretch, sheets=sheets if sharing.min() < 1 else [], sharing=sharing)
 
@@ -112,14 +109,14 @@ def _frames(
         tile, block = pair
         if not block.has_data:
             return None
-        own = surveys[tile.plane].at(tile, block, work.share(0).serial())
+        own = surveys[tile.plane].at(tile, block, work.serial())
         return on_scale_of(surveys[span.plane(0)], own.describe(tile, block), own)
 
     tiles = [Tile(span.plane(index), box, box) for index in range(len(span.frames))]
     for start in range(0, len(tiles), _READ_TOGETHER):
         some = tiles[start : start + _READ_TOGETHER]
         pairs = zip(some, reader.read_frames(some), strict=True)
-        yield from work.share(len(some) / len(tiles)).map(described, pairs)
+        yield from work.map(described, pairs)
 
 
 # The stretches that serve one frame of a tile, with their shares.

@@ -225,7 +225,6 @@ def blend(
     measurement: Measurement, estimate: Estimate, effort: int, work: Work
 ) -> tuple[Floats, Floats]:
     """Return the checked image and its expected squared error. No progress is reported."""
-    work = work.share(0)
     terms = RiskTerms.of(measurement, estimate, effort, work)
     outputs = stored_rule("blend").on_cells(terms.local, terms.overall, work)
     changes, logs = np.split(outputs, [len(terms.candidates)])

@@ -45,17 +45,17 @@ class Denoiser:
         settings = replace(settings, strength=settings.strength or 1.0)
         knows_itself = settings.method._offers.blended and settings.strength == 1
         if settings.calibrated and not knows_itself and not excerpts[0].noiseless:
-            reference = cls.fit(usual, excerpts, work.share(0))
+            reference = cls.fit(usual, excerpts, work)
         told = [each.amplified(settings.strength) for each in excerpts]
-        spots = None if told[0].noiseless else Spots.fit(told, work.share(0))
+        spots = None if told[0].noiseless else Spots.fit(told, work)
         return cls(settings, prepare(settings.method, told, work), spots, reference)
 
     def solve(self, measurement: Measurement, work: Work) -> Solution:
         told = measurement.amplified(self.settings.strength)
         if self.reference is None:
             return self._finish(told, self.prior(told, work), work)
-        own = self._finish(told, self.prior(told, work.share(0.7)), work)
-        usual = self.reference.solve(measurement, work.share(0.3))
+        own = self._finish(told, self.prior(told, work), work)
+        usual = self.reference.solve(measurement, work)
         return own._replace(variance=usual.variance + blur((own.image - usual.image) ** 2, NEARBY))
 
     def _finish(self, measurement: Measurement, estimate: Estimate, work: Work) -> Solution:
@@ -96,7 +96,7 @@ def _sample(measurement: Measurement, index: int) -> Measurement:
 def _by_sample(estimator: Estimator, measurement: Measurement, work: Work) -> Estimate:
     count = len(measurement.values)
     runs = 1 if _is_grey(measurement) else count
-    parts = [estimator(_sample(measurement, i), work.share(1 / runs)) for i in range(runs)]
+    parts = [estimator(_sample(measurement, i), work) for i in range(runs)]
     maps = zip(*((p.image, p.posterior, p.spread) for p in parts * (count // runs)), strict=True)
     image, posterior, spread = map(np.concatenate, maps)
     return Estimate(image, posterior, spread, parts[0].labels)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,64 +9,41 @@ import numpy as np
 from ...measurement.observed import Measurement, Solution
 from ...measurement.operators import Blur, Decimation, Identity, Mask
 from ...support.work import Work
-from ..settings import Settings
 from .blur.deblurrer import Deblurrer, Place
 from .direct import Denoiser
 from .gaps.filler import Filler
 
-DEBLURRING_COST = 3.0  # Choice: the rough time beside a direct pass, for the progress bar.
+# Choices, for the progress bar: the denoising's share of a deconvolution, and half of its steps.
+_DENOISING, DEBLURRING_STEPS = 0.25, 400
 
 
 @dataclass(frozen=True, eq=False)
 class Solver:
-    denoiser: Denoiser
-    deblurrer: Deblurrer | None
+    """What all blocks of a channel share. Only a blurred one has a ``deblurrer``."""
 
-    @classmethod
-    def fit(
-        cls,
-        settings: Settings,
-        excerpts: Sequence[Measurement],
-        trials: Sequence[Measurement],
-        work: Work,
-    ) -> tuple[Solver, list[Solution]]:
-        """Fit what all blocks of a channel share. Also return the direct pass of each trial."""
-        denoiser = Denoiser.fit(settings, excerpts, work.share(0.1))
-        firsts, deblurrer = work.share(0.9).split(denoiser.solve, trials), None
-        if isinstance(trials[0].operator, Blur):
-            deblurrer = Deblurrer.fit(settings, list(zip(trials, firsts, strict=True)))
-        return cls(denoiser, deblurrer), firsts
+    denoiser: Denoiser
+    deblurrer: Deblurrer | None = None
 
     def solve(
         self,
         measurement: Measurement,
         work: Work,
-        first: Solution | None = None,
+        denoised: Solution | None = None,
         place: Place | None = None,
     ) -> Solution:
-        """Return a block's solution. ``first`` is its direct pass, if that has been made."""
+        """Return a block's solution. Every solver starts from the block ``denoised``."""
         if not measurement.known.any():  # nothing but padding
-            work.advance()
             return Solution(measurement.values, np.zeros_like(measurement.values))
-        before = 1.0 if first is None else 0.02  # the time of the direct pass
         match measurement.operator:
             case Identity():
-                return self._direct(measurement, first, work)
+                return denoised or self.denoiser.solve(measurement, work)
             case Mask() | Decimation():
-                unit = work.share(1 / (2 * before + 1))
-                first = self._direct(measurement, first, unit.share(2 * before))
-                return Filler(self.denoiser.settings).solve(measurement, first, unit)
+                denoised = denoised or self.denoiser.solve(measurement, work)
+                return Filler(self.denoiser.settings).solve(measurement, denoised, work)
             case Blur() as psf if self.deblurrer:
-                unit = work.share(1 / (before + DEBLURRING_COST))
-                soft = self.solve(replace(measurement, before_mask=None), unit.share(before), first)
-                return self.deblurrer.solve(
-                    psf, measurement, soft, place, unit.share(DEBLURRING_COST)
-                )
+                with work.part(_DENOISING) as part:
+                    filled = self.solve(replace(measurement, before_mask=None), part, denoised)
+                with work.part(1, DEBLURRING_STEPS) as part:
+                    return self.deblurrer.solve(psf, measurement, filled, place, part)
             case other:
                 raise TypeError(f"No solver was fitted for this operator: {type(other).__name__}.")
-
-    def _direct(self, measurement: Measurement, done: Solution | None, work: Work) -> Solution:
-        if done is None:
-            return self.denoiser.solve(measurement, work)
-        work.advance()
-        return done

@@ -151,7 +151,7 @@ def noisy_pixels_of(reader: Reader, channel: int, work: Work) -> NoisyPixels | N
     first = max(len(sheets) - _MOST_FRAMES, 0) // 2
 
     def frames(spans: Region) -> Floats:
-        work.advance(0)
+        work.check()
         blocks = [reader.read(sheet_tile(s, spans)) for s in sheets[first : first + _MOST_FRAMES]]
         return np.array([np.where(b.known, b.values, np.nan)[0, 0] for b in blocks])
 

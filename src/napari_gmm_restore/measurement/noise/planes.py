@@ -167,12 +167,12 @@ class _Search:
         count = min(AT_ONCE // size, 512)
         for start in range(0, len(tiles), count):
             for block in self.reader.read_all(tiles[start : start + count]):
-                self.work.advance(0)
+                self.work.check()
                 found.append(block_signature(block, models))
         return np.array(found)
 
     def _cleaned(self, tile: Tile, block: Block) -> Floats:
-        self.work.advance(0)
+        self.work.check()
         block = self.cleaned(tile, block)
         return np.where(block.known, block.values, np.nan)[:, 0]
 

@@ -78,7 +78,7 @@ class Peaks:
             floor = np.einsum("abyx,yx->ab", floors[rows], _WINDOW**2)[..., None, None]
             np.divide(power, np.maximum(_level(power), floor), ratios[rows])
 
-        work.share(0).map(measure, (slice(at, at + step) for at in range(0, len(windows), step)))
+        work.map(measure, (slice(at, at + step) for at in range(0, len(windows), step)))
         return cls(plane.shape, spectra, ratios)
 
     def plane(self, weights: Array | int = 1, *, above_noise: bool = False) -> Floats:

@@ -85,7 +85,7 @@ class Screen:
         for sample in range(reader.layout.samples):
             windows, found, pixels = [], [], 0
             for tile, block in excerpt.sheets(sample):
-                work.advance(0)
+                work.check()
                 variance = laws(tile)[sample][0]
                 found.append(Suspects.of(block.values[sample, 0], block.known[sample, 0], variance))
                 windows.append((tile, block, found[-1], variance))
@@ -198,7 +198,7 @@ def _warm_pixels(
     spread = [sheets[i] for i in np.linspace(0, len(sheets) - 1, count).round().astype(int)]
 
     def suspects(spans: Region) -> Iterator[Suspects]:
-        work.advance(0)
+        work.check()
         tiles = [sheet_tile(sheet, spans) for sheet in spread]
         blocks, variances = reader.read_all(tiles), [laws(tile) for tile in tiles]
         for sample in range(samples):

@@ -75,7 +75,7 @@ def fitted(sampled: SampledOptics, evidence: Evidence, work: Work) -> SampledOpt
         lucy = Lucy(
             Convolution(psf, cells.noise.shape), cells.denoised, cells.weights, cells.typical
         )
-        lucy.run(_STEPS, work.share(0))
+        lucy.run(_STEPS, work)
         squares = (cells.denoised - lucy.shown(lucy.world, work)) ** 2 / cells.noise
         return math.log(np.mean(squares * cells.trust, dtype=float) + 1e-9)
 
@@ -93,7 +93,6 @@ def fitted(sampled: SampledOptics, evidence: Evidence, work: Work) -> SampledOpt
         low, middle, high = (score(best + side * step) for side in (-1, 0, 1))
         if (bend := low - 2 * middle + high) > 0:
             best = best + step * np.clip((low - high) / (2 * bend), -1, 1)
-    work.advance()
     return _flawed(sampled, best)
 
 

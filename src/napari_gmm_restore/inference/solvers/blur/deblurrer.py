@@ -59,18 +59,18 @@ class Deblurrer:
     ) -> list[Overview]:
         """Survey a volume. ``read`` yields all of it, in boxes of whole cells of a given extent."""
         cell = overview_cell(space, self.settings.z_step)
-        coarse, each = Overview.convolution(psf, space, cell), work.share(1 / len(self.levels))
+        coarse = Overview.convolution(psf, space, cell)
 
         def parts(sample: int) -> Iterator[tuple[Region, Evidence]]:
             for box, measurement in read(cell):
-                work.advance(0)
+                work.check()
                 yield box, Evidence.of(measurement, measurement.values, self.levels)[sample]
 
         sampled = (
             averaged(parts(sample), space, cell, levels.typical, self.settings.z_step)
             for sample, levels in enumerate(self.levels)
         )
-        return [Overview.of(cells, coarse, cell, each) for cells in sampled]
+        return [Overview.of(cells, coarse, cell, work) for cells in sampled]
 
     def solve(
         self, psf: Blur, measurement: Measurement, first: Solution, place: Place | None, work: Work
@@ -78,9 +78,9 @@ class Deblurrer:
         """Deconvolve each sample. Without a ``place``, the block is the whole volume."""
         space = measurement.values.shape[1:]
         if place is None and psf.is_hazy:
-            box, own, work = whole(space), work.share(0.25), work.share(0.75)
-            place = self.overviews(psf, space, lambda _: [(box, measurement)], own), box
-        convolution, each = Convolution(psf, space), work.share(1 / len(self.levels))
+            box = whole(space)
+            place = self.overviews(psf, space, lambda _: [(box, measurement)], work), box
+        convolution = Convolution(psf, space)
         told = measurement.amplified(max(self.settings.strength, 1))
         image, variance = first.image.copy(), first.variance.copy()
         explained, misfit = np.empty_like(image), np.empty(image.shape, bool)
@@ -97,7 +97,7 @@ class Deblurrer:
             del back, data, around
             roughness = Roughness(psf, evidence, lucy.seen, convolution.inside)
             steps = STEPS_FROM_OVERVIEW if place else STEPS
-            stages, powers, shown, noise = _stages(psf, evidence, lucy, roughness, steps, each)
+            stages, powers, shown, noise = _stages(psf, evidence, lucy, roughness, steps, work)
             del lucy, roughness
             earliest = float(np.interp(fewest_steps(psf), steps, range(len(steps))))
             light = stopped(stages, powers, earliest)
@@ -142,9 +142,8 @@ def _stages(
     weights = evidence.denoised**2 + np.float32(1e-9)
     total = evidence.smoothed(weights, wide) / (4 * np.pi * fine**2)
     for until in steps:
-        share = work.share((until - lucy.steps) / steps[-1])
         penalty = roughness.penalty(lucy.world, work) if lucy.steps else None
-        lucy.run(until - lucy.steps, share, penalty, shadows.floor(lucy.light))
+        lucy.run(until - lucy.steps, work, penalty, shadows.floor(lucy.light))
         noise = penalty.noise if penalty else evidence.noise
         del penalty
         shown = lucy.shown(lucy.world, work)

@@ -68,7 +68,6 @@ class Lucy:
             if penalty is not None:
                 penalty.pull(self._ahead[penalty.box], pulls[penalty.box], work)
             self._leap(pulls, sizes, least, work)
-            work.advance(1 / steps)
 
     def _leap(self, pulls: Floats, sizes: Floats, least: Floats, work: Work) -> None:
         maps = [each.ravel() for each in (pulls, sizes, least, self._ahead, self.world)]  # views

@@ -59,11 +59,11 @@ class Overview:
         values, field = cells.recorded[None], cells.noise[None] / mean + 1e-6
         known, noise = np.ones(values.shape, bool), (NoiseModel(math.sqrt(mean)),)
         measurement = Measurement(values, known, noise, cells.z_step, noise_field=field)
-        light = run_preset(FAST, measurement, work.share(0.1)).image[0]
+        light = run_preset(FAST, measurement, work).image[0]
         cells = replace(cells, denoised=np.maximum(light, LEAST_LIGHT))
         lucy = Lucy(convolution, cells.denoised, cells.weights, cells.typical)
         steps = np.clip(_STEPS * _DEEP // (len(light) * cell[0]), _STEPS, _MOST_STEPS)
-        lucy.run(int(steps), work.share(0.9))
+        lucy.run(int(steps), work)
         return cls(lucy.world, convolution, cell)
 
     @staticmethod

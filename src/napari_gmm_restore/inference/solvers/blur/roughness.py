@@ -112,7 +112,7 @@ class Roughness:
             middle = (first[1] + first[2]) / 2 + 6 * (third[1] + third[2])
             return np.asarray(middle + 2 * (third[0] + third[3]))
 
-        curvature = np.sum(work.share(0).map(weigh, range(len(offsets))), axis=0)
+        curvature = np.sum(work.map(weigh, range(len(offsets))), axis=0)
         curvature = curvature.reshape(self._shape)
         noise = 4 * self._nearby(light, 1) * self._looked_up(self._errors, detail) / precision
         room = np.zeros(weights.shape[2], np.float32)
@@ -135,7 +135,7 @@ class Roughness:
                     )
                 own[:] = self._nearby(differences**2 * within, order) / _length(direction) ** order
 
-        work.share(0).map(measure, range(len(self._directions)))
+        work.map(measure, range(len(self._directions)))
 
     def _nearby(self, block: Floats, order: int) -> Floats:
         depth, width = WINDOWS[order] * np.sqrt(self._psf.widths)

@@ -38,17 +38,16 @@ class Filler:
         settings, stored, z_step = self.settings, measurement.stored, measurement.z_step
         named, painted = settings.method._offers.hole_model is not None, painted_values(stored)
         patches = painted.any() and (named or settings.effort > 0)
-        share = 0.4 if patches else 1.0
         is_grey = all((part == part[0]).all() for part in (first.image, painted))  # stored as RGB
         image, at = first.image.copy(), slice(1 if is_grey else None)
-        image[:] = fill_painted(image[at], painted[at], z_step, settings.effort, work.share(share))
+        image[:] = fill_painted(image[at], painted[at], z_step, settings.effort, work)
         own, trust = np.zeros((2, *image.shape), np.float32)
         if patches:
             box = surroundings(painted, CONTEXT)
             depths = depth(painted[box].max(axis=0), z_step)
             trust[box] = painted[box] * (1 - ramp(depths, _FADE))
             parts = image[at][box], painted[at][box], trust[at][box]
-            image[box], own[box] = self._by_patches(*parts, z_step, work.share(1 - share))
+            image[box], own[box] = self._by_patches(*parts, z_step, work)
 
         # What the first pass said of a hole describes a fill that has now been replaced.
         replaced = ~measurement.known if settings.calibrated else painted
@@ -71,9 +70,8 @@ class Filler:
         own_model, effort = self.settings.method._offers.hole_model, self.settings.effort
         model, sample = _GROUPS, False
         if own_model is not None:
-            model, sample = own_model(start, work.share(0)), not self.settings.calibrated
+            model, sample = own_model(start, work), not self.settings.calibrated
         rounds = _ROUNDS[max(effort - (start.shape[1] > 1), 0)]
-        each = work.share(1 / (len(rounds) + 2 * sample))
 
         def joint(scale: float) -> JointFill:
             side = min(round(scale * model.patch_size), MAX_PATCH_SIZE)
@@ -83,10 +81,10 @@ class Filler:
 
         image = start
         for scale in rounds:
-            image = image + trust * (joint(scale).improve(image, each) - image)
+            image = image + trust * (joint(scale).improve(image, work) - image)
         limits = (pick(start, axis=(1, 2, 3), keepdims=True) for pick in (np.min, np.max))
         image = np.clip(image, *limits)
-        return image, joint(1).squared_error(image, each.share(2)) if sample else 0 * image
+        return image, joint(1).squared_error(image, work) if sample else 0 * image
 
 
 def _expected_error(measurement: Measurement, image: Floats) -> Floats:

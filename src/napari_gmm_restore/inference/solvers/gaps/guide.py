@@ -57,7 +57,7 @@ def find_guides(
         tiles = [Tile(plane, tile.core, tile.core) for tile in Tiling(layout.space).tiles(plane)]
         seen = np.zeros((layout.samples, *_cells(layout.space)), bool)
         for tile in tiles:
-            work.advance(0)
+            work.check()
             if read_values:
                 block = reader.read(tile)
                 known, non_finite = block.known, non_finite or block.non_finite
@@ -100,7 +100,7 @@ def _all_masked(reader: Reader, tiles: list[Tile]) -> bool:
 def _guide(reader: Reader, tiles: list[Tile], far: Flags, z_step: float, work: Work) -> HoleGuide:
     counts, sums, squares = np.zeros((3, reader.layout.samples, *far.shape))
     for tile in tiles:
-        work.advance(0)
+        work.check()
         block, at = reader.read(tile), _cells_of(tile)
         counts[at], sums[at] = cell_sums(block.known, UNIT), cell_sums(block.values, UNIT)
         squares[at] = cell_sums(block.values**2, UNIT)

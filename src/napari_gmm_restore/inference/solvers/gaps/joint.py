@@ -61,7 +61,7 @@ class JointFill:
         def solve(core: Region) -> Floats:
             inner = grown(core, margins, space)
             system, outer = self._system(image, inner, measured_only=variance)
-            work.advance(0)
+            work.check()
             change = system.squared_error() if variance else system.change()
             return change[(slice(None), *relative(core, outer))]
 
