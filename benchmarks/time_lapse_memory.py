@@ -11,9 +11,11 @@ import psutil
 
 import napari_gmm_restore as gr
 from napari_gmm_restore.api.recipe import Recipe
-from napari_gmm_restore.batch.to_zarr import restore_to_zarr
 from napari_gmm_restore.formats.image import ImageFile
 from napari_gmm_restore.plugin.sample import _photons
+from napari_gmm_restore.runs.resuming import restore_image
+from napari_gmm_restore.runs.settings import Request
+from napari_gmm_restore.support.progress import silent
 
 from . import common
 
@@ -34,8 +36,9 @@ def costs(count: int) -> tuple[float, float, float]:
 
     threading.Thread(target=watch, daemon=True).start()
     with tempfile.TemporaryDirectory() as folder:
-        given = ImageFile(series, "TYX"), None, Path(folder, "out.ome.zarr"), Recipe(**options)
-        _, seconds = common.timed(lambda: restore_to_zarr(*given, workers=1))
+        given = ImageFile(series, "TYX"), None, Path(folder, "out.ome.zarr"), silent
+        request = Request(Recipe(**options), workers=1)
+        _, seconds = common.timed(lambda: restore_image(request, *given))
     finished.set()
     return (3 * series.nbytes + 2 * series.size) / 1e6, readings[0] / 1e6, seconds
 

@@ -16,10 +16,10 @@ import tifffile
 from PIL import Image
 
 from napari_gmm_restore import Recipe
-from napari_gmm_restore.batch.one_image import restore_image
-from napari_gmm_restore.batch.request import Request
 from napari_gmm_restore.formats.image import ImageFile
 from napari_gmm_restore.formats.reading import list_images, load_image
+from napari_gmm_restore.runs.resuming import restore_image
+from napari_gmm_restore.runs.settings import Request
 
 from . import common
 

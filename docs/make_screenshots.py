@@ -22,9 +22,11 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 from skimage.measure import label
 
 from napari_gmm_restore.api.recipe import Recipe
+from napari_gmm_restore.formats.image import ImageFile
+from napari_gmm_restore.formats.writing import write_image
 from napari_gmm_restore.plugin import PLUGIN_NAME, sample
 from napari_gmm_restore.plugin.launch import build_viewer
-from napari_gmm_restore.plugin.layer_saving import write_layer
+from napari_gmm_restore.plugin.layers.saving import write_layer
 
 SCREEN = (1366, 768)
 # The part of the sample that the README shows, and its enlargement.
@@ -114,7 +116,7 @@ class Reader:
         self.layers.clear()
         self.panel.set_recipe(Recipe())
         for title, each in self.panel.sections.items():
-            each.heading.setChecked(title == section)
+            each.toggleButton().setChecked(title == section)
         if not (self.files / name).exists():
             write_layer(str(self.files / name), *make_sample()[0][:2])
         self.drop(name)
@@ -182,6 +184,20 @@ class Reader:
         self.press(form.measure)
         self.keep("measure")
         self.press(form.save, "cells_objects.csv")
+        self.viewer.window.remove_dock_widget(form.view)
+
+    def channels(self) -> None:
+        cells = sample.scratched_cells()[0][0]
+        stains = np.stack([cells, cells[::-1], cells[:, ::-1]])
+        sizes = {"scale": (1, 0.2, 0.2), "units": (None, "micrometer", "micrometer")}
+        file = ImageFile(stains, "CYX", channel_names=("DAPI", "Tubulin", "Actin"), **sizes)
+        write_image(self.files / "three-stains-of-cells.ome.tif", file)
+        self.start(sample.scratched_cells, "cells.tif")
+        self.layers.clear()
+        self.drop("three-stains-of-cells.ome.tif")
+        self.press(self.panel.remedy)
+        self.press(self.panel.run)
+        self.keep("channels", layer_list=True)
 
     def folder(self) -> None:
         self.start(sample.scratched_cells, "cells.tif", "Folder")
@@ -194,7 +210,7 @@ class Reader:
         form, sections = self.panel.blur_form, list(self.panel.sections.values())
         form.kind.value = "widefield"
         for section in sections:
-            section.heading.setChecked(True)
+            section.toggleButton().setChecked(True)
         settle(lambda: form.picture.isVisibleTo(form))
         columns = [
             sections[0].parentWidget().grab(first.geometry().united(last.geometry()))
@@ -211,6 +227,7 @@ def main(folder: str | Path = Path(__file__).parent / "images", theme: str = "da
         for page in (
             "tutorial",
             "sections",
+            "channels",
             "holes",
             "time_lapse",
             "deconvolve",

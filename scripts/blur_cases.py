@@ -63,8 +63,8 @@ def _cells(rng: np.random.Generator, shape: tuple[int, ...], z_step: float) -> n
     """Membranes that lie every way, some around stained bodies. Level ones hide in the haze."""
     size = rng.uniform(4, 12)
     field = ndimage.gaussian_filter(rng.standard_normal(shape), (size / z_step, size, size))
-    slopes = np.linalg.norm(np.gradient(field, z_step, 1, 1), axis=0)
-    light = np.exp(-((field / slopes / rng.uniform(0.8, 2)) ** 2))
+    gradients = np.linalg.norm(np.gradient(field, z_step, 1, 1), axis=0)
+    light = np.exp(-((field / gradients / rng.uniform(0.8, 2)) ** 2))
     light += rng.uniform(0, 1.5) * (field > rng.uniform(0, 1.5) * field.std())
     light *= np.exp(rng.uniform(0, 0.4) * random_field(rng, shape, spread(rng, 1, 6)))
     return ndimage.gaussian_filter(light, 0.5) + spread(rng, 0.003, 0.1)

@@ -18,7 +18,7 @@ from napari_gmm_restore.inference.solvers.direct import Denoiser
 from napari_gmm_restore.inference.solvers.gaps.filler import Filler
 from napari_gmm_restore.measurement.observed import Measurement, Solution
 from napari_gmm_restore.measurement.operators import Blur
-from napari_gmm_restore.measurement.optics.focus import Spread
+from napari_gmm_restore.measurement.optics.focus import SampledPsf
 from napari_gmm_restore.measurement.reader import Block
 from napari_gmm_restore.measurement.scale import Scale
 from napari_gmm_restore.priors.auto import Auto
@@ -65,7 +65,7 @@ def trial_of(seed: int) -> Trial:
         if not known.all():
             first = Filler(settings).solve(measurement, first, work)
     solver = deblurrer.Deblurrer.fit(settings, [(measurement, first)])
-    psf = Blur.of(Spread(case.kernel / case.kernel.sum()))
+    psf = Blur.of(SampledPsf(case.kernel / case.kernel.sum()))
     return Trial(solver, psf, measurement, first, scale.scale(case.clean))
 
 

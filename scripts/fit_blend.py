@@ -1,7 +1,7 @@
-"""Fit the rule by which `auto` checks itself: python -m scripts.fit_blend
+"""Fit the network by which `auto` checks itself: python -m scripts.fit_blend
 
 Run it after any change to the presets or to the noise estimator. It takes about ten minutes, and
-scores the rule on simulations that it was not fitted on. The benchmarks score it on real images.
+scores the network on simulations that it was not fitted on. The benchmarks score it on real images.
 """
 
 from functools import partial
@@ -14,7 +14,7 @@ import napari_gmm_restore as gr
 from napari_gmm_restore.inference.solvers import blend as blending
 from napari_gmm_restore.inference.solvers.blend import RINGS, RiskTerms, noise_shares, split
 from napari_gmm_restore.inference.solvers.direct import prepare, with_local_brightness
-from napari_gmm_restore.inference.solvers.network import Rule, rule_file
+from napari_gmm_restore.inference.solvers.network import Network, weights_file
 from napari_gmm_restore.kernels.cells import CELL, whole_cells
 from napari_gmm_restore.kernels.smoothing import blur
 from napari_gmm_restore.measurement.noise.model import field_at
@@ -25,8 +25,8 @@ from napari_gmm_restore.priors.auto import QUALITIES, Auto
 from napari_gmm_restore.priors.protocol import Estimate
 from napari_gmm_restore.support.work import Work
 
+from .networks import Training, by_cell, fit_network, summary
 from .processed_captures import HELD_OUT_SCENES, SCENES, exposures, interleaved, photon_counts
-from .rules import Training, by_cell, fit_rule, summary
 from .simulated_captures import Capture, capture, spread
 
 # Captures hold volumes, colour and typed models. Processed frames are all restored blind.
@@ -82,7 +82,7 @@ def trial(seed: int, processed: bool) -> Trial:
 
 
 def is_fair(each: Trial) -> bool:
-    """Leave out noise models so wrong that the rule would learn to trust none."""
+    """Leave out noise models so wrong that the network would learn to trust none."""
     measurement = each.measurement
     actual = np.mean((measurement.values - each.clean)[measurement.known] ** 2)
     return bool(0.5 < measurement.noise_variance(each.clean).mean() / actual < 1.5)
@@ -127,7 +127,7 @@ def examples(seed: int, processed: bool) -> list[np.ndarray] | None:
     ]
 
 
-def slopes(outputs, candidates, patterns, error, fine, emphasis):
+def gradients(outputs, candidates, patterns, error, fine, emphasis):
     """Differentiate the squared error, what counts besides, and the variance's log-likelihood."""
     changes, logs = np.split(outputs, [candidates.shape[1]], axis=1)
     weights = np.clip(changes, blending.LOWEST.T, blending.HIGHEST.T)
@@ -148,18 +148,18 @@ def slopes(outputs, candidates, patterns, error, fine, emphasis):
     return np.hstack([np.clip(on_changes, -10, 10), on_logs])
 
 
-def fit(cells: list[np.ndarray], rng: np.random.Generator) -> Rule:
-    """Minimise both, from a rule that changes nothing."""
+def fit(cells: list[np.ndarray], rng: np.random.Generator) -> Network:
+    """Minimise both, from a network that changes nothing."""
     local, overall, candidates, patterns, error, importance, fine, emphasis = cells
 
-    def weighed_slopes(outputs: np.ndarray, batch: np.ndarray) -> np.ndarray:
-        own = slopes(outputs, *(a[batch] for a in (candidates, patterns, error, fine, emphasis)))
+    def weighed_gradients(outputs: np.ndarray, batch: np.ndarray) -> np.ndarray:
+        own = gradients(outputs, *(a[batch] for a in (candidates, patterns, error, fine, emphasis)))
         return own * importance[batch]
 
     start = [0] * candidates.shape[1] + [-5, -0.5, -0.5, -0.5]
-    rule = fit_rule(local, overall, start, weighed_slopes, TRAINING, rng)
-    rule.last[candidates.shape[1] :, -1] += np.log(VARIANCE_MARGIN)
-    return rule
+    network = fit_network(local, overall, start, weighed_gradients, TRAINING, rng)
+    network.last[candidates.shape[1] :, -1] += np.log(VARIANCE_MARGIN)
+    return network
 
 
 def report(trials: list[Trial]) -> None:
@@ -179,8 +179,8 @@ def main() -> None:
     cases += [(n, True) for n in range(PROCESSED + INTERLEAVED)]
     with Pool() as pool:
         parts = zip(*filter(None, pool.starmap(examples, cases, 50)), strict=True)
-    rule = fit([np.concatenate(part) for part in parts], np.random.default_rng(0))
-    np.savez(rule_file("blend"), **vars(rule))
+    network = fit([np.concatenate(part) for part in parts], np.random.default_rng(0))
+    np.savez(weights_file("blend"), **vars(network))
     held_out = (trial(FIRST_HELD_OUT + n, n % 2 == 1) for n in range(2 * HELD_OUT))
     report(list(filter(is_fair, held_out)))
 

@@ -79,7 +79,7 @@ def fit_doubt(training: list[np.ndarray], unseen: list[np.ndarray]) -> None:
         return np.sum(((covered - 95) / 3) ** 4 + 12 * np.log(ratios) ** 2)
 
     found = np.exp(minimize(loss, np.log([2, 0.02]), method="Nelder-Mead").x)
-    for name, weights in (("Committed", merging._DOUBT_WEIGHTS), ("Fitted", found)):
+    for name, weights in (("Committed", merging._VARIANCE_WEIGHTS), ("Fitted", found)):
         print(f"{name} weights {weights}, held-out coverage:", calibrations(weights, scored)[1])
 
 

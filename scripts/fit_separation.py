@@ -15,10 +15,10 @@ from scipy import ndimage
 
 from napari_gmm_restore.measurement.noise import local_spectra, separation
 from napari_gmm_restore.measurement.noise.local_spectra import AREAS, SIZES, take_sample
-from napari_gmm_restore.measurement.noise.separation import Fit, Readings
+from napari_gmm_restore.measurement.noise.separation import BandPowers, NoiseFit
 
+from .networks import summary
 from .processed_captures import HELD_OUT_SCENES, SCENES, exposures, photon_counts
-from .rules import summary
 from .simulated_captures import spread
 
 # The seeds at which each kind of case ends. Later stages add raw frames, which call for the most
@@ -58,7 +58,7 @@ STAGES = (
 class Case(NamedTuple):
     """Logarithms are stored, in half precision, and the matrices of hats as they are needed."""
 
-    cells: Readings
+    cells: BandPowers
     noise: np.ndarray
 
 
@@ -93,7 +93,7 @@ def case(seed: int, numbers: range) -> Case | None:
         return None
     count = max(n for n in COUNTS if n <= len(sample.cells.power))
     chosen = rng.permutation(len(sample.cells.power))[:count]
-    cells = local_spectra.Cells(*(part[chosen] for part in sample.cells))
+    cells = local_spectra.CellSpectra(*(part[chosen] for part in sample.cells))
     places = tuple((cells.centre.T // local_spectra.STRIDE).astype(int))
     noise = local_spectra.band_power(np.float32((repeat - truth) / sample.unit))[places]
     if not noise.mean() > 1e-12:
@@ -117,7 +117,7 @@ def unpacked(stored: Case) -> Case:
     return Case(cells._replace(power=jnp.exp(cells.logs)), jnp.exp(noise))
 
 
-def misses(each: Case, fit: Fit) -> dict[str, jax.Array]:
+def misses(each: Case, fit: NoiseFit) -> dict[str, jax.Array]:
     """Return log ratios of the true noise to the model's, and how much of it would stay."""
     level, spectrum = separation.levels(each.cells, fit), jnp.exp(fit.spectrum)
     weights = jax.lax.stop_gradient(level / (level + 0.1 * level.mean()))
@@ -149,7 +149,7 @@ def _size(miss: jax.Array) -> jax.Array:
 _IMPORTANCE = np.sqrt(SIZES + 1) / np.sqrt(SIZES + 1).sum()
 
 
-def cost(each: Case, fit: Fit, caution: Caution) -> jax.Array:
+def cost(each: Case, fit: NoiseFit, caution: Caution) -> jax.Array:
     miss = misses(each, fit)
     # Too strong a model wipes out detail in silence, which is worse than too weak a one.
     parts = zip((miss["bands"], miss["law"]), caution, strict=True)
@@ -220,8 +220,8 @@ def fit(groups: dict[int, Case], weights, stage: Stage, rng: np.random.Generator
     @jax.jit
     def update(weights, state, batch, rate):
         losses = jax.vmap(loss, (None, 0, None))
-        slopes = jax.grad(lambda w: losses(w, batch, stage.caution).mean())(weights)
-        steps, state = optimiser.update(slopes, state, weights)
+        gradients = jax.grad(lambda w: losses(w, batch, stage.caution).mean())(weights)
+        steps, state = optimiser.update(gradients, state, weights)
         return jax.tree.map(lambda weight, step: weight + rate * step, weights, steps), state
 
     sizes = {n: int(np.clip(CELLS_AN_UPDATE / n, 5, 24)) for n in groups}

@@ -7,7 +7,7 @@ from .api.result import Result
 from .api.zooming import zoom
 from .measurement.noise.model import NoiseModel
 from .mixture.prior import Prior
-from .plugin.opening import open_layers
+from .plugin.layers.opening import open_layers
 from .plugin.scripting import restore_layer
 from .priors.crf import Crf
 from .priors.gmm import Gmm

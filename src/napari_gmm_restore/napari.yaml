@@ -30,10 +30,10 @@ contributions:
       python_name: napari_gmm_restore.plugin.sample:firing_cells
     - id: napari-gmm-restore.read
       title: Read an image with its axes and pixel size
-      python_name: napari_gmm_restore.plugin.opening:get_reader
+      python_name: napari_gmm_restore.plugin.layers.opening:get_reader
     - id: napari-gmm-restore.write
       title: Save an image with its axes, pixel size and recipe
-      python_name: napari_gmm_restore.plugin.layer_saving:write_layer
+      python_name: napari_gmm_restore.plugin.layers.saving:write_layer
   widgets:
     - command: napari-gmm-restore.denoise
       display_name: Denoise

@@ -12,12 +12,15 @@ import zarr
 from PIL import Image
 
 import napari_gmm_restore as gr
-from napari_gmm_restore.batch.export import Finished
-from napari_gmm_restore.batch.folder import restore_folder
 from napari_gmm_restore.formats.image import ImageFile
 from napari_gmm_restore.formats.reading import read_image
 from napari_gmm_restore.formats.writing import write_images
 from napari_gmm_restore.inference.restorer import Restorer
+from napari_gmm_restore.runs.folder import restore_folder
+from napari_gmm_restore.runs.run import compute
+from napari_gmm_restore.runs.settings import Request
+from napari_gmm_restore.runs.store import save
+from napari_gmm_restore.support.progress import silent
 from napari_gmm_restore.support.storage import claim
 
 FAST = ("--quality", "fast", "--sigma", 8, "--workers", 1)
@@ -253,16 +256,16 @@ def test_a_write_that_falls_short_names_the_output(tmp_path):
 def test_a_folder_runs_with_progress_and_resumes_after_a_cancel(frames):
     (frames / "b é.TIF").write_text("broken")
     (frames / "notes.txt").touch()
-    recipe, titles, fractions = gr.Recipe(quality="fast", noise=8), [], []
+    request, titles, fractions = Request(gr.Recipe(quality="fast", noise=8), workers=1), [], []
 
     def cancel(fraction):
         if fraction > 0.7:
             raise ValueError("cancelled")
 
     with pytest.raises(ValueError, match="cancelled"):
-        restore_folder(recipe, frames, "out", workers=1, progress=cancel)
+        restore_folder(request, frames, "out", progress=cancel)
     report = restore_folder(
-        recipe, frames, "out", workers=1, progress=fractions.append, announce=titles.append
+        request, frames, "out", progress=fractions.append, announce=titles.append
     )
     assert (report.already_done, report.restored) == ([Path("out/a.tif")], [Path("out/c.tif")])
     assert "b é.TIF failed" in str(report) and "notes.txt" in str(report)
@@ -274,10 +277,13 @@ def test_a_result_at_hand_is_saved_with_its_description(command, name):
     data = np.arange(144, dtype=np.float32).reshape(2, 8, 9)
     units = (None, "nanometer", "nanometer")
     source = ImageFile(data, "CYX", (1, 4, 4), units=units, channel_names=("a", "b"))
-    result = gr.Result(data, data / 2, data.astype(np.uint16), gr.NoiseModel(2))
-    paths = Finished(source, result, gr.Recipe(seed=4)).save(Path(name))
+    recipes = [gr.Recipe(quality="fast", noise=2, seed=seed) for seed in (4, 5)]
+    first, second = (compute(Request(recipe), source, None, silent) for recipe in recipes)
+    paths = save(first, Path(name))
     variance = read_image(paths["variance"])
-    np.testing.assert_array_equal(variance.data, data / 2)
+    np.testing.assert_array_equal(
+        variance.data, gr.restore(data, **first.recipe.options()).variance
+    )
     assert (variance.scale, variance.units, variance.channel_names) == (
         (1, 4, 4),
         units,
@@ -285,6 +291,6 @@ def test_a_result_at_hand_is_saved_with_its_description(command, name):
     )
     assert read_image(paths["clusters"]).record["recipe"]["seed"] == 4
     with pytest.raises(FileExistsError):
-        Finished(source, result, gr.Recipe()).save(Path(name))
-    Finished(source, result, gr.Recipe(seed=5)).save(Path(name), overwrite=True)
+        save(second, Path(name))
+    save(second, Path(name), overwrite=True)
     assert read_image(name).record["recipe"]["seed"] == 5 and len(names(".")) == 3

@@ -10,11 +10,13 @@ import tifffile
 from distributed import Client
 
 import napari_gmm_restore as gr
-from napari_gmm_restore.batch.folder import restore_folder
-from napari_gmm_restore.batch.to_zarr import restore_to_zarr
 from napari_gmm_restore.formats.image import ImageFile
 from napari_gmm_restore.formats.reading import read_image
 from napari_gmm_restore.inference.restorer import Restorer
+from napari_gmm_restore.runs.folder import restore_folder
+from napari_gmm_restore.runs.resuming import restore_image
+from napari_gmm_restore.runs.settings import Request
+from napari_gmm_restore.support.progress import silent
 
 OPTIONS = {"quality": "fast", "noise": 8}
 FLAGS = ("--quality", "fast", "--sigma", "8")
@@ -45,7 +47,7 @@ def test_a_folder_run_ends_with_the_files_in_doubt_also_when_resumed(command, fr
     for _ in range(2):
         last = command("run", "raw", "-o", "out", *FLAGS).err.splitlines()[-1]
         assert last.startswith("In doubt") and last.endswith(": a.tif, d.tif")
-        assert str(restore_folder(gr.Recipe(**OPTIONS), "raw", "other")).endswith(last)
+        assert str(restore_folder(Request(gr.Recipe(**OPTIONS)), "raw", "other")).endswith(last)
     assert read_image("out/b.tif").record["cautions"] == []
 
 
@@ -58,14 +60,15 @@ def test_a_resumed_job_remembers_what_its_finished_tiles_found(tmp_path, frames,
         done.append(tile.plane)
         return restore(self, tile, *arguments)
 
-    job = ImageFile(frames, "TYX"), None, tmp_path / "a.zarr", gr.Recipe(**OPTIONS)
+    request, path = Request(gr.Recipe(**OPTIONS), workers=1), tmp_path / "a.zarr"
+    job = request, ImageFile(frames, "TYX"), None, path, silent
     monkeypatch.setattr(Restorer, "restore", three_at_most)
     with pytest.raises(CancelledError):
-        restore_to_zarr(*job, workers=1)
+        restore_image(*job)
     done.clear()
-    restore_to_zarr(*job, workers=1)
+    restore_image(*job)
     assert len(done) < 3
-    assert "(frames 0, 3)" in read_image(job[2]).record["cautions"][0]
+    assert "(frames 0, 3)" in read_image(path).record["cautions"][0]
 
 
 def test_the_workers_of_a_cluster_send_their_findings(frames):
@@ -75,8 +78,8 @@ def test_the_workers_of_a_cluster_send_their_findings(frames):
         lazy = gr.restore(da.from_array(frames), **OPTIONS)
         lazy.image.compute()
         deadline = time.monotonic() + 60
-        while lazy._report.ledger._due and time.monotonic() < deadline:
+        while lazy._report.log._due and time.monotonic() < deadline:
             time.sleep(0.05)
         time.sleep(0.2)
-    assert len(lazy._report.ledger.tiles) == 4
+    assert len(lazy._report.log.tiles) == 4
     assert lazy.cautions == expected

@@ -11,12 +11,12 @@ from typer.testing import CliRunner
 
 import napari_gmm_restore as gr
 from napari_gmm_restore.api.channel_optics import ChannelOptics
-from napari_gmm_restore.batch import one_image
-from napari_gmm_restore.batch.methods import methods_paragraph
 from napari_gmm_restore.cli.commands import application
 from napari_gmm_restore.formats.image import ImageFile
 from napari_gmm_restore.formats.reading import read_image
 from napari_gmm_restore.formats.writing import write_image
+from napari_gmm_restore.runs import resuming
+from napari_gmm_restore.runs.methods import methods_paragraph
 
 NM = "nanometer"
 OBJECTIVE = ("--na", 1, "--wavelength", 500, "--refractive-index", 1.3)
@@ -34,14 +34,14 @@ def asked(command, monkeypatch):
     def restore(image, mask, **options):
         given.update(options, image=image, mask=mask)
         values = image.astype(np.float32)
-        labels = image.astype(np.uint16)
+        labels = (image[..., 0] if "S" in options["axes"] else image).astype(np.uint16)
         return gr.Result(values, values, labels, gr.NoiseModel(1), psf=options["psf"])
 
     def run(*flags):
         message = command("run", "in.tif", "-o", "out.tif", "--overwrite", *flags).err
         return given | {"message": message}
 
-    monkeypatch.setattr("napari_gmm_restore.api.restoring.restore", restore)
+    monkeypatch.setattr("napari_gmm_restore.runs.regions.restore", restore)
     return run
 
 
@@ -156,7 +156,7 @@ def test_a_psf_file_brings_its_voxel_size_and_stays_in_the_record(asked, command
 
 @pytest.mark.parametrize("in_memory", [2**25, 10])
 def test_outliers_are_replaced_counted_and_recorded(command, noisy_planes, monkeypatch, in_memory):
-    monkeypatch.setattr(one_image, "IN_MEMORY_VALUES", in_memory)
+    monkeypatch.setattr(resuming, "IN_MEMORY_VALUES", in_memory)
     data = noisy_planes((2, 32, 36))
     data[1, 4, 5] = 9000
     tifffile.imwrite("in.tif", data)
@@ -219,7 +219,7 @@ def test_an_output_of_version_1_still_opens_and_lends_its_recipe(asked):
 def test_little_memory_sends_an_image_tile_by_tile(asked, monkeypatch):
     tifffile.imwrite("in.tif", np.zeros((1100, 1000), np.uint8))
     assert isinstance(asked()["image"], np.ndarray)
-    monkeypatch.setattr(one_image, "free_memory", lambda: 10**8)
+    monkeypatch.setattr(resuming, "free_memory", lambda: 10**8)
     assert not isinstance(asked()["image"], np.ndarray)
 
 

@@ -9,10 +9,10 @@ import pytest
 import tifffile
 
 import napari_gmm_restore as gr
-from napari_gmm_restore.batch.methods import REFERENCES, methods_paragraph
 from napari_gmm_restore.formats.image import ImageFile
 from napari_gmm_restore.formats.reading import read_image
 from napari_gmm_restore.formats.writing import write_image
+from napari_gmm_restore.runs.methods import REFERENCES, methods_paragraph
 
 OPTICS = ("--optics", "confocal", "--na", 1.2, "--wavelength", 520, "--refractive-index", 1.33)
 
@@ -79,3 +79,18 @@ def test_the_colours_of_channels_reach_the_output(command, noisy_planes, name):
     write_image(Path("a.ome.tif"), ImageFile(noisy_planes((2, 32, 36)), "CYX", colours=colours))
     command("run", "a.ome.tif", "-o", name, "--quality", "fast")
     assert read_image(name).colours == colours
+
+
+@pytest.mark.parametrize(
+    ("flags", "named"),
+    [
+        ((), ["tell noise from specimen", "blends estimate and input"]),
+        (("--sigma", 8, "--quality", "best"), ["blends estimate and input", "Gaussian mixture"]),
+        (("--sigma", 8, "--method", "pglr"), ["gives the variance", "Gaussian mixture"]),
+    ],
+)
+def test_every_learned_part_is_named(command, noisy_planes, flags, named):
+    tifffile.imwrite("in.tif", noisy_planes())
+    command("run", "in.tif", "-o", "out.tif", *flags)
+    parts = re.search(r"from other images: (.*?)\.", command("info", "out.tif").out)[1].split("; ")
+    assert len(parts) == len(named) and all(map(str.__contains__, parts, named))

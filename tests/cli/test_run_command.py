@@ -9,9 +9,9 @@ import tifffile
 
 import napari_gmm_restore as gr
 from napari_gmm_restore.api.registry import METHODS
-from napari_gmm_restore.batch import one_image
 from napari_gmm_restore.formats import reading
 from napari_gmm_restore.formats.reading import read_image
+from napari_gmm_restore.runs import resuming
 
 FAST = ("--quality", "fast", "--sigma", 8, "--workers", 1)
 UM = "micrometer"
@@ -141,9 +141,9 @@ def test_flags_override_a_recipe_and_its_axes_yield_to_other_shapes(command, noi
 
 
 def test_a_large_tiff_is_streamed_to_a_tiff(command, noisy_planes, monkeypatch):
-    for module in (one_image, reading):
+    for module in (resuming, reading):
         monkeypatch.setattr(module, "LAZY_BYTES", 100)
-    monkeypatch.setattr(one_image, "IN_MEMORY_VALUES", 100)
+    monkeypatch.setattr(resuming, "IN_MEMORY_VALUES", 100)
     data = noisy_planes((2, 3, 20, 24))
     tifffile.imwrite("in.tif", data, imagej=True, compression="zlib", metadata={"axes": "TZYX"})
     tifffile.imwrite("mask.tif", np.eye(20, 24, dtype=np.uint8))
@@ -170,7 +170,11 @@ def test_the_help_lists_every_parameter(command):
         (("--axes", "ZYX"), "axes 'ZYX' names 3 axes", 1),
         (("--param", "patch_size=3"), "needs a --method", 1),
         (("--method", "linc", "--param", "size=3"), "'patch_size'", 1),
-        (("--method", "linc", "--param", "patch_size=big"), "a whole number from", 1),
+        (
+            ("--method", "linc", "--param", "patch_size=big"),
+            "patch_size should be a whole number",
+            1,
+        ),
         (("--method", "linc", "--param", "patch_size"), "NAME=VALUE", 1),
         (("--mask", "small.tif"), "mask has shape (5, 5)", 1),
         (("--mask", "absent.tif"), "absent.tif", 1),

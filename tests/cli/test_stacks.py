@@ -9,10 +9,10 @@ import zarr
 from PIL import Image
 
 import napari_gmm_restore as gr
-from napari_gmm_restore.batch.sequences import join_numbered
 from napari_gmm_restore.formats.image import ImageFile
 from napari_gmm_restore.formats.reading import read_image
 from napari_gmm_restore.formats.writing import write_image
+from napari_gmm_restore.runs.sequences import join_numbered
 
 FAST = ("--quality", "fast", "--sigma", 8, "--workers", 1)
 

@@ -13,9 +13,9 @@ import zarr
 from numpy.testing import assert_array_equal
 
 import napari_gmm_restore as gr
-from napari_gmm_restore.batch.sequences import join_numbered
 from napari_gmm_restore.formats.reading import read_image
 from napari_gmm_restore.inference.restorer import Restorer
+from napari_gmm_restore.runs.sequences import join_numbered
 
 FAST = ("--quality", "fast", "--sigma", 8, "--workers", 1)
 DATA = np.random.default_rng(0).integers(1, 255, (4, 16, 20), np.uint8)

@@ -6,11 +6,11 @@ import tifffile
 from PIL import Image
 
 from napari_gmm_restore.api.channel_optics import ChannelOptics
-from napari_gmm_restore.batch.conversion import round_and_clip
 from napari_gmm_restore.formats import tiff_writing
 from napari_gmm_restore.formats.image import ImageFile
 from napari_gmm_restore.formats.reading import read_image
 from napari_gmm_restore.formats.writing import write_image
+from napari_gmm_restore.runs.conversion import round_and_clip
 
 LENGTHS = {"T": 2, "Q": 4, "C": 3, "Z": 4, "Y": 20, "X": 35, "S": 3}
 STEPS = {"T": (1.5, "second"), "Z": (2.0, "micrometer")}

@@ -13,9 +13,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from vendor_writers import pixels, write_czi
 
 import napari_gmm_restore as gr
-from napari_gmm_restore.batch.sequences import join_numbered
 from napari_gmm_restore.formats.image import ImageFile
 from napari_gmm_restore.formats.reading import list_images, read_image
+from napari_gmm_restore.runs.sequences import join_numbered
 from napari_gmm_restore.support.boxes import covered
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*never (recorded|written)")

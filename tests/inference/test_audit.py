@@ -135,12 +135,12 @@ def test_a_report_says_what_and_where():
     faults[..., 10:40, 20:80] = Fault.SURPLUS
     for frame in (2, 3, 4, 7, 8):
         found += findings_in(faults, tiles.Tile((1, frame), core, core), layout)
-    (caution,), boxes, *_ = Report(layout, found).verdict()
+    (caution,), boxes, *_ = Report(layout, found).summary()
     assert "in 2% of the image (channel 1; frames 2-4, 7-8; rows 60-89; columns 20-79)" in caution
     assert boxes[0] == [[1, 2], [2, 3], [60, 90], [20, 80]]
-    (caution,), boxes, *_ = Report(layout, found).within(np.s_[1:2, 3:4]).verdict()
+    (caution,), boxes, *_ = Report(layout, found).within(np.s_[1:2, 3:4]).summary()
     assert "in 9% of the image (rows 60-89; columns 20-79)" in caution and len(boxes) == 1
-    assert Report(Layout((2, 9, 200, 400), "CTYX"), found).verdict().boxes[0][2] == [120, 180]
+    assert Report(Layout((2, 9, 200, 400), "CTYX"), found).summary().boxes[0][2] == [120, 180]
 
 
 @pytest.mark.parametrize("method", ["auto", "linc"])

@@ -82,3 +82,14 @@ def test_an_even_texture_gets_its_likeliest_component():
         assert (
             classes.label(image[None, None], 3, noisy=True)[0, 24, 24] == np.argmax(densities) + 1
         )
+
+
+@pytest.mark.parametrize(("radius", "softness"), [(14, 1), (26, 2), (45, 1)])
+def test_the_rim_of_a_round_nucleus_is_not_cut_into_sectors(radius, softness):
+    offsets = np.indices((288, 288)) % (3 * radius + 9) - 1.5 * radius - 4
+    distance, angle = np.hypot(*offsets), np.arctan2(*offsets) % np.pi
+    clean = gaussian_filter(30 + 100.0 * (distance < radius), softness)
+    labels = gr.restore(np.random.default_rng(0).normal(clean, 8), **FAST).labels
+    rim = abs(distance - radius) < 1
+    sectors = [labels[rim & (angle // (np.pi / 8) == sector)] for sector in range(8)]
+    assert len({np.bincount(own).argmax() for own in sectors}) == 1

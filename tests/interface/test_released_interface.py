@@ -10,9 +10,11 @@ import pytest
 RENAMED = {'"Restore': '"Denoise', '"napari-gmm-restore.restore"': '"napari-gmm-restore.denoise"'}
 # The defaults that gave wrong results. Their old values can still be asked for.
 CORRECTED = {"*stripes=False": "*stripes=None", "*depth=0.0": "*depth=None"}
+# The default of Result._report.
 PRIVATE = {
-    "boxes=())": "boxes=(), replaced=0, replaced_at=(), shifts=())"
-}  # the default of Result._report
+    "Verdict(": "AuditSummary(",
+    "boxes=())": "boxes=(), replaced=0, replaced_at=(), shifts=())",
+}
 
 
 @pytest.fixture(
@@ -23,8 +25,9 @@ def released(request):
     for old, new in (RENAMED | CORRECTED | PRIVATE).items():
         text = text.replace(old, new)
     released = json.loads(text)
-    if "run --hot-pixels" in released["flags"]:
-        released["flags"]["run --hot-pixels"].remove("default=False")
+    # These have gained a --no- form, so that leaving them out can follow a recipe.
+    for flag in {"run --hot-pixels", "run --keep-known"} & set(released["flags"]):
+        released["flags"][flag].remove("default=False")
     return released
 
 

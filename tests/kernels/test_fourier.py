@@ -5,7 +5,7 @@ from scipy import signal
 from napari_gmm_restore.kernels import fourier
 from napari_gmm_restore.kernels.butterflies import Plan, transform
 from napari_gmm_restore.kernels.lanes import LANES
-from napari_gmm_restore.kernels.windows import Links, WindowFilter
+from napari_gmm_restore.kernels.windows import WindowFilter, WindowIndex
 from napari_gmm_restore.support.work import start_work
 
 
@@ -70,5 +70,5 @@ def test_windows_are_filtered_as_the_equation_says(extent):
     weigh, whole = WindowFilter(taper[..., 0]), rng.standard_normal(shape, np.float32)
     for given, windows in (values, values[numbers.clip(0)] * (numbers >= 0)), (whole, whole):
         out = np.zeros(30, np.float32)
-        weigh(weigh.factors(weights), Links.of(numbers), given, out)
+        weigh(weigh.factors(weights), WindowIndex.of(numbers), given, out)
         np.testing.assert_allclose(out, plain(windows), atol=1e-5 * abs(out).max())

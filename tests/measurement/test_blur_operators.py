@@ -8,9 +8,9 @@ from pupil import middle, pupil_psf
 from scipy import ndimage as ndi
 from scipy.signal import fftconvolve
 
-from napari_gmm_restore.inference.solvers.blur.lucy import Lucy
+from napari_gmm_restore.inference.solvers.blur.lucy import RichardsonLucy
 from napari_gmm_restore.measurement.operators import Blur, Convolution
-from napari_gmm_restore.measurement.optics.focus import Spread
+from napari_gmm_restore.measurement.optics.focus import SampledPsf
 from napari_gmm_restore.support.work import Work
 
 SHAPES = [((1, 12, 9), (1, 5, 3)), ((5, 8, 7), (3, 3, 5)), ((2, 4, 3), (3, 7, 5))]
@@ -18,7 +18,7 @@ SHAPES += [((3, 9, 8), (1, 5, 5))]
 
 
 def blur_of(kernel):
-    return Blur.of(Spread((kernel / kernel.sum()).astype(np.float32)))
+    return Blur.of(SampledPsf((kernel / kernel.sum()).astype(np.float32)))
 
 
 @pytest.fixture(scope="module")
@@ -82,7 +82,7 @@ def test_the_steps_are_weighted_richardson_lucy_with_momentum():
     matrix = np.array([convolution.forward(unit).ravel() for unit in units], float).T
     light, weights, haze = rng.uniform(0.5, 2, (3, *space)).astype(np.float32)
     light += haze
-    lucy = Lucy(convolution, light, weights, 1.0, haze)
+    lucy = RichardsonLucy(convolution, light, weights, 1.0, haze)
     lucy.run(6, Work())
 
     light, weights, haze = light.ravel(), weights.ravel(), haze.ravel()
@@ -103,7 +103,7 @@ def test_light_beyond_the_border_is_put_there():
     world = np.ones(convolution.shape, np.float32)
     world[:, : convolution.inside[1].start] = 20
     light = convolution.forward(world)
-    lucy = Lucy(convolution, light, np.ones_like(light), 1.0)
+    lucy = RichardsonLucy(convolution, light, np.ones_like(light), 1.0)
     lucy.run(128, Work())
     assert light[0, :3].mean() > 5
     assert lucy.world[convolution.inside][0, :3].mean() < 2.5

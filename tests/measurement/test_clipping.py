@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage, stats
 
 import napari_gmm_restore as gr
-from napari_gmm_restore.measurement.noise.clipping import Bounds, _mean_above
+from napari_gmm_restore.measurement.noise.clipping import ClipLevels, _mean_above
 
 Y, X = np.indices((96, 96))
 DISTANCE = np.hypot(Y % 32 - 15.7, X % 32 - 16.2)
@@ -89,7 +89,7 @@ def test_the_zeros_of_counts_and_of_a_photomultiplier_are_data(pulses):
     rng = np.random.default_rng(0)
     counts = rng.poisson(0.4 + 8 * RAMP)
     image = 1.0 * counts if pulses is None else (12 * rng.gamma(pulses * counts) / pulses).round()
-    assert np.isnan(Bounds.fit([image], [np.ones(image.shape, bool)]).floor)
+    assert np.isnan(ClipLevels.fit([image], [np.ones(image.shape, bool)]).floor)
 
 
 def test_zeros_that_a_mask_left_are_no_bounds():

@@ -25,7 +25,7 @@ def fast(image, *mask, **options):
 
 def replaced(result):
     flags = np.zeros(result.image.shape, bool)
-    for place in result._report.verdict().replaced_at:
+    for place in result._report.summary().replaced_at:
         flags[tuple(place)] = True
     assert flags.sum() == result.replaced
     return flags

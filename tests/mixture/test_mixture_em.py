@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from napari_gmm_restore.mixture.em import (
-    Family,
+    Constraints,
     expect,
     fit_mixture,
     improve,
@@ -35,7 +35,7 @@ def simulate(count, share, noise, centred=False):
 @pytest.mark.parametrize(("noise", "centred"), [(WHITE, False), (CORRELATED, True)])
 def test_em_never_lowers_the_likelihood(share, noise, centred):
     _, patches, known = simulate(600, share, noise, centred)
-    family = Family(noise, 0.01 * np.eye(SIZE), centred)
+    family = Constraints(noise, 0.01 * np.eye(SIZE), centred)
     mixture = initial_mixture(patches, np.array_split(np.arange(600), 3), family, Work())
     history = []
     for _ in range(25):
@@ -49,7 +49,7 @@ def test_em_never_lowers_the_likelihood(share, noise, centred):
 @pytest.mark.parametrize(("share", "noise"), [(1.0, WHITE), (0.75, CORRELATED), (0.5, WHITE)])
 def test_known_mixture_is_recovered_from_noisy_incomplete_samples(share, noise):
     truth, patches, known = simulate(8000, share, noise)
-    fitted = fit_mixture(patches, known, Family(noise, 0 * noise, False), 2, 80, Work())
+    fitted = fit_mixture(patches, known, Constraints(noise, 0 * noise, False), 2, 80, Work())
     np.testing.assert_allclose(fitted.weights, truth.weights, atol=0.02)
     np.testing.assert_allclose(fitted.means, truth.means, atol=0.15)
     for found, wanted in zip(fitted.covariances, truth.covariances, strict=True):
@@ -58,7 +58,9 @@ def test_known_mixture_is_recovered_from_noisy_incomplete_samples(share, noise):
 
 def test_covariance_is_the_clipped_sample_covariance():
     _, patches, _ = simulate(40, 1.0, WHITE)
-    fitted = initial_mixture(patches, [np.arange(40)], Family(2 * WHITE, 0 * WHITE, False), Work())
+    fitted = initial_mixture(
+        patches, [np.arange(40)], Constraints(2 * WHITE, 0 * WHITE, False), Work()
+    )
     values, vectors = np.linalg.eigh(np.cov(patches.T, bias=True))
     assert values[0] < 0.5
     expected = (vectors * np.maximum(values - 0.5, 0)) @ vectors.T
@@ -80,7 +82,7 @@ def test_debiased_variances_match_the_true_signal_along_sample_eigenvectors():
 def test_an_anchor_holds_a_component_in_proportion_to_its_strength():
     _, patches, known = simulate(300, 1.0, WHITE)
     anchor = Mixture(np.ones(1), np.zeros((1, SIZE)), 4 * np.eye(SIZE)[None])
-    family = Family(WHITE, 0 * WHITE, True)
+    family = Constraints(WHITE, 0 * WHITE, True)
     moved = improve(anchor, patches, known, family, [300], Work(), anchor=(anchor, 100))
     expected = (patches.T @ patches + 100 * (anchor.covariances[0] + WHITE)) / 400 - WHITE
     np.testing.assert_allclose(moved.covariances[0], expected, atol=1e-3)

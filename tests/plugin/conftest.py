@@ -9,8 +9,9 @@ from napari.components import ViewerModel
 from npe2 import PluginManager, PluginManifest
 from qtpy.QtWidgets import QFileDialog
 
-from napari_gmm_restore.plugin import PLUGIN_NAME, narrowing
+from napari_gmm_restore.plugin import PLUGIN_NAME
 from napari_gmm_restore.plugin.widgets.restore import RestoreWidget
+from napari_gmm_restore.runs import regions
 
 PATIENCE = 300_000  # milliseconds; the first run may have to compile
 
@@ -110,7 +111,7 @@ def gate(monkeypatch):
     class Gate:
         reached, opened = threading.Event(), threading.Event()
 
-    real = narrowing.restore
+    real = regions.restore
 
     def held(*arguments, progress, **options):
         def report(fraction):
@@ -122,6 +123,6 @@ def gate(monkeypatch):
 
         return real(*arguments, progress=report, **options)
 
-    monkeypatch.setattr(narrowing, "restore", held)
+    monkeypatch.setattr(regions, "restore", held)
     yield Gate
     Gate.opened.set()

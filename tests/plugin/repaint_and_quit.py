@@ -13,7 +13,7 @@ viewer = napari.Viewer()
 viewer.add_image(np.random.default_rng(0).normal(size=(50, 256, 256)).astype("f4"), name="a")
 mask = viewer.add_labels(np.zeros((256, 256), np.int32), name="a mask")
 _, panel = viewer.window.add_plugin_dock_widget("napari-gmm-restore", "Denoise")
-panel.noise_form.set(1)
+panel.use_noise(1)
 panel.run.native.click()
 [job] = [thread for thread in threading.enumerate() if isinstance(thread, BackgroundTask)]
 first_fraction = []
@@ -22,9 +22,9 @@ first_fraction = []
 def repaint():
     mask.paint((100, 100), int(mask.data.max()) + 70_000)
     mask.refresh()
-    if job.fraction > 0:
-        first_fraction.append(job.fraction)
-    if not job.is_alive() or (len(first_fraction) > 10 and job.fraction > first_fraction[0]):
+    if job.step > 0:
+        first_fraction.append(job.step)
+    if not job.is_alive() or (len(first_fraction) > 10 and job.step > first_fraction[0]):
         timer.stop()
         print("repainted" if job.is_alive() else "ended early")
         viewer.close()
@@ -36,4 +36,4 @@ timer.timeout.connect(repaint)
 timer.start(30)
 napari.run()
 job.join()
-print("cancelled" if job.value is None and job.error is None else "ran on")
+print("cancelled" if job.cancelled or job.outcome.exception() else "ran on")

@@ -1,13 +1,10 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import napari_gmm_restore as gr
 from napari_gmm_restore.inference.report import MARK_A_BACKGROUND
 from napari_gmm_restore.measurement.noise.model import field_at
-from napari_gmm_restore.plugin.narrowing import narrow
-from napari_gmm_restore.plugin.source import LayerRegion
+from napari_gmm_restore.runs.regions import for_region
 
 
 def test_a_painted_background_gives_the_next_run_its_noise(viewer, panel, press):
@@ -28,7 +25,8 @@ def test_a_painted_background_gives_the_next_run_its_noise(viewer, panel, press)
     press(panel, tool.in_form)
     assert panel.recipe().noise == gr.estimate_noise(pixels, background=layer.data)
     assert tool.by_caution.native.isHidden()
-    assert "Given" in press(panel)
+    press(panel)
+    assert "Given" in panel.details.text()
     viewer.layers.remove(layer)
     assert tool.in_form.text == "Paint a background"
 
@@ -44,13 +42,12 @@ def test_channels_share_a_background_but_not_a_model(viewer, panel, press):
     )
 
 
-def test_a_crop_keeps_its_part_of_the_field(viewer):
+def test_a_crop_keeps_its_part_of_the_field():
     grid = np.random.default_rng(0).uniform(0.6, 1.6, (9, 9))
     model = gr.NoiseModel(5, field=grid, field_shape=(200, 300))
-    whole = LayerRegion.of(viewer.add_image(np.zeros((2, 200, 300))))
     recipe = gr.Recipe(noise=gr.NoiseModel(planes=[gr.NoiseModel(1), model]), axes="TYX")
-    assert narrow(recipe, replace(whole, region=np.s_[1:2, 0:200, 0:300])).noise == model
-    cropped = narrow(recipe, replace(whole, region=np.s_[1:2, 20:148, 100:228])).noise
+    assert for_region(recipe, (2, 200, 300), np.s_[1:2, 0:200, 0:300]).noise == model
+    cropped = for_region(recipe, (2, 200, 300), np.s_[1:2, 20:148, 100:228]).noise
     np.testing.assert_allclose(
         field_at(cropped, (128, 128), range(128), range(128)),
         field_at(model, (200, 300), range(20, 148), range(100, 228)),

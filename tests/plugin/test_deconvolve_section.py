@@ -14,7 +14,6 @@ from napari_gmm_restore.api.psf_option import psf_from_plain
 from napari_gmm_restore.formats.image import ImageFile
 from napari_gmm_restore.formats.reading import read_image
 from napari_gmm_restore.formats.writing import write_image
-from napari_gmm_restore.plugin.layer_beads import LayerPsf
 
 WHERE = {"scale": (0.1, 0.1), "units": ("um", "um")}
 LONE, PAIR = [(15, 15), (15, 45), (45, 20)], [(45, 42), (45, 48)]
@@ -82,14 +81,14 @@ def test_the_beads_of_a_field_are_marked_counted_and_copied(viewer, panel, wait,
 def test_run_waits_for_the_beads_while_the_window_goes_on(
     viewer, panel, wait, noisy, field, monkeypatch
 ):
-    opened, threads, measured = threading.Event(), [], LayerPsf._measured
+    opened, threads, measured = threading.Event(), [], gr.Psf.from_beads
 
-    def held(self):
+    def held(*given):
         threads.append(threading.current_thread())
         assert opened.wait(30)
-        return measured(self)
+        return measured(*given)
 
-    monkeypatch.setattr(LayerPsf, "_measured", held)
+    monkeypatch.setattr(gr.Psf, "from_beads", held)
     viewer.add_image(noisy, name="a", **WHERE)
     panel.blur_form.kind.value = "beads"
     panel.blur_form.bead.value = viewer.add_image(field, **WHERE)

@@ -60,7 +60,7 @@ def test_the_panel_counts_rings_and_saves_the_replaced_pixels(
     viewer.add_image(data, name="a", scale=(1, 2, 2))
     viewer.dims.set_point(0, 1)
     panel.extent.value = current_plane
-    assert "2 outliers, such as hot pixels or cosmic rays, were replaced." in press(panel)
+    assert "2 outliers" in press(panel) and "cosmic rays, were replaced" in panel.details.text()
     button = panel.results_form.replaced
     wait(lambda: not button.native.isHidden())
     button.native.click()
@@ -71,7 +71,7 @@ def test_the_panel_counts_rings_and_saves_the_replaced_pixels(
     press(panel, panel.results_form.save)
     assert read_image(tmp_path / "saved.tif").record["replaced"] == 2
 
-    panel.noise_form.outliers.value = False
+    panel.controls["hot_pixels"].value = False
     assert "outliers" not in press(panel)
     wait(button.native.isHidden)
     assert "a replaced" not in viewer.layers
@@ -79,9 +79,11 @@ def test_the_panel_counts_rings_and_saves_the_replaced_pixels(
 
 def test_the_panel_lets_the_data_judge_colours_unless_told(viewer, panel, press, noisy):
     viewer.add_image(np.dstack([noisy, noisy[::-1], noisy[:, ::-1]]), name="a", rgb=True)
-    assert "a stain of its own" in press(panel)
+    press(panel)
+    assert "a stain of its own" in panel.details.text()
     recipe = panel.recipe()
     panel.axes_form.one_picture.value = True
-    assert "stain" not in press(panel)
+    press(panel)
+    assert "stain" not in panel.details.text()
     panel.set_recipe(recipe)
     assert recipe.judge_colours and panel.recipe() == recipe

@@ -14,8 +14,8 @@ from napari_gmm_restore.formats.reading import read_image
 from napari_gmm_restore.formats.records import recipe_in
 from napari_gmm_restore.formats.writing import write_image
 from napari_gmm_restore.plugin import PLUGIN_NAME
-from napari_gmm_restore.plugin.layer_axes import micrometres, named_axes
-from napari_gmm_restore.plugin.layer_saving import finished_run, write_layer
+from napari_gmm_restore.plugin.layers.describing import describe
+from napari_gmm_restore.plugin.layers.saving import write_layer
 from napari_gmm_restore.plugin.napari_versions import camera_of
 from napari_gmm_restore.plugin.widgets.zoom import ZoomWidget
 
@@ -27,6 +27,10 @@ def from_fiji(path, data, axes, step=0.3):
     metadata = {"axes": axes, "spacing": step, "unit": "um"}
     tifffile.imwrite(path, data, imagej=True, resolution=(10, 10), metadata=metadata)
     return path
+
+
+def named_axes(layer):
+    return describe(layer).letters
 
 
 def type_optics(panel):
@@ -71,10 +75,10 @@ def test_parts_and_stacks_of_files_take_only_what_is_sure(viewer, planes, tmp_pa
     path = from_fiji(tmp_path / "a.tif", planes.reshape(6, 2, 24, 28), "ZCYX")
     [whole], split = viewer.open(path), viewer.open(path, channel_axis=1)
     assert (named_axes(whole), named_axes(split[1])) == ("ZCYX", "ZYX")
-    assert micrometres(split[1], "ZYX") == (0.3, 0.1, 0.1)
+    assert describe(split[1]).voxel == {"Z": 0.3, "Y": 0.1, "X": 0.1}
     assert named_axes(stack_to_images(whole, 0)[0]) == "CYX"
     whole.scale = (5, 1, 1, 1)  # the user's correction
-    assert micrometres(whole, "ZCYX") is None
+    assert describe(whole).voxel == {}
 
     square = from_fiji(tmp_path / "b.tif", planes[:4].reshape(2, 2, 24, 28), "ZCYX")
     assert named_axes(viewer.open(square, channel_axis=1)[0]) == "QYX"
@@ -90,7 +94,7 @@ def test_a_dropped_ome_zarr_states_its_axes_and_optics(viewer, panel, planes, tm
         write_image(tmp_path / name, file)
         viewer.open(tmp_path / name)
         assert panel.axes_form.letters.value == "CYX"
-        assert panel.axes_form.known_micrometres() == (0.2, 0.2, 0.2)
+        assert panel.axes_form.spacing.native.placeholderText() == "0.2, 0.2"
     panel.blur_form.kind.value = "widefield"
     assert panel.recipe().psf == tuple(gr.Psf.widefield(0.8, light, 1) for light in (520, 610))
 
@@ -118,7 +122,7 @@ def test_a_typed_pixel_size_is_saved(viewer, panel, press, choose, planes, tmp_p
 def test_a_recipes_ratios_never_become_micrometres(viewer, panel, press, choose, planes, tmp_path):
     viewer.add_image(planes[:3])
     panel.set_recipe(gr.Recipe(axes="ZYX", spacing=(3, 1, 1), quality="fast"))
-    assert "3 x 1 x 1" in panel.axes_form.remark.text()
+    assert panel.recipe().spacing == (3, 1, 1)
     press(panel)
     choose(tmp_path / "out.ome.tif")
     press(panel, panel.save_results)
@@ -155,7 +159,7 @@ def test_paint_applies_to_all_channels_unless_it_is_narrowed(
 ):
     data = planes[:6].reshape(2, 3, 24, 28)
     viewer.open(from_fiji(tmp_path / "a.tif", data, "TCYX"))
-    panel.mask_form.one_channel.value = narrowed
+    panel.mask_form.one_channel.value, panel.objects_form.one_frame.value = narrowed, True
     panel.new_mask.native.click()
     panel.objects_form.new_objects.native.click()
     mask, objects = panel.mask.value, panel.objects_form.objects.value
@@ -213,7 +217,7 @@ def test_open_shows_channels_in_the_files_colours(viewer, panel, press, choose, 
     write_image(tmp_path / "a.ome.tif", file)
     choose(tmp_path / "a.ome.tif")
     press(panel, panel.open)
-    assert [one.name for one in viewer.layers] == ["a DAPI", "a GFP", "a RFP"]
+    assert [one.name for one in viewer.layers] == ["DAPI a", "GFP a", "RFP a"]
     assert_allclose(viewer.layers[2].colormap.colors[-1], (1, 128 / 255, 0, 1), atol=1e-6)
     assert viewer.dims.ndim == 2 and viewer.layers[1].blending == "additive"
     press(panel)
@@ -222,7 +226,7 @@ def test_open_shows_channels_in_the_files_colours(viewer, panel, press, choose, 
     saved = read_image(tmp_path / "out.ome.tif")
     assert {name: getattr(saved, name) for name in known} == known
 
-    viewer.layers.remove("a GFP")
+    viewer.layers.remove("GFP a")
     viewer.layers.reverse()
     panel.blur_form.kind.value = "widefield"
     assert panel.recipe().psf == tuple(gr.Psf.widefield(0.8, light, 1) for light in (450, 610))
@@ -239,9 +243,9 @@ def test_a_dic_channel_is_only_denoised_and_saved_with_the_others(
     press(panel, panel.open)
     form, psf = panel.blur_form, gr.Psf.confocal(0.8, 520, 1, excitation=488)
     form.kind.value = "confocal"
+    wait(form.caption.text)
     shown = [form.fields[name].native.placeholderText() for name in ("emission", "pinhole")]
     assert shown == ["520", "1"]
-    wait(form.caption.text)
     assert "assumed: pinhole 1 AU" in form.caption.text()
     assert "Channel 0 is transmitted light" in form.caption.text()
     press(panel)
@@ -249,21 +253,6 @@ def test_a_dic_channel_is_only_denoised_and_saved_with_the_others(
     press(panel, panel.save_results)
     record = read_image(tmp_path / "out.ome.tif").record
     assert (recipe_in(record).psf, record["recipe"]["spacing"]) == ((None, psf), [0.2] * 3)
-
-
-def test_channels_deconvolved_at_two_pixel_sizes_are_not_one_file(viewer, planes):
-    channels = viewer.add_image(planes[:2], channel_axis=0)
-    psf = gr.Psf.widefield(0.8, 520, 1)
-
-    def deconvolve(layer, pixel):
-        gr.restore_layer(viewer, layer, psf=psf, spacing=(pixel,) * 3, quality="fast")
-
-    for layer in channels:
-        deconvolve(layer, 0.2)
-    assert finished_run(viewer, channels).recipe.spacing == (0.2,) * 3
-    deconvolve(channels[1], 0.15)
-    with pytest.raises(ValueError, match="different settings"):
-        finished_run(viewer, channels)
 
 
 @pytest.mark.parametrize("way", ["open", "drop"])

@@ -16,15 +16,9 @@ from qtpy.QtWidgets import QApplication
 import napari_gmm_restore as gr
 from napari_gmm_restore.formats.reading import read_image
 from napari_gmm_restore.plugin import PLUGIN_NAME
-from napari_gmm_restore.plugin.grids import full_resolution
-from napari_gmm_restore.plugin.layer_saving import write_layer
-from napari_gmm_restore.plugin.opening import (
-    add_layers,
-    as_composite,
-    get_reader,
-    open_layers,
-    read_layers,
-)
+from napari_gmm_restore.plugin.layers.grids import full_resolution
+from napari_gmm_restore.plugin.layers.opening import get_reader, open_layers
+from napari_gmm_restore.plugin.layers.saving import write_layer
 
 
 def open_file(viewer, path):
@@ -44,7 +38,7 @@ def test_a_hyperstack_keeps_its_metadata_from_file_to_file(viewer, panel, press,
     press(panel)
     restored = viewer.layers["stack restored"]
     write_layer(str(saved), *restored.as_layer_data_tuple()[:2])
-    assert read_image(saved).record["recipe"] == restored.metadata["recipe"]
+    assert read_image(saved).record["noise"] == restored.metadata["recipe"]["noise"]
     again = open_file(viewer, saved)
     assert_array_equal(again.data, restored.data)
     assert_allclose(again.scale, image.scale)
@@ -53,7 +47,7 @@ def test_a_hyperstack_keeps_its_metadata_from_file_to_file(viewer, panel, press,
 
 def test_wide_integers_open_as_an_image_of_unnamed_planes(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", np.ones((5, 8, 9), np.int32), metadata=None)
-    [(data, arguments, kind)] = read_layers(tmp_path / "a.tif")
+    [(data, arguments, kind)] = get_reader(path := str(tmp_path / "a.tif"))(path)
     assert (data.shape, kind, arguments["axis_labels"]) == (
         (5, 8, 9),
         "image",
@@ -69,9 +63,9 @@ def test_a_result_goes_to_ome_zarr_and_opens_lazily(viewer, panel, press, noisy,
     image = viewer.add_image(data, name="a", rgb=rgb, **where)
     panel.new_mask.native.click()
     panel.mask.value.paint((20, 20), 1)
-    panel.output_form.residual.value = True
-    panel.output_form.ome_zarr.value = str(tmp_path / "out")
-    assert "out.ome.zarr" in press(panel)
+    panel.residual.value = True
+    panel.ome_zarr.value = str(tmp_path / "out")
+    assert "Denoised" in press(panel)
     expected = gr.restore(data, panel.mask.value.data, quality="fast")
     restored = viewer.layers["a restored"]
     assert not isinstance(full_resolution(restored), np.ndarray) and restored.rgb == rgb
@@ -290,7 +284,7 @@ def test_a_result_layer_is_not_saved_over_its_input(viewer, plugins, noisy, tmp_
     assert_array_equal(tifffile.imread(path), noisy)
 
 
-@pytest.mark.parametrize("way", ["drop", "open_layers", "channel_axis", "composite"])
+@pytest.mark.parametrize("way", ["drop", "open_layers", "channel_axis"])
 def test_a_layer_knows_what_its_file_never_recorded(viewer, plugins, noisy, tmp_path, way):
     data, path = np.stack([[noisy + t, noisy[::-1]] for t in range(6)], axis=1), tmp_path / "a.zarr"
     form = {"shape": data.shape, "dtype": "f4", "chunks": (1, 1, *noisy.shape)}
@@ -300,7 +294,6 @@ def test_a_layer_knows_what_its_file_never_recorded(viewer, plugins, noisy, tmp_
         "drop": lambda: viewer.open(path, plugin="napari"),
         "open_layers": lambda: open_layers(viewer, path),
         "channel_axis": lambda: open_layers(viewer, path, channel_axis=0),
-        "composite": lambda: add_layers(viewer, as_composite(read_layers(path)[0])),
     }[way]()[-1]
     restored = gr.restore_layer(viewer, layer, quality="fast")[0].data
     restored = restored[1] if restored.ndim == 4 else restored

@@ -8,7 +8,6 @@ from qtpy.QtWidgets import QFileDialog
 import napari_gmm_restore as gr
 from napari_gmm_restore.plugin.widgets.estimate import EstimateNoiseWidget
 from napari_gmm_restore.plugin.widgets.learn import LearnPriorWidget
-from napari_gmm_restore.plugin.widgets.plot import ticks
 from napari_gmm_restore.plugin.widgets.zoom import ZoomWidget
 
 
@@ -22,8 +21,8 @@ def test_each_channel_is_measured_without_the_painted_pixels(viewer, make_panel,
     panel = make_panel(EstimateNoiseWidget)
     assert not panel.use.enabled
     assert f"Channel 1: {gr.estimate_noise(data, mask, 'CYX').channels[1]}" in press(panel)
-    for curve, sigma in zip(panel.plot.curves, (2, 20), strict=True):
-        assert np.median(curve.variances) == pytest.approx(sigma**2, rel=0.25)
+    for dots, sigma in zip(panel.plot.listDataItems()[::2], (2, 20), strict=True):
+        assert np.median(dots.yData) == pytest.approx(sigma**2, rel=0.25)
     assert "Channel 1: along X none" in panel.correlation.text()
     panel.plot.setFixedSize(300, 190)
     picture = panel.plot.grab().toImage()
@@ -38,12 +37,6 @@ def test_a_constant_image_is_plotted_without_failing(viewer, make_panel, press):
     panel.plot.setFixedSize(300, 190)
     panel.plot.grab()
     assert panel.model.sigma == 0
-
-
-@pytest.mark.parametrize(("low", "high"), [(0, 1e-8), (-3, 7), (30000, 30004), (0.3, 9e6)])
-def test_ticks_are_few_and_inside(low, high):
-    values = ticks(low, high)
-    assert 1 <= len(values) <= 5 and low <= values[0] and values[-1] <= high * (1 + 1e-9)
 
 
 def test_zoom_removes_noise_and_overlays_its_source(viewer, make_panel, press, noisy):

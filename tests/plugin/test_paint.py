@@ -7,8 +7,8 @@ from napari.layers import Image, Labels, Shapes
 from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_gmm_restore as gr
-from napari_gmm_restore.plugin import grids, masks
-from napari_gmm_restore.plugin.paint import Paint, shares_grid
+from napari_gmm_restore.plugin.layers import grids, masks
+from napari_gmm_restore.plugin.layers.paint import Paint, shares_grid
 
 pytestmark = pytest.mark.filterwarnings("ignore:The mask is on another grid")
 
@@ -42,7 +42,7 @@ def test_any_coarser_grid_is_sampled_where_napari_shows_it(seed):
     assert_array_equal(paint.read(whole((13, 17))), expected)
     region = (slice(3, 11), slice(5, 17))
     assert_array_equal(paint.read(region), expected[region])
-    assert_array_equal(paint.lazy(region), expected[region])
+    assert_array_equal(paint.lazy(), expected)
 
 
 @pytest.mark.parametrize(
@@ -99,8 +99,8 @@ def test_a_new_mask_is_on_the_images_grid_with_the_brush_ready(viewer, one_plane
     image = viewer.add_image(np.zeros((3, 40, 44, 3)), rgb=True, **where)
     viewer.add_image(np.zeros((99, 99)), units=("um", "um"))
     viewer.layers.select_all()
-    mask = masks.add_mask(
-        viewer, image, masks.blank_paint(image, "ZYXS", one_plane=one_plane, one_channel=False)
+    mask = masks.add_paint(
+        viewer, image, masks.blank_paint(image, "ZYXS", "", one_plane=one_plane), "mask"
     )
     assert mask.data.shape == (3, 40, 44)[one_plane:]
     assert_allclose(mask.data_to_world((1, 7, 9))[-2:], image.data_to_world((1, 7, 9))[-2:])
@@ -111,9 +111,7 @@ def test_a_new_mask_is_on_the_images_grid_with_the_brush_ready(viewer, one_plane
 def test_the_mask_of_a_huge_image_is_sparse_and_paintable(viewer, noisy, monkeypatch):
     monkeypatch.setattr(grids, "_MAX_DENSE_PIXELS", 100)
     image = viewer.add_image(noisy)
-    mask = masks.add_mask(
-        viewer, image, masks.blank_paint(image, "YX", one_plane=False, one_channel=False)
-    )
+    mask = masks.add_paint(viewer, image, masks.blank_paint(image, "YX", ""), "mask")
     mask.paint((20, 20), 1)
     assert not isinstance(mask.data, np.ndarray)
     assert Paint.on(image, mask).read(whole(noisy.shape))[20, 20]

@@ -7,8 +7,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_gmm_restore as gr
 from napari_gmm_restore.inference.frames.neighbours import frames_around
-from napari_gmm_restore.plugin import narrowing, previewing, sample
+from napari_gmm_restore.plugin import sample
+from napari_gmm_restore.plugin.layers import grids
 from napari_gmm_restore.plugin.napari_versions import camera_of
+from napari_gmm_restore.runs import regions
 
 
 @pytest.fixture
@@ -47,7 +49,7 @@ def test_it_follows_paint_undo_settings_and_plane(viewer, panel, previewed, nois
     check(0)
     mask.undo()
     check(0)
-    panel.noise_form.set(3)
+    panel.use_noise(3)
     check(0, 3)
     viewer.dims.set_point(0, 1)
     check(1, 3)
@@ -73,8 +75,7 @@ def test_a_stroke_or_a_strength_redoes_only_what_it_changes(viewer, panel, previ
         calls.append((image.size, options["noise"]))
         return gr.restore(image, *arguments, **options)
 
-    monkeypatch.setattr(previewing, "restore", recorded)
-    monkeypatch.setattr(narrowing, "restore", recorded)
+    monkeypatch.setattr(regions, "restore", recorded)
     panel.strength.value = 0.7
     weaker = gr.restore(noisy, quality="fast", strength=0.7)
     assert_allclose(previewed().data, weaker.image, atol=1e-3)
@@ -118,10 +119,10 @@ def test_a_stale_preview_is_never_shown(viewer, panel, previewed, noisy, gate, w
     viewer.add_image(noisy, name="a")
     shown = []
     viewer.layers.events.inserted.connect(lambda event: shown.append(event.value.data))
-    panel.noise_form.set(1)
+    panel.use_noise(1)
     panel.preview.value = True
     wait(gate.reached.is_set)
-    panel.noise_form.set(8)
+    panel.use_noise(8)
     gate.opened.set()
     assert previewed().data is shown[0]
     assert_allclose(shown[0], gr.restore(noisy, quality="fast", noise=8).image, atol=1e-3)
@@ -136,7 +137,7 @@ def test_an_unchanged_view_is_not_restored_again(viewer, panel, previewed, noisy
 
 
 def test_a_wide_view_is_cut_to_its_centre(viewer, panel, previewed, monkeypatch):
-    monkeypatch.setattr(previewing, "MAX_SIDE", 32)
+    monkeypatch.setattr(grids, "_MOST_PREVIEW", 32)
     viewer.add_image(np.random.default_rng(0).normal(size=(200, 100)), name="a")
     panel.preview.value = True
     assert_array_equal(previewed().translate, (84, 34))

@@ -68,7 +68,7 @@ def test_finding_the_plugin_leaves_npe2_as_it_is():
         "import sys, npe2; from npe2 import io_utils; before = dict(vars(io_utils))\n"
         "npe2.PluginManager.instance().discover()\n"
         "print('napari_gmm_restore.plugin' in sys.modules)\n"
-        "import napari_gmm_restore.plugin.opening\n"
+        "import napari_gmm_restore.plugin.layers.opening\n"
         "print(before == vars(io_utils))"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

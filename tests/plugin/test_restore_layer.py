@@ -11,7 +11,7 @@ import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_gmm_restore as gr
-from napari_gmm_restore.plugin.layer_axes import read_axes, voxel_size
+from napari_gmm_restore.plugin.layers.describing import describe
 
 # Some of these images are too small or too plain for their residual to pass as noise.
 pytestmark = pytest.mark.filterwarnings("ignore:.*(removed|noise model):UserWarning")
@@ -194,12 +194,12 @@ def test_a_result_beyond_memory_is_refused_with_the_remedy(viewer):
     ],
 )
 def test_axes_are_read_from_names_and_units(viewer, shape, arguments, axes):
-    assert read_axes(viewer.add_image(np.zeros(shape), **arguments)) == axes
+    assert describe(viewer.add_image(np.zeros(shape), **arguments)).axes == axes
 
 
 def test_voxel_size_is_in_one_unit(viewer):
     image = viewer.add_image(np.zeros((4, 8, 8)), scale=(2, 500, 500), units=("um", "nm", "nm"))
-    assert voxel_size(image, "ZYX") == (2000, 500, 500)
+    assert describe(image).spacing == (2, 0.5, 0.5)
 
 
 def test_scripting_needs_no_qt_widgets():

@@ -1,6 +1,7 @@
 """The Restore widget's controls, on a viewer without a window."""
 
 import dataclasses
+import re
 import threading
 import warnings
 
@@ -14,10 +15,10 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 import napari_gmm_restore as gr
 from napari_gmm_restore.api.registry import METHODS, filled_by
 from napari_gmm_restore.kernels import warming
-from napari_gmm_restore.plugin import narrowing
 from napari_gmm_restore.plugin.widgets import jobs
 from napari_gmm_restore.plugin.widgets import panel as panel_module
 from napari_gmm_restore.plugin.widgets.restore import RestoreWidget
+from napari_gmm_restore.runs import regions
 
 
 def test_painting_more_updates_the_three_layers(viewer, panel, press, noisy):
@@ -25,9 +26,9 @@ def test_painting_more_updates_the_three_layers(viewer, panel, press, noisy):
     panel.new_mask.native.click()
     mask = panel.mask.value
     mask.paint((20, 20), 1)
-    message = press(panel)
-    assert "Denoised with auto (fast)" in message and filled_by("auto", "fast") in message
-    assert str(gr.estimate_noise(noisy, mask.data))[:5] in message
+    assert re.fullmatch(r"Denoised in [\d.]+ s, 1.4 % filled\.", press(panel))
+    assert filled_by("auto", "fast") in panel.details.text()
+    assert str(gr.estimate_noise(noisy, mask.data))[:5] in panel.details.text()
     layers = list(viewer.layers)
     mask.paint((30, 40), 1)
     press(panel)
@@ -114,9 +115,9 @@ def test_bad_input_is_named_and_run_stays_enabled(viewer, panel, press, noisy):
     panel.mask.value = None
     panel.noise_form.source.value = "sigma"
     for text in ("-3", "nan", "three", ""):
-        panel.noise_form.sigma.value = text
-        assert "sigma" in press(panel).lower() and "must be" in panel.message.text()
-    panel.noise_form.set(None)
+        panel.noise_form.fields["sigma"].control.value = text
+        assert "sigma" in press(panel).lower() and "should be" in panel.message.text()
+    panel.use_noise(None)
     panel.mask_form.labels.value = "1;x"
     assert "Label values" in press(panel)
     panel.mask_form.labels.value = ""
@@ -141,7 +142,7 @@ def test_an_error_in_the_worker_is_shown(viewer, panel, press, noisy, monkeypatc
 
     viewer.add_image(noisy)
     with monkeypatch.context() as patch:
-        patch.setattr(narrowing, "restore", fail)
+        patch.setattr(regions, "restore", fail)
         assert "it broke" in press(panel)
     assert not panel.cancel.enabled and len(viewer.layers) == 1
     assert "Denoised" in press(panel)
@@ -153,7 +154,7 @@ def test_warnings_in_the_worker_are_shown_on_every_run(viewer, panel, press, noi
         np.ones(1) / 0
         return gr.restore(*arguments, **options)
 
-    monkeypatch.setattr(narrowing, "restore", careless)
+    monkeypatch.setattr(regions, "restore", careless)
     noisy[3, 3] = np.nan
     viewer.add_image(noisy)
     hook = warnings.showwarning
@@ -168,7 +169,7 @@ def test_a_wrong_noise_level_gives_a_warning(viewer, panel, press, noisy):
     viewer.add_image(noisy)
     press(panel)
     assert panel.warning.text() == ""
-    panel.noise_form.set(60)
+    panel.use_noise(60)
     press(panel)
     assert "noise" in panel.warning.text()
 
@@ -249,7 +250,7 @@ def test_axes_are_shown_corrected_and_used(viewer, panel, press, noisy):
     assert "axes" in press(panel)
     panel.axes_form.letters.value = "zyx"
     assert "3 slices" in panel.axes_form.meaning.text()
-    panel.noise_form.set(8)
+    panel.use_noise(8)
     press(panel)
     expected = gr.restore(stack, axes="ZYX", spacing=(2, 0.5, 0.5), quality="fast", noise=8)
     assert_array_equal(viewer.layers["a restored"].data, expected.image)
@@ -269,7 +270,7 @@ def test_each_method_has_its_parameters(panel, name):
     form.method.value = name
     assert list(form.parameters[name]) == [field.name for field in dataclasses.fields(kind)]
     form.paper.native.click()
-    assert form.get() == (name if kind.paper() == kind() else kind.paper())
+    assert form.value == (name if kind.paper() == kind() else kind.paper())
     form.defaults.native.click()
     assert panel.recipe().method == name
 
@@ -281,14 +282,15 @@ def test_an_automatic_parameter_is_empty_until_typed(panel):
     field.value = "5"
     assert panel.recipe().method == gr.PgLr(patch_size=5)
     field.value = "5.5"
-    with pytest.raises(TypeError, match="whole number"):
+    with pytest.raises(ValueError, match="whole number"):
         panel.recipe()
 
 
 def test_a_camera_calibration_becomes_the_noise_model(panel):
     form = panel.noise_form
     form.source.value = "camera"
-    form.gain.value, form.offset.value, form.read_noise.value = "2.5", "100", "1e-3"
+    for name, text in {"gain": "2.5", "offset": "100", "read_noise": "1e-3"}.items():
+        form.fields[name].control.value = text
     assert panel.recipe().noise == gr.NoiseModel(0.001, gain=2.5, offset=100)
 
 
@@ -327,7 +329,7 @@ def test_the_copied_script_repeats_the_run(viewer, panel, press, noisy, monkeypa
     panel.new_mask.native.click()
     panel.mask.value.data[:, 5:9, 5:30], panel.mask.value.data[:, 30:33] = 2, 1
     panel.mask_form.labels.value, panel.extent.value = "2", True
-    panel.noise_form.set(gr.NoiseModel(5, gain=0.3))
+    panel.use_noise(gr.NoiseModel(5, gain=0.3))
     press(panel)
     expected = viewer.layers.pop(1).data
     press(panel, panel.copy_python)

@@ -9,9 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_gmm_restore as gr
 from napari_gmm_restore.api.channel_optics import ChannelOptics
-from napari_gmm_restore.plugin.channels import channel_layers
-from napari_gmm_restore.plugin.comparing import cluster_legend, plus_minus, value_at
-from napari_gmm_restore.plugin.tags import runs_of
+from napari_gmm_restore.formats.image import ImageFile
+from napari_gmm_restore.plugin.layers.channels import channel_layers
+from napari_gmm_restore.plugin.layers.comparing import cluster_legend, plus_minus, value_at
+from napari_gmm_restore.plugin.layers.state import KEY, LayerState, runs_of
 
 FAST = {"quality": "fast", "noise": 8.0}
 
@@ -37,8 +38,8 @@ def test_one_run_restores_all_channels_with_one_mask(viewer, panel, press, noisy
     mask.paint((20, 20), 1)
     viewer.layers.selection.active = red
     assert panel.image.value is red and panel.mask.value is mask
-    panel.noise_form.set(gr.NoiseModel(channels=(gr.NoiseModel(8), gr.NoiseModel(24))))
-    assert "green: Denoised" in press(panel)
+    panel.use_noise(gr.NoiseModel(channels=(gr.NoiseModel(8), gr.NoiseModel(24))))
+    assert "Denoised" in press(panel) and "Given in green" in panel.details.text()
     for name, plane, sigma in zip(("red", "green"), data, (8, 24), strict=True):
         expected = gr.restore(plane, mask.data, quality="fast", noise=sigma).image
         assert_array_equal(viewer.layers[f"{name} restored"].data, expected)
@@ -48,8 +49,8 @@ def test_one_run_restores_all_channels_with_one_mask(viewer, panel, press, noisy
         return [layer.name for layer in viewer.layers[:-1] if layer.visible]
 
     assert shown("before") == ["red", "green"]
-    assert shown("variance") == ["red", "red restored", "green restored", "red variance"]
-    assert shown("after") == ["red", "red restored", "green restored"]
+    assert shown("variance") == ["red restored", "green restored", "red variance"]
+    assert shown("after") == ["red restored", "green restored"]
 
 
 def test_a_run_on_a_plane_spares_the_stack_and_other_planes(viewer, noisy):
@@ -109,7 +110,7 @@ def test_objects_are_tabled_flagged_and_saved(viewer, panel, press, choose, nois
     assert "holds no objects" in press(panel, form.measure)
     labels = form.objects.value.data
     labels[5:10, 5:10], labels[30:35, 30:35] = 1, 4
-    panel.noise_form.set(8)
+    panel.use_noise(8)
     assert "2 objects" in press(panel, form.measure) and "paint" in panel.warning.text()
     model = form.view.model()
     cells = [[model.data(model.index(row, n)) for n in range(5)] for row in range(2)]
@@ -127,7 +128,8 @@ def test_the_psf_comes_from_the_file_the_fields_or_a_bead(viewer, panel, press, 
     optics = tuple(ChannelOptics(0.8, emission, refractive_index=1.0) for emission in (520, 610))
     where = {"scale": (1, 150, 150), "units": ("pixel", "nm", "nm"), "axis_labels": tuple("cyx")}
     data = np.stack([noisy[:32, :32]] * 2)
-    image = viewer.add_image(data, name="a", metadata={"optics": optics}, **where)
+    stated = {KEY: LayerState(ImageFile(data, "CYX", optics=optics))}
+    image = viewer.add_image(data, name="a", metadata=stated, **where)
     form = panel.blur_form
     form.kind.value = "widefield"
     psfs = tuple(gr.Psf.widefield(0.8, emission, 1.0) for emission in (520, 610))
@@ -149,7 +151,7 @@ def test_the_psf_comes_from_the_file_the_fields_or_a_bead(viewer, panel, press, 
     form.kind.value = "bead"
     form.bead.value = viewer.add_image(kernel, scale=(0.1, 0.1), units=("um", "um"))
     assert panel.image.value is image and panel.recipe().psf == gr.Psf(kernel, (0.1, 0.1))
-    with pytest.raises(ValueError, match="pixel size"):
+    with pytest.raises(ValueError, match="voxel size"):
         gr.restore_layer(viewer, viewer.add_image(noisy), psf=psfs[0])
 
 

@@ -14,10 +14,9 @@ from napari_gmm_restore.cli.commands import application
 from napari_gmm_restore.formats.image import ImageFile
 from napari_gmm_restore.formats.reading import read_image
 from napari_gmm_restore.formats.writing import write_image
-from napari_gmm_restore.plugin.comparing import plus_minus, value_at
-from napari_gmm_restore.plugin.grids import full_resolution
-from napari_gmm_restore.plugin.layer_saving import finished_run
-from napari_gmm_restore.plugin.tags import runs_of
+from napari_gmm_restore.plugin.layers.comparing import plus_minus, value_at
+from napari_gmm_restore.plugin.layers.grids import full_resolution
+from napari_gmm_restore.plugin.layers.state import runs_of
 
 pytestmark = pytest.mark.usefixtures("plugins")
 SHAPES = {"YX": (), "ZCYX": (3, 2), "CYX": (2,), "YXS": ()}
@@ -57,19 +56,20 @@ def test_opening_a_result_rebuilds_its_set(viewer, panel, press, choose, saved, 
     choose(*sorted(path.parent.glob("b*"), reverse=True))
     assert "saved result" in press(panel, panel.open)
     count = 2 if "C" in axes else 1
-    assert len(viewer.layers) == 3 * count + 1 and len(panel.image.choices) == count
+    inputs = viewer.layers[:count]
+    assert len(viewer.layers) == 4 * count + 1 and panel.image.value is inputs[0]
     assert (panel.recipe().strength, panel.recipe().noise) == (0.9, None)
-    for number, layer in enumerate(panel.image.choices):
+    for number, layer in enumerate(inputs):
         [run] = runs_of(viewer, layer)
-        for shown, stored in zip(vars(run).values(), (image, variance, clusters), strict=True):
+        for shown, stored in zip(run[1:], (image, variance, clusters), strict=True):
             own = stored.take(number, axes.index("C")) if "C" in axes else stored
             assert_array_equal(full_resolution(shown), own)
         assert not run.variance.visible and not run.clusters.visible and layer.scale[-1] == 0.25
-        assert layer.metadata["recipe"]["axes"] == axes.replace("C", "")
+        assert run.restored.metadata["recipe"]["axes"] == axes.replace("C", "")
         at = (1, 20, 9)[-layer.ndim :]
         assert "±" in (text := value_at(viewer, layer, layer.data_to_world(at)))
         if axes != "YXS":
-            value, error = (np.asarray(full_resolution(x)[at]) for x in (layer, run.variance))
+            value, error = (np.asarray(full_resolution(x)[at]) for x in run[1:3])
             assert text == plus_minus(float(value), float(error) ** 0.5)
     assert panel.mask.value.data.sum() == 60 * (3 if "Z" in axes else 1)
     panel.results_form.look_at("variance")
@@ -79,7 +79,9 @@ def test_opening_a_result_rebuilds_its_set(viewer, panel, press, choose, saved, 
 @pytest.mark.parametrize("way", ["open", "drop"])
 def test_a_saved_result_is_not_measured_and_names_its_raw_file(viewer, panel, press, saved, way):
     path, _ = saved()
+    away = path.with_name("a.tif").rename(path.with_name("away"))  # else Open would bring it
     press(panel, panel.open) if way == "open" else viewer.open(path)
+    away.rename(path.with_name("a.tif"))
     panel.objects_form.new_objects.native.click()
     panel.objects_form.objects.value.data[15:20, 15:20] = 1
     assert str(path.with_name("a.tif")) in press(panel, panel.objects_form.measure)
@@ -93,13 +95,14 @@ def test_a_saved_result_is_not_measured_and_names_its_raw_file(viewer, panel, pr
     assert panel.objects_form.table["standard_error"] == pytest.approx(raw["standard_error"])
 
 
-def test_dropped_results_are_known_and_offered_as_a_set(viewer, panel, press, saved):
+def test_dropped_results_are_known_and_offered_as_a_set(viewer, panel, press, wait, saved):
     path, _ = saved("CYX")
+    path.with_name("a.tif").unlink()
     for file in sorted(path.parent.glob("a_*")):
         viewer.open(file)
     [image] = panel.image.choices
-    assert panel.axes_form.letters.value == "CYX" and "saved result" in panel.message.text()
-    assert panel.axes_form.known_micrometres() == (0.25,) * 3
+    wait(lambda: "saved result" in panel.message.text())
+    assert panel.axes_form.letters.value == "CYX"
     press(panel, panel.remedy)
     assert image not in viewer.layers and len(viewer.layers) == 7
     variance = runs_of(viewer, panel.image.value)[0].variance
@@ -124,7 +127,7 @@ def test_the_files_of_another_run_are_left_out(viewer, panel, press, saved):
 
 
 @pytest.mark.parametrize("gone", ["clusters", "source"])
-def test_what_exists_is_saved_with_the_mask_of_its_run(
+def test_a_run_is_saved_whole_with_its_own_mask(
     viewer, panel, press, choose, noisy, tmp_path, gone
 ):
     viewer.add_image(noisy, name="a")
@@ -139,8 +142,7 @@ def test_what_exists_is_saved_with_the_mask_of_its_run(
     restored.name = "mine"
     viewer.layers.remove("a" if gone == "source" else "a clusters")
     assert "Saved" in press(panel, panel.save_results)
-    assert ("clusters" in panel.warning.text()) == (gone == "clusters")
-    assert (tmp_path / "out_clusters.ome.tif").exists() == (gone == "source")
+    assert (tmp_path / "out_clusters.ome.tif").exists()
     assert_array_equal(read_image(tmp_path / "out.ome.tif").data, restored.data)
     assert_array_equal(read_image(tmp_path / "out_mask.ome.tif").data, used)
 
@@ -195,7 +197,7 @@ def test_channels_that_napari_shows_as_colours_stay_channels(
     press(panel, panel.save_results)
     press(panel, panel.open)
     expected = gr.restore(data, axes="YXC", quality="fast")
-    [run] = runs_of(viewer, viewer.layers["b channel 2"])
+    [run] = runs_of(viewer, viewer.layers["C2 b"])
     assert_array_equal(run.restored.data, expected.image[..., 2])
     assert_array_equal(run.clusters.data, expected.labels[..., 2])
 
@@ -219,5 +221,4 @@ def test_the_shifts_of_split_channels_are_saved_and_reopened(
     assert_array_equal(shifts[:, 1], second.shifts)
     viewer.layers.clear()
     press(panel, panel.open)
-    [source] = (one for one in viewer.layers if one.name.endswith("channel 1"))
-    assert_array_equal(finished_run(viewer, [source]).result.shifts, second.shifts)
+    assert_array_equal(viewer.layers["C1 b"].metadata["shifts"], second.shifts)

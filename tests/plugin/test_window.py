@@ -30,7 +30,7 @@ from qtpy.QtWidgets import (
 import napari_gmm_restore as gr
 from napari_gmm_restore.api.registry import METHODS
 from napari_gmm_restore.plugin import PLUGIN_NAME, launch
-from napari_gmm_restore.plugin.comparing import plus_minus
+from napari_gmm_restore.plugin.layers.comparing import plus_minus
 from napari_gmm_restore.plugin.napari_versions import camera_of, grid_of
 from napari_gmm_restore.plugin.widgets.panel import Panel
 
@@ -96,7 +96,7 @@ def test_from_a_file_to_a_result_by_mouse_and_keys(
     results = panel.results_form
     window.cursor.position = image.data_to_world((7, 9))
     text = plus_minus(expected.image[7, 9], np.sqrt(expected.variance[7, 9]))
-    wait(lambda: results.reading.text() == text)
+    wait(lambda: results.reading.text() == f"Restored value ± standard error:\n{text}")
     results.views["variance"].native.click()
     assert results.colour_bar.isVisible() and variance.visible
     assert results.colour_bar.marks[2].startswith(f"{variance.contrast_limits[1]:.3g}")
@@ -166,13 +166,14 @@ def test_from_a_dropped_file_to_a_saved_measurement_and_back(
     press(panel, panel.save_results)
     delete_all(window)
     drop(window, tmp_path / "a_restored.ome.tif")
+    wait(lambda: panel.remedy.visible)
     press(panel, panel.remedy)
-    second = window.layers["a_restored channel 1"]
+    second = window.layers["C1 a_restored"]
     assert_array_equal(second.data, restored.data[:, 1])
     assert list(second.scale) == [0.5, 0.25, 0.25] and panel.mask.value.data[1, 10, 20]
     window.cursor.position = second.data_to_world((1, 30, 30))
-    wait(lambda: results.reading.text().count("±") == 2)
-    assert "a.tif" in press(panel, objects.measure)
+    wait(lambda: results.reading.text().count("±") == 3)
+    assert panel.image.value.name == "C0 a"
 
 
 def test_panels_are_tabs_and_open_once(window, press, wait, monkeypatch):
@@ -210,8 +211,8 @@ def test_every_control_has_a_tooltip_and_fits_a_narrow_dock(window, qtbot):
             panel.noise_form.source.value = "camera"
             panel.blur_form.kind.value = "confocal"
             for section in panel.sections.values():
-                assert not section.heading.isChecked()
-                section.heading.click()
+                assert not section.toggleButton().isChecked()
+                section.toggleButton().click()
         panel.report("/a/long/path" * 30)
         qtbot.wait(20)
         bar = panel.scroll.verticalScrollBar().sizeHint().width()
@@ -232,7 +233,8 @@ def test_the_manual_lists_every_control(window):
         buttons = panel.form.findChildren(QCheckBox) + panel.form.findChildren(QPushButton)
         titles = [one for one in panel.form.findChildren(QLabel) if type(one) is QLabel]
         words = {
-            re.sub(r"All \d+ channels.*", "All channels", one.text()) for one in buttons + titles
+            re.sub(r"All \d+ channels.*", "All channels", one.text().strip("▸ "))
+            for one in buttons + titles
         }
         assert sorted(word for word in words if word not in page) == []
 

@@ -10,7 +10,8 @@ from ..measurement.noise.model import MAX_CHANNELS
 from ..measurement.reader import PartlyRecorded, Reader
 from ..support.arrays import AnyArray, Shape, is_lazy, watched
 from ..support.axes import Layout, resolve_axes
-from ..support.parameters import MAX_STRENGTH, check_number
+from ..support.parameters import check_number
+from ..support.progress import Progress, silent
 
 
 def _as_array(name: str, value: Any) -> AnyArray:
@@ -110,16 +111,10 @@ def checked_reader(image: Any, mask: Any, axes: str | None, background: Any = No
     return Reader(layout, array, aligned, empty, unrecorded=unrecorded)
 
 
-def check_strength(strength: Any) -> float:
-    return float(check_number("strength", strength, 0, MAX_STRENGTH))
-
-
-def check_no_psf(psf: Any, option: str) -> None:
-    if psf is not None:
-        raise ValueError(
-            f"psf changes every pixel, and {option} returns the known ones as they came. Leave "
-            "one of the two out."
-        )
+def check_progress(progress: Any) -> Progress:
+    if progress is not None and not callable(progress):
+        raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
+    return progress or silent
 
 
 def check_spacing(spacing: Any, *, volume: bool = False) -> tuple[float, ...] | None:

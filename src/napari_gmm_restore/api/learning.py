@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..kernels.geometry import PatchGrid
-from ..mixture.em import Family, fit_mixture
+from ..mixture.em import Constraints, fit_mixture
 from ..mixture.prior import Prior
 from ..mixture.sampling import MOST_VALUES, remove_means
 from ..support.arrays import Array, Floats
@@ -81,7 +81,7 @@ def learn_prior(
                 f"components need {_FEWEST_EACH * count}. Add images, or lower components."
             )
         least = _LEAST_VARIANCE * np.eye(side**2)
-        family = Family(0 * least, least, centred=True)
+        family = Constraints(0 * least, least, centred=True)
         known = np.ones(patches.shape, bool)
         # Without noise to blur them, components would latch on to the patches of a small sample.
         fitting = work.part(1, _STEPS)

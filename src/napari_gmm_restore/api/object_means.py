@@ -114,12 +114,12 @@ class ObjectMeans:
         label: Ints,
         objects: Regions,
         saturated: Flags,
-        doubt: Floats,
+        extra_variance: Floats,
         level: float,
     ) -> ObjectMeans:
         """Measure a block whose noise model is known to hold at the brightness ``level``.
 
-        ``doubt`` is the variance of clipped values beyond their noise.
+        ``extra_variance`` is the variance of clipped values beyond their noise.
         """
         pixels = objects.total(objects.numbers > 0).astype(np.int64)
         seen, mean = objects.total(block.known), objects.total(block.values) / pixels
@@ -132,7 +132,9 @@ class ObjectMeans:
         of_fill = (objects.total(block.spread * ~block.known) / pixels) ** 2
         is_rough = (of_fill > variance) & (2 * seen >= pixels)
         per_gain = block.correlated_sums(objects, weights) * np.nan_to_num(mean - level)
-        variance += (objects.total(np.sqrt(doubt)) / pixels) ** 2  # and so are those of clipping
+        variance += (
+            objects.total(np.sqrt(extra_variance)) / pixels
+        ) ** 2  # and so are those of clipping
         saturation = objects.total(saturated)
         return cls(label, pixels, seen, saturation, mean, variance + of_fill, per_gain, is_rough)
 

@@ -60,9 +60,9 @@ class MissedGain:
             power *= expected[outside].sum() / power[outside].sum()
             where = where & _throughout(known, len(taps))
             overlap = np.sum(np.correlate(taps, taps, "full") ** 2) ** 2
-            doubt = 2 * overlap * np.sum(expected[where] ** 2) * (1 + where.sum() / outside.sum())
+            scatter = 2 * overlap * np.sum(expected[where] ** 2) * (1 + where.sum() / outside.sum())
             brightness = np.sum(_filtered(values, taps**2)[where] - level)
-            sums += np.sum((power - expected)[where]), doubt, brightness
+            sums += np.sum((power - expected)[where]), scatter, brightness
         return level
 
     @property
@@ -70,8 +70,8 @@ class MissedGain:
         """The gain to add: negative if contrast is inverted, and 0 without clear evidence."""
         sign = -1 if self._sums[-1, 2] < 0 else 1
         (within, within_error), (fourth, _), (sixth, error) = (
-            (surplus / contrast, math.sqrt(doubt) / contrast) if contrast > 0 else (0, math.inf)
-            for surplus, doubt, contrast in self._sums * (1, 1, sign)
+            (surplus / contrast, math.sqrt(scatter) / contrast) if contrast > 0 else (0, math.inf)
+            for surplus, scatter, contrast in self._sums * (1, 1, sign)
         )
         gain = min(sixth, (sixth - _LEAK * fourth) / (1 - _LEAK))
         if gain > within + _SIGNIFICANT * within_error:

@@ -24,17 +24,17 @@ from ..measurement.noise.model import (
     is_noiseless,
     rescaled,
 )
-from ..measurement.noise.residuals import Shown, varying
+from ..measurement.noise.residuals import RegionVariances, varying
 from ..measurement.reader import Reader
 from ..support.arrays import AnyArray, Array, Flags, Floats, Ints, computable, is_lazy
 from ..support.axes import Layout, Plane
-from ..support.parameters import check_switch
 from ..support.resources import check_memory
 from ..support.tables import Table
-from .checks import check_mask, check_spacing, checked_reader
+from .checks import check_mask, check_progress, check_spacing, checked_reader
 from .object_backgrounds import checked_background, in_region, in_rings
 from .object_means import ObjectMeans, Recorded, Regions
 from .object_noise import MissedGain, outlines
+from .recipe import Recipe
 from .restoring import estimate_noise, restore
 
 _BYTES_A_VALUE = 100
@@ -133,8 +133,7 @@ def measure_objects(
     voxel, options["spacing"] = _voxel(options.get("spacing"), layout)
     if names is not None and not isinstance(names, Mapping):
         raise TypeError(f"names must be a dictionary from label to name, not {names!r}.")
-    if progress is not None and not callable(progress):
-        raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
+    report = check_progress(progress)
     needed = _BYTES_A_VALUE * layout.samples * math.prod(layout.space)
     check_memory(needed, "Measuring one plane or volume", "Measure a crop of it.")
     if options.pop("psf", None) is not None:
@@ -143,8 +142,8 @@ def measure_objects(
             "dimmer than in the deconvolved image.",
             stacklevel=2,
         )
-    striped = bool(check_switch("stripes", options.pop("stripes", None)))
-    replaces = check_switch("hot_pixels", options.get("hot_pixels")) is not False
+    asked = Recipe(stripes=options.pop("stripes", None), hot_pixels=options.get("hot_pixels"))
+    striped, replaces = bool(asked.stripes), asked.hot_pixels is not False
     options |= {
         "keep_known": True,
         "variance": "calibrated",
@@ -153,12 +152,11 @@ def measure_objects(
     }
     blind = options.get("noise") is None
     options["noise"] = _usable_noise(options.get("noise"), reader, objects.mask)
-    report = progress or (lambda done: None)
     filled = restore(image, mask, progress=lambda done: report(done / 2), **options)
     channels = filled.noise.channels or (filled.noise,) * layout.length("C") * layout.samples
 
     planes, parts = list(layout.planes()), []
-    doubts: dict[str, None] = {}
+    cautions: dict[str, None] = {}
     done: Counter[int] = Counter()
     missed: dict[tuple[int, NoiseModel], MissedGain] = defaultdict(MissedGain)
     for count, (tile, read, screened) in enumerate(screened_planes(reader, channels), 1):
@@ -169,7 +167,7 @@ def measure_objects(
         # its noise, since it does not average out.
         expected, clipped = screened.block.values + screened.shortfall, screened.clipped
         kept = read.known & ~(screened.outliers & replaces)
-        beyond = (screened.doubt + (expected - values) ** 2) * kept
+        beyond = (screened.extra_variance + (expected - values) ** 2) * kept
         variance = np.where(clipped & kept, np.maximum(variance - beyond, 0), variance)
         values, known = np.where(clipped, expected, values), kept
         numbers = _whole_numbers(layout.to_block(np.asarray(objects.read_mask(tile))))
@@ -190,31 +188,33 @@ def measure_objects(
             saturated = clipped[s].copy()
             saturated[known[s]] |= saturated_pixels(read.stored[s][known[s]])
             block, (label, regions) = Recorded(*arrays, noise, stripes), Regions.of(numbers[s])
-            found = ObjectMeans.of(block, label, regions, saturated, screened.doubt[s], level)
+            found = ObjectMeans.of(
+                block, label, regions, saturated, screened.extra_variance[s], level
+            )
             around = None if empty is None else in_region(block, regions, empty[s])
             around = in_rings(block, regions) if background == "ring" else around
-            doubts |= dict.fromkeys(_doubts(*arrays, noise))
+            cautions |= dict.fromkeys(_cautions(*arrays, noise))
             parts.append((dict(_place(layout, plane, s)), found, evidence, around))
         report(0.5 + 0.5 * count / len(planes))
     rows = [found.columns(at, seen.gain, voxel, around) for at, found, seen, around in parts]
     table = {name: np.concatenate([each[name] for each in rows]) for name in rows[0]}
     if blind and any(map(is_noiseless, channels)):
-        doubts[_TEXTURE] = None
+        cautions[_TEXTURE] = None
     if count := len(np.unique(table["label"][table["saturated_share"] > 0])):
-        doubts[_SATURATED.format(count)] = None
+        cautions[_SATURATED.format(count)] = None
     if count := len({label for _, found, *_ in parts for label in found.label[found.is_rough]}):
-        doubts[_ROUGH.format(count)] = None
+        cautions[_ROUGH.format(count)] = None
     if count := int(np.isnan(table.get("net_mean", ())).sum()):
-        doubts[_NO_BACKGROUND[background == "ring"].format(count)] = None
-    for doubt in doubts:
-        warnings.warn(doubt, NoiseWarning, stacklevel=2)
+        cautions[_NO_BACKGROUND[background == "ring"].format(count)] = None
+    for caution in cautions:
+        warnings.warn(caution, NoiseWarning, stacklevel=2)
     if names is None:
         return Table(table)
     named = np.array([str(names.get(label, "")) for label in table["label"].tolist()], str)
     return Table({"label": table["label"], "name": named, **table})
 
 
-def _doubts(
+def _cautions(
     values: Floats, variance: Floats, known: Flags, noise: Sequence[NoiseModel]
 ) -> Iterator[str]:
     """Check a (Z, Y, X) block against the noise of its slices, as the audit of a result does."""
@@ -230,7 +230,7 @@ def _doubts(
         laws = [rescaled(model, 0, unit) for model in noise]
         values, variance = (values / unit).astype("f4"), (variance[:, None] / unit**2).astype("f4")
         usable = varying(values, known[:, None], variance, laws)
-        shown = Shown.by(values, usable, variance, laws)
+        shown = RegionVariances.by(values, usable, variance, laws)
         if shown.overstated().any() or shown.understated().any():
             yield _MISFIT
 

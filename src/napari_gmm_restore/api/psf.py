@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..measurement.optics.arrays import centred_kernel, resampled, trimmed
 from ..measurement.optics.beads import averaged_beads
-from ..measurement.optics.focus import Optics, SampledOptics, Spread
+from ..measurement.optics.focus import Optics, SampledOptics, SampledPsf
 from ..measurement.optics.spots import Bead
 from ..support.arrays import Floats
 from ..support.parameters import check_number
@@ -263,8 +263,8 @@ class Psf:
             return trimmed(reduce(np.multiply.outer, map(_bell, sigmas)))
         sampled = self._sampled_optics(voxel)
         if len(sampled.voxel) == 2:
-            return np.asarray(Spread(sampled)(sampled.box)[0])
-        kernel = Spread(sampled)(tuple(map(min, sampled.box, _LONGEST_REACH)))
+            return np.asarray(SampledPsf(sampled)(sampled.box)[0])
+        kernel = SampledPsf(sampled)(tuple(map(min, sampled.box, _LONGEST_REACH)))
         return kernel / np.float32(kernel.sum(dtype=float))
 
     def _sampled_optics(self, voxel_size: Sequence[float] | None) -> SampledOptics:

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..measurement.operators import Blur
-from ..measurement.optics.focus import Spread
+from ..measurement.optics.focus import SampledPsf
 from ..support.axes import Layout
 from ..support.parameters import check_choice, check_number
 from .psf import Psf
@@ -45,9 +45,9 @@ def checked_psf(psf: Any) -> Psfs:
     return Psf(psf)
 
 
-def spreads_for(
+def sampled_psfs(
     psf: Psfs, layout: Layout, spacing: Sequence[float] | None
-) -> tuple[Spread | None, ...]:
+) -> tuple[SampledPsf | None, ...]:
     """Return the PSF of each channel on the image's voxels, or nothing."""
     if psf is None:
         return ()
@@ -57,14 +57,14 @@ def spreads_for(
             f"psf lists {len(each)} PSFs, but the image (axes {layout.axes}) has {channels} "
             "along C. Give one PSF, or one for each channel."
         )
-    spreads = {one: _spread_for(one, layout, spacing) for one in dict.fromkeys(each_psf(each))}
-    return tuple(spreads[one] if one else None for one in each)
+    sampled = {one: _sampled_psf(one, layout, spacing) for one in dict.fromkeys(each_psf(each))}
+    return tuple(sampled[one] if one else None for one in each)
 
 
-def blurs_for(spreads: Sequence[Spread | None]) -> tuple[Blur | None, ...]:
+def blurs_for(sampled: Sequence[SampledPsf | None]) -> tuple[Blur | None, ...]:
     """Return an object for each channel, since each has its aberration fitted by itself."""
     blur_of = cache(Blur.of)
-    return tuple(replace(blur_of(each)) if each else None for each in spreads)
+    return tuple(replace(blur_of(each)) if each else None for each in sampled)
 
 
 def as_used(psf: Psfs, blurs: Sequence[Blur | None]) -> Psfs:
@@ -109,7 +109,7 @@ def _per_channel(psf: Psfs, channels: int = 1) -> tuple[Psf | None, ...]:
     return psf if isinstance(psf, tuple) else (psf,) * channels
 
 
-def _spread_for(psf: Psf, layout: Layout, spacing: Sequence[float] | None) -> Spread:
+def _sampled_psf(psf: Psf, layout: Layout, spacing: Sequence[float] | None) -> SampledPsf:
     axes = 3 if layout.space[0] > 1 else 2
     voxel: tuple[float, ...] | None
     if psf.voxel_size is not None:
@@ -120,20 +120,20 @@ def _spread_for(psf: Psf, layout: Layout, spacing: Sequence[float] | None) -> Sp
         voxel = None if spacing is None else tuple(spacing)[-axes:]
     if psf.kind in _OPTICS:
         optics = psf._sampled_optics(voxel)
-        spread, is_volume = Spread(optics), optics.box[0] > 0
+        sampled, is_volume = SampledPsf(optics), optics.box[0] > 0
     else:
         kernel = psf.kernel(voxel)
         kernel = kernel.reshape(-1, *kernel.shape[-2:])
-        spread, is_volume = Spread(kernel), len(kernel) > 1
+        sampled, is_volume = SampledPsf(kernel), len(kernel) > 1
     if axes == 2 and is_volume:
         raise ValueError(
             f"psf has more axes than the image: it is 3-D, and the image (axes {layout.axes}) has "
             "no slices along Z. Name the Z axis, as in axes='ZYX', or give a 2-D PSF; for "
             "channels, give a list."
         )
-    if psf.kind == "measured" and not spread(tuple(n - 1 for n in layout.space)).any():
+    if psf.kind == "measured" and not sampled(tuple(n - 1 for n in layout.space)).any():
         raise ValueError("psf is empty as far from its centre as the image is large.")
-    return spread
+    return sampled
 
 
 def _image_voxel(

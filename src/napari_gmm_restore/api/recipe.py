@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import base64
 import json
-import math
 from dataclasses import dataclass, fields, is_dataclass
 from typing import Any
 
 from .. import __version__
+from ..inference.settings import Options
 from ..measurement.noise.model import NoiseModel
 from ..mixture.prior import Prior, prior_from_bytes, prior_to_bytes
 from ..priors.protocol import Method
 from ..support.axes import resolve_axes
-from ..support.parameters import check_choice, check_flag, check_number, check_switch, known_entries
+from ..support.parameters import check_choice, check_fields, known_entries
 from ..support.storage import AnyPath, read_bytes, write_bytes
-from .checks import check_spacing, check_strength
+from .checks import check_spacing
 from .noise_option import check_noise, noise_from_plain, noise_to_plain
 from .psf_option import checked_psf, psf_from_plain, psf_to_plain
-from .registry import METHODS, QUALITIES, resolve_method
+from .registry import METHODS, resolve_method
 
 FORMAT = "napari-gmm-restore recipe"
 VERSION = 4
@@ -27,7 +27,7 @@ MAX_RECIPE_BYTES = 128 * 2**20  # room for the largest prior, in base64
 
 
 @dataclass(frozen=True, kw_only=True)
-class Recipe:
+class Recipe(Options):
     """The options of `restore` that decide its result.
 
     Parameters
@@ -45,33 +45,15 @@ class Recipe:
     """
 
     method: str | Method = "auto"
-    quality: str = "balanced"
     noise: float | NoiseModel | None = None
-    keep_known: bool = False
     axes: str | None = None
     spacing: tuple[float, ...] | None = None
-    variance: str = "calibrated"
-    seed: int = 0
-    strength: float = 1.0
-    hot_pixels: bool | None = None
-    stripes: bool | None = None
-    share_frames: bool = False
     psf: Any = None
-    judge_colours: bool = False
 
     def __post_init__(self) -> None:
-        resolve_method(self.method, check_choice("quality", self.quality, QUALITIES))
-        check_choice("variance", self.variance, ("calibrated", "posterior"))
-        checked: dict[str, Any] = {
-            "keep_known": check_flag("keep_known", self.keep_known),
-            "seed": check_number("seed", self.seed, 0, math.inf, whole=True),
-            "strength": check_strength(self.strength),
-            "hot_pixels": check_switch("hot_pixels", self.hot_pixels),
-            "stripes": check_switch("stripes", self.stripes),
-            "judge_colours": check_flag("judge_colours", self.judge_colours),
-            "share_frames": check_flag("share_frames", self.share_frames),
-            "psf": checked_psf(self.psf),
-        }
+        check_fields(self, Options)
+        resolve_method(self.method, self.quality)
+        checked: dict[str, Any] = {"psf": checked_psf(self.psf)}
         if self.noise is not None and not isinstance(self.noise, NoiseModel):
             check_noise(self.noise, 1)
             checked["noise"] = float(self.noise)
@@ -80,8 +62,7 @@ class Recipe:
         if self.spacing is not None:
             check_spacing(self.spacing)
             checked["spacing"] = tuple(map(float, self.spacing))
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        vars(self).update(checked)
 
     def options(self) -> dict[str, Any]:
         """Return the keyword arguments for ``restore(image, mask, **recipe.options())``."""
@@ -171,7 +152,7 @@ def _source(value: Any) -> str:
     if is_dataclass(value):
         return f"gr.{type(value).__name__}({_arguments(value)})"
     if isinstance(value, tuple):
-        return f"({', '.join(map(_source, value))}{',' * (len(value) == 1)})"
+        return f"({', '.join(map(_source, value))}{',' if len(value) == 1 else ''})"
     return repr(value)
 
 

@@ -2,22 +2,24 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 from ..inference.frames.neighbours import checked_sharing
-from ..inference.settings import Settings
+from ..inference.settings import Options, Settings
 from ..kernels.warming import compiling_beside
 from ..measurement.noise.model import NoiseModel
 from ..priors.protocol import Method
-from ..support.parameters import check_choice, check_flag, check_number, check_switch, check_workers
+from ..support.axes import Layout
+from ..support.parameters import check_workers
 from ..support.work import start_work
-from .checks import check_no_psf, check_spacing, check_strength, checked_reader
+from .checks import check_progress, check_spacing, checked_reader
 from .noise_option import check_noise
-from .psf_option import blurs_for, checked_psf, spreads_for
-from .registry import QUALITIES, resolve_method
+from .psf_option import blurs_for, sampled_psfs
+from .recipe import Recipe
+from .registry import resolve_method
 from .result import Result
-from .running import run, survey_noise
+from .running import measured_noise, run
 
 
 def restore(
@@ -114,36 +116,33 @@ def restore(
     >>> bool(np.std(restore(noisy).image - clean) < 3)
     True
     """
-    reader = checked_reader(image, mask, axes)
-    layout = reader.layout
-    spacing = check_spacing(spacing, volume=layout.length("Z") > 1)
+    given = locals()
+    recipe = Recipe(**{field.name: given[field.name] for field in fields(Recipe)})
+    reader = checked_reader(image, mask, recipe.axes)
+    spacing = check_spacing(recipe.spacing, volume=reader.layout.length("Z") > 1)
+    settings = _settings(recipe, reader.layout, spacing)
+    reader = replace(reader, operators=blurs_for(sampled_psfs(recipe.psf, reader.layout, spacing)))
+    threads, report = check_workers(workers), check_progress(progress)
+    with start_work(threads, report) as work, compiling_beside(threads):
+        return run(reader, settings, work, recipe.psf)
+
+
+def _settings(recipe: Recipe, layout: Layout, spacing: Sequence[float] | None) -> Settings:
+    if recipe._only_fills and recipe.psf is not None:
+        raise ValueError(
+            f"psf changes every pixel, and {'keep_known=True' if recipe.strength else 'strength=0'}"
+            " returns the known ones as they came. Leave one of the two out."
+        )
+    options = {field.name: getattr(recipe, field.name) for field in fields(Options)}
+    options["keep_known"] = recipe._only_fills
+    options["judge_colours"] |= recipe.axes is None
     settings = Settings(
-        method=resolve_method(method, check_choice("quality", quality, QUALITIES)),
-        noise=check_noise(noise, layout.length("C") * layout.samples),
-        keep_known=check_flag("keep_known", keep_known),
-        calibrated=check_choice("variance", variance, ("calibrated", "posterior")) == "calibrated",
-        effort=QUALITIES.index(quality),
-        z_step=spacing[0] / math.sqrt(spacing[1] * spacing[2]) if spacing else 1.0,
-        seed=check_number("seed", seed, 0, math.inf, whole=True),
-        strength=check_strength(strength),
-        stripes=check_switch("stripes", stripes),
-        share_frames=check_flag("share_frames", share_frames),
-        judge_colours=check_flag("judge_colours", judge_colours) or axes is None,
+        resolve_method(recipe.method, recipe.quality),
+        check_noise(recipe.noise, layout.length("C") * layout.samples),
+        spacing[0] / math.sqrt(spacing[1] * spacing[2]) if spacing else 1.0,
+        **options,
     )
-    psf = checked_psf(psf)
-    blurs = blurs_for(spreads_for(psf, layout, spacing))
-    if settings.strength == 0 or settings.keep_known:
-        check_no_psf(psf, "strength=0" if settings.strength == 0 else "keep_known=True")
-        settings = replace(settings, keep_known=True)
-    replaces = check_switch("hot_pixels", hot_pixels)
-    settings = replace(
-        settings, hot_pixels=not settings.keep_known if replaces is None else replaces
-    )
-    settings = checked_sharing(settings, layout)
-    if progress is not None and not callable(progress):
-        raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
-    with start_work(check_workers(workers), progress) as work, compiling_beside(work.workers):
-        return run(replace(reader, operators=blurs), settings, work, psf)
+    return checked_sharing(settings, layout)
 
 
 def estimate_noise(
@@ -172,4 +171,4 @@ def estimate_noise(
     """
     reader = checked_reader(image, mask, axes, background)
     with start_work():
-        return survey_noise(reader)
+        return measured_noise(reader)

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..inference.report import Verdict
+from ..inference.report import AuditSummary
 from ..measurement.noise.model import NoiseModel
 from ..support.arrays import AnyArray, Floats
 from .psf_option import Psfs
@@ -14,7 +14,7 @@ from .psf_option import Psfs
 class Audited(Protocol):
     """A report on a job, which for a lazy one is still growing."""
 
-    def verdict(self) -> Verdict: ...
+    def summary(self) -> AuditSummary: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Result:
     variance: AnyArray
     labels: AnyArray
     noise: NoiseModel
-    _report: Audited = field(default=Verdict(), repr=False)
+    _report: Audited = field(default=AuditSummary(), repr=False)
     psf: Psfs = None
 
     @property
@@ -57,14 +57,14 @@ class Result:
 
         Reading them before that computes the other tiles.
         """
-        return self._report.verdict().cautions
+        return self._report.summary().cautions
 
     @property
     def replaced(self) -> int:
         """For lazy input, reading it computes the tiles that have not been."""
-        return self._report.verdict().replaced
+        return self._report.summary().replaced
 
     @property
     def shifts(self) -> Floats | None:
         """For lazy input, reading them computes the tiles that have not been."""
-        return np.array(shifts) if (shifts := self._report.verdict().shifts) else None
+        return np.array(shifts) if (shifts := self._report.summary().shifts) else None

@@ -1,15 +1,15 @@
-"""The course of one job: undo later changes, survey, restore the tiles, and report."""
+"""The course of one job: undo later changes, fit, restore the tiles, and report."""
 
 import math
 from collections.abc import Collection
 
 import numpy as np
 
+from ..inference.fitting import noise_of
 from ..inference.report import Report
 from ..inference.representation import CHANGES, AsMeasured, undoable
 from ..inference.restorer import Restorer
 from ..inference.settings import Settings
-from ..inference.survey import noise_of
 from ..measurement.noise.model import NoiseModel, with_traits
 from ..measurement.reader import Reader
 from ..support.arrays import is_lazy
@@ -47,11 +47,11 @@ def run(given: Reader, settings: Settings, work: Work, psf: Psfs = None) -> Resu
         return Result(*measured.again(outputs, noise.sigma), noise, growing, psf)
     outputs, findings = computed_outputs(restorer, reader, work)
     outputs, report = measured.again(outputs, noise.sigma), Report(layout, findings)
-    report.verdict().warn()
+    report.summary().warn()
     return Result(*outputs, noise, report, psf)
 
 
-def survey_noise(reader: Reader, traits: Collection[str] = CHANGES) -> NoiseModel:
+def measured_noise(reader: Reader, traits: Collection[str] = CHANGES) -> NoiseModel:
     """Estimate the noise alone, before any of the changes that ``traits`` name."""
     measured = AsMeasured.of(reader, traits)
     return with_traits(noise_of(measured.reader, measured.excerpts), *measured.traits)

@@ -19,13 +19,14 @@ from ..priors.linc import ZOOMING
 from ..support.arrays import Array
 from ..support.axes import Layout
 from ..support.boxes import covered
-from ..support.parameters import MAX_PATCH_SIZE, MAX_ZOOM, check_flag, check_number, check_workers
+from ..support.parameters import MAX_PATCH_SIZE, MAX_ZOOM, check_number, check_workers
 from ..support.resources import check_memory
 from ..support.work import start_work
-from .checks import checked_reader
+from .checks import check_progress, checked_reader
 from .noise_option import check_noise
+from .recipe import Recipe
 from .result import Result
-from .running import run, survey_noise
+from .running import measured_noise, run
 
 # Shares of the image's deviation that its finest detail and its estimated noise must both exceed.
 _ROUGH, _PLAIN_NOISE = 0.1, 0.15
@@ -87,10 +88,9 @@ def zoom(
     steps = [factor if letter in "YX" else 1 for letter in layout.axes]
     shape = tuple(n * step for n, step in zip(layout.shape, steps, strict=True))
     check_memory(math.prod(shape) * 28, f"A zoomed image of shape {shape}", "Zoom a smaller part.")
-    seed, threads = check_number("seed", seed, 0, math.inf, whole=True), check_workers(workers)
-    if progress is not None and not callable(progress):
-        raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
-    judged = check_flag("judge_colours", judge_colours) or axes is None
+    options = Recipe(seed=seed, judge_colours=judge_colours)
+    threads, progress = check_workers(workers), check_progress(progress)
+    judged = options.judge_colours or axes is None
     samples, count = np.asarray(reader.image), layout.length("C") * layout.samples
     reader = replace(reader, image=samples)
     found = noise_for_zoom(reader.given, layout.axes) if noise is None else noise
@@ -98,24 +98,25 @@ def zoom(
     assert models is not None
     if noise is not None and factor > 1 and all(map(is_noiseless, models)):
         _warn_if_noisy(samples, layout)
-    samples, doubt, replaced = _screened(reader, models)
+    samples, extra_variance, replaced = _screened(reader, models)
     axes_yx = layout.axes.index("Y"), layout.axes.index("X")
     # Only alpha, which is carried along, keeps the values that stand between the samples.
     enlarged = samples.repeat(factor, axes_yx[0]).repeat(factor, axes_yx[1])
     between = np.ones(shape, bool)
     Decimation(factor).forward(np.moveaxis(between, axes_yx, (-2, -1)))[...] = False
-    operators = (Decimation(factor),) * layout.length("C") * (factor > 1)
+    operators = (Decimation(factor),) * layout.length("C") if factor > 1 else ()
     blank = None if reader.unrecorded is None else reader.unrecorded * np.array(steps)[:, None]
     if blank is not None:
         between &= ~covered(blank, shape)
     finer = checked_reader(enlarged, between, layout.axes)
     finer = replace(finer, operators=operators, unrecorded=blank)
     stretched = tuple(each_part(model, partial(_stretched, factor=factor)) for model in models)
+    settings = Settings(ZOOMING, stretched, seed=options.seed, judge_colours=judged)
     with start_work(threads, progress) as work:
-        result = run(finer, Settings(ZOOMING, stretched, seed=seed, judge_colours=judged), work)
-    if doubt is not None:
-        result.variance[...] += doubt.repeat(factor, axes_yx[0]).repeat(factor, axes_yx[1])
-    report = result._report.verdict()._replace(replaced=replaced)
+        result = run(finer, settings, work)
+    if extra_variance is not None:
+        result.variance[...] += extra_variance.repeat(factor, axes_yx[0]).repeat(factor, axes_yx[1])
+    report = result._report.summary()._replace(replaced=replaced)
     return replace(result, noise=pooled(models), _report=report)
 
 
@@ -125,7 +126,7 @@ def _screened(reader: Reader, models: tuple[NoiseModel, ...]) -> tuple[Array, Ar
         return reader.image, None, 0
     layout, count = reader.layout, 0
     image = reader.image.astype(np.result_type(reader.image.dtype, np.float32))
-    doubt = np.zeros(layout.shape)
+    extra_variance = np.zeros(layout.shape)
     colours = tuple(slice(layout.samples if letter == "S" else None) for letter in layout.axes)
     for tile, _, found in screened_planes(reader, models):
         at, changed = layout.index(tile.plane, tile.outer), found.outliers | found.clipped
@@ -134,9 +135,9 @@ def _screened(reader: Reader, models: tuple[NoiseModel, ...]) -> tuple[Array, Ar
             layout.from_block(found.block.values),
             where=layout.from_block(changed),
         )
-        doubt[at][colours] = layout.from_block(found.squared_error)
+        extra_variance[at][colours] = layout.from_block(found.squared_error)
         count += int(found.outliers.any(axis=0).sum())
-    return image, doubt, count
+    return image, extra_variance, count
 
 
 def noise_for_zoom(image: Any, axes: str, background: Any = None) -> NoiseModel:
@@ -145,7 +146,7 @@ def noise_for_zoom(image: Any, axes: str, background: Any = None) -> NoiseModel:
     samples = np.asarray(reader.image)
     lost = ~np.isfinite(samples)  # masked here, so that they are warned of only once
     with start_work():
-        return survey_noise(replace(reader, image=samples, mask=None if lost.all() else lost), ())
+        return measured_noise(replace(reader, image=samples, mask=None if lost.all() else lost), ())
 
 
 def _warn_if_noisy(image: Array, layout: Layout) -> None:
@@ -180,6 +181,6 @@ def _stretched(model: NoiseModel, factor: int) -> NoiseModel:
     spaced = np.zeros([(n - 1) * factor + 1 for n in table.shape])
     spaced[::factor, ::factor] = table
     cuts = [max(n // 2 - MAX_PATCH_SIZE, 0) for n in spaced.shape]
-    shape = model.field_shape and tuple(n * factor for n in model.field_shape)
+    shape = model.field_shape and (model.field_shape[0] * factor, model.field_shape[1] * factor)
     near = spaced[tuple(slice(cut, -cut or None) for cut in cuts)]
     return with_lags(replace(model, field_shape=shape), near)

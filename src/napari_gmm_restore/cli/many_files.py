@@ -8,18 +8,20 @@ from pathlib import Path
 
 import typer
 
-from ..batch.listing import ListedImage, list_sources
-from ..batch.planning import (
+from ..formats.image import ImageFile
+from ..formats.records import summary_in
+from ..kernels.compiled import is_compiled
+from ..runs.listing import ListedImage, list_sources
+from ..runs.planning import (
     BatchPlan,
     describe_in_doubt,
     describe_skipped,
     find_sources,
     without_results,
 )
-from ..batch.targets import stored_verdict
-from ..formats.image import ImageFile
-from ..kernels.compiled import is_compiled
-from .terminal import progress_bar, reporting, say
+from ..runs.store import stored_record
+from ..runs.summary import particulars
+from .terminal import describe, progress_bar, reporting, say
 
 
 def process(plan: BatchPlan, scheduler: str | None = None) -> None:
@@ -41,15 +43,17 @@ def process(plan: BatchPlan, scheduler: str | None = None) -> None:
         place = "" if plan.single else f"{count + 1}/{len(plan.pairs)} "
         with progress_bar(place + listed.label(short=True)) as progress:
             done = plan.run(image, target, progress)
-        verdict = stored_verdict(target) if done is None else done.verdict
-        in_doubt.extend([target] * bool(verdict.cautions))
+        summary = summary_in(stored_record(target)) if done is None else done.run.summary
+        if summary.cautions:
+            in_doubt.append(target)
         if done is None:
             say(f"{target}: already done.")
-            verdict.warn()
+            summary.warn()
             return
-        say(f"{target}: {time.perf_counter() - start:.1f} s, {done.noise}. {done.remarks}".strip())
-        if request.optics is not None and done.recipe.psf is not None:
-            say(f"{target}: deconvolved with {done.recipe.psf!r}.")
+        line = f"{target}: {time.perf_counter() - start:.1f} s, {done.run.noise}."
+        say(" ".join([line, *map(describe, particulars(done.run))]))
+        if request.optics is not None and done.run.recipe.psf is not None:
+            say(f"{target}: deconvolved with {done.run.recipe.psf!r}.")
         for path in done.removed:
             say(f"{path}: removed, since it belonged to the image that was replaced.")
 

@@ -7,11 +7,12 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from ..batch.listing import ListedImage
-from ..batch.measuring import label_files, labels_for, measure_image
-from ..batch.request import Request
+from ..api.checks import check_spacing
 from ..formats.mask_files import check_mask_file, read_mask, read_objects
 from ..formats.reading import is_image
+from ..runs.listing import ListedImage
+from ..runs.measuring import label_files, labels_for, measure_image
+from ..runs.settings import Request
 from ..support.storage import Inputs, claim
 from ..support.tables import Table
 from . import options as flags
@@ -65,14 +66,13 @@ def measure(
         opened = listed.open()
         if request.stated_axes(opened) is None:
             note_guess(opened)
-        named = request.named(opened).with_voxel(dict(zip("ZYX", spacing or (), strict=False)))
+        named = request.described(opened)
         own = labels if files is None else labels_for(listed.source, files)
         numbers, names = read_objects(own, named)
         missing = mask and read_mask(mask, named, invert=invert_mask)
         with progress_bar(listed.label(short=True)) as progress:
             how: dict[str, Any] = {"background": region, "names": names, "workers": workers}
-            own_recipe = request.recipe_for(opened)
-            table = measure_image(named, numbers, missing, own_recipe, progress=progress, **how)
+            table = measure_image(request, opened, numbers, missing, progress=progress, **how)
         count = len(table["label"])
         place = {"file": str(listed.source)} | (
             {} if listed.number is None else {"image": listed.number}
@@ -86,10 +86,8 @@ def measure(
         if invert_mask and mask is None:
             raise ValueError("--invert-mask needs a --mask.")
         region = _checked_background(background)
-        settings = build_recipe(
-            recipe, (), method=None, noise=checked_sigma(sigma), spacing=spacing
-        )
-        request = Request(replace(settings, psf=None), axes)
+        settings = build_recipe(recipe, (), method=None, noise=checked_sigma(sigma))
+        request = Request(replace(settings, psf=None), axes, check_spacing(spacing))
         marks, files = list(filter(None, [mask])), None
         if labels.is_dir() and not is_image(labels):
             homes = {(p if p.is_dir() and not is_image(p) else p.parent).resolve() for p in inputs}

@@ -1,13 +1,20 @@
 """The flags that several commands share."""
 
+import inspect
+from collections.abc import Callable
+from inspect import Parameter
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from ..batch.conversion import DTYPES
 from ..formats.interface import FORMAT_NAMES
-from ..support.parameters import check_choice
+from ..inference.settings import Options
+from ..runs.conversion import DTYPES
+from ..support.parameters import check_choice, parameters
+
+# --variance asks for a file, and --axes says whether colours are judged.
+_NO_FLAG = ("variance", "judge_colours")
 
 
 def choice(flag: str, choices: tuple[str, ...], text: str) -> Any:
@@ -22,9 +29,28 @@ def choice(flag: str, choices: tuple[str, ...], text: str) -> Any:
     return typer.Option(flag, metavar="|".join(choices), callback=check, help=text)
 
 
-def switch(flag: str, text: str) -> Any:
-    """Declare an option that can also turn off what a recipe turns on."""
-    return typer.Option(f"--{flag}/--no-{flag}", help=text, show_default=False)
+def with_option_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command a flag for each of the `Options`, which it takes as keyword arguments.
+
+    One that is not given is None, so that a recipe's value holds.
+    """
+    signature, added = inspect.signature(command), []
+    for option in parameters(Options):
+        name = option.name.replace("_", "-")
+        if option.kind is bool:
+            flag = typer.Option(f"--{name}/--no-{name}", help=option.help, show_default=False)
+        elif option.choices:
+            flag = choice(f"--{name}", option.choices, option.help)
+        else:
+            flag = typer.Option(metavar="N" if option.kind is int else "S", help=option.help)
+        if option.name not in _NO_FLAG:
+            kind = Annotated[option.kind | None, flag]  # type: ignore[name-defined]
+            added.append(
+                Parameter(option.name, Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+            )
+    own = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
+    vars(command)["__signature__"] = signature.replace(parameters=[*own, *added])
+    return command
 
 
 def optical(metavar: str, text: str) -> Any:
@@ -135,4 +161,5 @@ Scheduler = Annotated[
 
 
 def layers(variance: bool, clusters: bool) -> tuple[str, ...]:
-    return ("image",) + ("variance",) * variance + ("clusters",) * clusters
+    wanted = {"image": True, "variance": variance, "clusters": clusters}
+    return tuple(name for name in wanted if wanted[name])

@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Sequence
-from dataclasses import Field, fields, replace
+from dataclasses import replace
 from itertools import cycle
 from pathlib import Path
 from typing import Any
@@ -12,30 +12,28 @@ from ..api.channel_optics import ChannelOptics, optics_of_kind
 from ..api.psf import Psf
 from ..api.recipe import Recipe
 from ..api.registry import METHODS
-from ..batch.deconvolving import read_psfs
-from ..formats.reading import is_image, list_images
+from ..formats.reading import is_image, list_images, read_image
 from ..formats.records import recipe_in
 from ..measurement.optics.spots import describe_beads
 from ..mixture.prior import Prior
-from ..support.parameters import check_choice, check_number, description
+from ..runs.deconvolving import psfs_in
+from ..support.parameters import Parameter, check_choice, check_number, parameters
 from .terminal import say
 
-_FLAG_WORDS = {"true": True, "yes": True, "false": False, "no": False}
 
-
-def build_recipe(path: Path | None, parameters: Sequence[str], **flags: Any) -> Recipe:
+def build_recipe(path: Path | None, typed: Sequence[str], **flags: Any) -> Recipe:
     """Start from a stored recipe or the defaults, and apply the flags that were given."""
     recipe = Recipe() if path is None else _stored_recipe(path)
     if type(recipe.method) is METHODS.get(flags["method"]):
         del flags["method"]  # naming the recipe's own method keeps its parameters
     recipe = replace(recipe, **{name: value for name, value in flags.items() if value is not None})
-    if not parameters:
+    if not typed:
         return recipe
     if recipe.method == "auto":
         raise ValueError(f"--param needs a --method: one of {', '.join(METHODS)}.")
     method: Any = METHODS[recipe.method]() if isinstance(recipe.method, str) else recipe.method
-    declared, changes = {field.name: field for field in fields(method)}, {}
-    for parameter in parameters:
+    declared, changes = {each.name: each for each in parameters(type(method))}, {}
+    for parameter in typed:
         name, equals, text = parameter.partition("=")
         if not equals:
             raise ValueError(f"--param takes NAME=VALUE, not {parameter!r}.")
@@ -63,10 +61,10 @@ def given_psf(paths: Sequence[Path], fields_of_beads: Sequence[Path], sigma: flo
         return Psf.gaussian(sigma)
     psfs = []
     for path in paths or fields_of_beads:
-        channels = read_psfs(path, beads=not paths)
+        channels = psfs_in(read_image(path, whole_set=True), path, beads=not paths)
         for number, psf in enumerate(channels):
             if psf.beads:
-                which = f", channel {number}" * (len(channels) > 1)
+                which = f", channel {number}" if channels[1:] else ""
                 say(f"{path}{which}: {describe_beads(psf.beads)}.")
         psfs += channels
     return psfs[0] if len(psfs) == 1 else psfs or None
@@ -93,24 +91,18 @@ def given_optics(
     )
 
 
-def _parse(field: Field[Any], text: str) -> Any:
-    kind = field.metadata["kind"]
-    if text == "auto" and field.default is None:
+def _parse(parameter: Parameter, text: str) -> Any:
+    if text == "auto" and parameter.default is None:
         return None
-    if kind is Prior:
-        return Prior.load(Path(text).expanduser())
-    try:
-        return _FLAG_WORDS[text.lower()] if kind is bool else kind(text)
-    except (KeyError, ValueError):
-        raise ValueError(f"--param {field.name} must be {_range(field)}, not {text!r}.") from None
+    return Prior.load(Path(text).expanduser()) if parameter.kind is Prior else parameter.parse(text)
 
 
-def _range(field: Field[Any]) -> str:
-    kind, limits = field.metadata["kind"], field.metadata["limits"]
-    if limits:
-        return f"{'a whole' if kind is int else 'a'} number from {limits[0]:g} to {limits[1]:g}"
-    words = {bool: "true or false", Prior: "a prior's file"}
-    return words.get(kind) or " or ".join(field.metadata["choices"])
+def _range(parameter: Parameter) -> str:
+    if limits := parameter.limits:
+        kind = "a whole number" if parameter.kind is int else "a number"
+        return f"{kind} from {limits[0]:g} to {limits[1]:g}"
+    words: dict[type, str] = {bool: "true or false", Prior: "a prior's file"}
+    return words.get(parameter.kind) or " or ".join(parameter.choices)
 
 
 def parameter_help() -> str:
@@ -118,9 +110,9 @@ def parameter_help() -> str:
     paragraphs = []
     for name, method in METHODS.items():
         lines = ["\b", f"Parameters of --method {name}, for --param NAME=VALUE:"]
-        for field in fields(method):
+        for field in parameters(method):
             default = "auto" if field.default is None else str(field.default).lower()
-            text = f"{field.name}={default} ({_range(field)}): {description(method, field.name)}"
+            text = f"{field.name}={default} ({_range(field)}): {field.help}"
             lines += textwrap.wrap(text, 76, initial_indent="  ", subsequent_indent="      ")
         paragraphs.append("\n".join(lines))
     return "\n\n".join(paragraphs)

@@ -9,14 +9,14 @@ import typer
 
 from ..api.channel_optics import ChannelOptics, assumptions
 from ..api.recipe import Recipe, to_plain
-from ..batch.listing import ListedImage
-from ..batch.methods import methods_paragraph
-from ..batch.request import Request
 from ..formats.image import ImageFile
 from ..formats.mask_files import check_mask_file, read_mask
 from ..formats.records import content_of
 from ..formats.units import unit_symbol
 from ..measurement.noise.model import NoiseModel
+from ..runs.listing import ListedImage
+from ..runs.methods import methods_paragraph
+from ..runs.settings import Request
 from . import options as flags
 from .many_files import for_each, listed_images, note_guess
 from .terminal import printable, reporting
@@ -64,7 +64,7 @@ def _facts(image: ImageFile) -> Iterator[tuple[str, str]]:
         yield "files", f"a set of {sum(map(Path.is_file, image.files))}"
     shape = zip(image.letters, image.data.shape, image.meanings, strict=True)
     yield stated("axes", [f"{m or a.replace('Q', 'unnamed')} {n}" for a, n, m in shape])
-    yield "values", f"{image.data.dtype}{', white is zero' * image.white_is_zero}"
+    yield "values", f"{image.data.dtype}{', white is zero' if image.white_is_zero else ''}"
     steps = zip(image.letters, image.scale, image.units, strict=True)
     sizes = [(a, step, unit_symbol(unit) if unit else "") for a, step, unit in steps]
     yield stated("sizes", [f"{a} {n:.4g} {u or '(no unit)'}" for a, n, u in sizes if u or n != 1])
@@ -83,9 +83,8 @@ def _optics(optics: ChannelOptics) -> str:
         name: form for name, form in _OPTICS.items() if name != "opening" or not optics.pinhole
     }
     values = [form.format(v) for name, form in shown.items() if (v := getattr(optics, name))]
-    return (
-        ", ".join(["transmitted light"] * bool(optics.transmitted) + kind + values) or "not stated"
-    )
+    light = ["transmitted light"] if optics.transmitted else []
+    return ", ".join(light + kind + values) or "not stated"
 
 
 def noise(
@@ -104,7 +103,7 @@ def noise(
         opened, request = listed.open(), Request(Recipe(), axes, background=background)
         if axes is None:
             note_guess(opened)
-        missing = mask and read_mask(mask, request.named(opened), invert=invert_mask)
+        missing = mask and read_mask(mask, request.described(opened), invert=invert_mask)
         letters = request.axes_for(opened)
         model = request.measured_noise(opened, missing)
         if not as_json:
@@ -126,6 +125,7 @@ def _plane_lines(model: NoiseModel) -> Iterator[str]:
         planes = getattr(channel, "planes", ())
         last, steps = len(planes) - 1, _LISTED_PLANES - 1
         for index in sorted({step * last // steps for step in range(steps + 1) if planes}):
-            yield f"  {f'channel {number}, ' * bool(model.channels)}plane {index}: {planes[index]}"
+            which = f"channel {number}, " if model.channels else ""
+            yield f"  {which}plane {index}: {planes[index]}"
         if len(planes) > _LISTED_PLANES:
             yield f"  --json lists all {len(planes)} planes."

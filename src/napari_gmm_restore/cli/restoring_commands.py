@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from ..api.recipe import Recipe
-from ..api.registry import METHOD_NAMES, QUALITIES
-from ..batch.planning import plan_batch
-from ..batch.request import Request
+from ..api.registry import METHOD_NAMES
+from ..runs.planning import plan_batch
+from ..runs.settings import Request
 from ..support.parameters import MAX_ZOOM, check_number
 from . import options as flags
 from .many_files import process
@@ -17,6 +17,7 @@ from .recipe_flags import build_recipe, checked_sigma, given_optics, given_psf
 from .terminal import reporting
 
 
+@flags.with_option_flags
 def run(
     inputs: flags.Inputs,
     output: flags.Output,
@@ -24,40 +25,6 @@ def run(
     stack: flags.Stack = None,
     mask: flags.Mask = None,
     invert_mask: flags.InvertMask = False,
-    hot_pixels: Annotated[
-        bool | None,
-        flags.switch(
-            "hot-pixels",
-            "Replace hot and dead pixels and cosmic rays. Default: yes, but not with --keep-known.",
-        ),
-    ] = None,
-    keep_known: Annotated[
-        bool,
-        typer.Option("--keep-known", help="Fill the mask only; leave other pixels as they are."),
-    ] = False,
-    quality: Annotated[
-        str | None, flags.choice("--quality", QUALITIES, "The preset of auto. Default: balanced.")
-    ] = None,
-    strength: Annotated[
-        float | None,
-        typer.Option(
-            metavar="S", help="Below 1 leaves more noise, above 1 smooths more. Default: 1."
-        ),
-    ] = None,
-    stripes: Annotated[
-        bool | None,
-        flags.switch(
-            "stripes",
-            "Also remove ripple and bands; or nothing. Default: the offsets of rows and columns.",
-        ),
-    ] = None,
-    share_frames: Annotated[
-        bool | None,
-        flags.switch(
-            "share-frames",
-            "Let the frames along T help one another. Their errors are then no longer independent.",
-        ),
-    ] = None,
     psf: Annotated[
         list[Path] | None,
         typer.Option(
@@ -123,9 +90,9 @@ def run(
     variance: flags.Variance = False,
     clusters: flags.Clusters = False,
     overwrite: flags.Overwrite = False,
-    seed: flags.Seed = None,
     workers: flags.Workers = None,
     scheduler: flags.Scheduler = None,
+    **options: Any,
 ) -> None:
     """Denoise images, and fill their masked pixels.
 
@@ -145,22 +112,17 @@ def run(
             recipe,
             param or (),
             method=method,
-            quality=quality,
             noise=checked_sigma(sigma),
-            keep_known=keep_known or None,
             spacing=spacing,
-            seed=seed,
-            strength=strength,
             judge_colours=False if axes else None,
-            hot_pixels=hot_pixels,
-            stripes=stripes,
-            share_frames=share_frames,
             psf=given_psf(psf or (), beads or (), psf_sigma),
+            **options,
         )
         settings = settings if background is None else replace(settings, noise=None)
         layers = flags.layers(variance, clusters)
+        voxel = spacing if given else None  # only optics make it micrometres
         request = Request(
-            settings, axes, None, dtype, layers, overwrite, workers, given, background
+            settings, axes, voxel, None, dtype, layers, overwrite, workers, given, background
         )
         plan = plan_batch(
             request,
@@ -212,6 +174,6 @@ def zoom(
         settings = Recipe(noise=checked_sigma(level), seed=seed or 0)
         layers = flags.layers(variance, clusters)
         request = Request(
-            settings, axes, factor, dtype, layers, overwrite, workers, background=background
+            settings, axes, None, factor, dtype, layers, overwrite, workers, background=background
         )
         process(plan_batch(request, inputs, output, form=form, choice=image, stack=stack))

@@ -22,6 +22,8 @@ _FLAGS = {
     "(noise=None)": "(--sigma auto)",
     "and measure the noise there": "and pass it as --background",
     "the stripes option": "--stripes",
+    "Try Share frames": "Try --share-frames",
+    ", as spacing.": " (--spacing Z Y X).",
 }
 
 _console = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)

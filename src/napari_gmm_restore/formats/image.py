@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -13,13 +13,15 @@ import numpy as np
 
 from ..api.channel_optics import ChannelOptics
 from ..measurement.reader import PartlyRecorded, recorded_but_for
-from ..support.arrays import AnyArray, Array
-from ..support.boxes import as_boxes
+from ..support.arrays import AnyArray, Array, Region
+from ..support.boxes import as_boxes, boxes_stacked, boxes_within
 from ..support.resources import check_memory
+from ..support.tiles import whole
 from .on_disk import as_dask
 from .units import UM, convert
 
 _PER_AXIS = {"scale": 1.0, "translate": 0.0, "units": None, "meanings": ""}
+PER_CHANNEL = ("channel_names", "optics", "colours")
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,8 @@ class ImageFile:
         ``translate``, but layers leave it out, or labels would not lie on them.
     upside_down_in_fiji
         Whether Fiji shows the rows in reverse, which its selections then follow.
+    stored_letters
+        The letters in the order of its file, if the axes have been put in another.
     """
 
     data: AnyArray
@@ -103,6 +107,7 @@ class ImageFile:
     unrecorded: Any = ()
     stage: Mapping[str, tuple[float, str | None]] = field(default_factory=dict)
     upside_down_in_fiji: bool = False
+    stored_letters: str = ""
 
     def __post_init__(self) -> None:
         for name, default in _PER_AXIS.items():
@@ -216,8 +221,53 @@ class ImageFile:
         """Return the image with its axes in another order, without reading it."""
         if order == sorted(order):
             return self
-        data = self.data if isinstance(self.data, np.ndarray) else as_dask(self.data)
-        return self.take_axes(order, data.transpose(order))
+        data, *levels = (_sliceable(each).transpose(order) for each in (self.data, *self.levels))
+        stored = self.stored_letters or self.letters
+        return replace(self.take_axes(order, data), levels=tuple(levels), stored_letters=stored)
+
+    def cropped(self, region: Region) -> ImageFile:
+        """Return a region in its place, with what is said of its channels, without reading it."""
+        if region == whole(self.data.shape):
+            return self
+        starts = zip(self.translate, self.scale, region, strict=True)
+        chosen = region[self.letters.index("C")] if "C" in self.letters else slice(None)
+        channels: dict[str, Any] = {name: getattr(self, name)[chosen] for name in PER_CHANNEL}
+        return replace(
+            self,
+            data=_sliceable(self.data)[region],
+            translate=tuple(start + step * span.start for start, step, span in starts),
+            levels=(),
+            display={},
+            unrecorded=boxes_within(self.unrecorded, region),
+            **channels,
+        )
+
+    def at(self, axis: int, index: int) -> ImageFile:
+        """Return the image at one index of an axis, such as one channel, without that axis."""
+        region = [*whole(self.data.shape)]
+        region[axis] = slice(index, index + 1)
+        chosen = (*[slice(None)] * axis, index)
+        data, *levels = (_sliceable(each)[chosen] for each in (self.data, *self.levels))
+        others = [other for other in range(len(region)) if other != axis]
+        return replace(self.cropped(tuple(region)).take_axes(others, data), levels=tuple(levels))
+
+    @classmethod
+    def stacked(cls, images: Sequence[ImageFile], data: AnyArray, letter: str) -> ImageFile:
+        """Describe ``data``, which holds images like the first along a new first axis."""
+        first = images[0]
+        changes: dict[str, Any] = {n: (v, *getattr(first, n)) for n, v in _PER_AXIS.items()}
+        for name in PER_CHANNEL if letter == "C" else ():
+            each = tuple(value for image in images for value in getattr(image, name))
+            changes[name] = each if len(each) == len(images) else ()
+        return replace(
+            first,
+            data=data,
+            letters=letter + first.letters,
+            levels=(),
+            unrecorded=boxes_stacked([image.unrecorded for image in images]),
+            other_files=tuple(dict.fromkeys(f for each in images for f in each.files))[1:],
+            **changes,
+        )
 
     def take_axes(self, order: list[int], data: AnyArray) -> ImageFile:
         """Describe ``data``, which has only the axes ``order`` of this image."""
@@ -227,6 +277,11 @@ class ImageFile:
         letters = "".join(self.letters[axis] for axis in order)
         kept["unrecorded"] = self.unrecorded[:, order]
         return replace(self, data=data, letters=letters, levels=(), **kept)
+
+
+def _sliceable(data: AnyArray) -> AnyArray:
+    """Return an array that indexing does not read."""
+    return data if isinstance(data, np.ndarray) else as_dask(data)
 
 
 def colour_code(stored: Any) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..api.psf_option import as_stated
 from ..api.recipe import Recipe, to_plain
-from ..inference.report import Verdict
+from ..inference.report import AuditSummary
 
 KEY = "napari-gmm-restore"
 VERSION = 4
@@ -22,22 +22,22 @@ def plain(record: Mapping[str, Any]) -> dict[str, Any]:
     return dict(json.loads(json.dumps(dict(record), default=to_plain)))
 
 
-def verdict_entries(verdict: Verdict, *, in_full: bool = False) -> dict[str, Any]:
-    """Return what a record keeps of an audit, or ``in_full`` a layer's metadata."""
-    step = 1 if in_full else 1 + len(verdict.replaced_at) // (_MOST_PLACES + 1)
-    entries: dict[str, Any] = {"cautions": verdict.cautions, "in_doubt": verdict.boxes}
-    if verdict.replaced:
-        entries |= {"replaced": verdict.replaced, "replaced_at": verdict.replaced_at[::step]}
-    if verdict.shifts:
-        entries["shifts"] = verdict.shifts
+def summary_entries(summary: AuditSummary) -> dict[str, Any]:
+    """Return what a record keeps of an audit."""
+    step = 1 + len(summary.replaced_at) // (_MOST_PLACES + 1)
+    entries: dict[str, Any] = {"cautions": summary.cautions, "in_doubt": summary.boxes}
+    if summary.replaced:
+        entries |= {"replaced": summary.replaced, "replaced_at": summary.replaced_at[::step]}
+    if summary.shifts:
+        entries["shifts"] = summary.shifts
     return plain(entries)
 
 
-def verdict_in(record: Mapping[str, Any]) -> Verdict:
-    """Undo `verdict_entries`. Records before version 3 have none."""
+def summary_in(record: Mapping[str, Any]) -> AuditSummary:
+    """Undo `summary_entries`. Records before version 3 have none."""
     doubts = tuple(record.get("cautions", ())), record.get("in_doubt", ())
     replaced = record.get("replaced", 0), record.get("replaced_at", ())
-    return Verdict(*doubts, *replaced, record.get("shifts", ()))
+    return AuditSummary(*doubts, *replaced, record.get("shifts", ()))
 
 
 def content_of(record: Mapping[str, Any]) -> str | None:

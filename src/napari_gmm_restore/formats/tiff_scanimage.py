@@ -36,7 +36,8 @@ def read_recording(
             offsets, axes, cautions = volumes, ["T", "Z", "repeat", "C"], []
             axes[:3] = axes[:3] if len(volumes) > 1 else "QZT"
             details["sources"]["axes"] = "ScanImage's settings"
-    cautions += [_FIELDS] * bool(stated.get("hRoiManager.mroiEnable"))
+    if stated.get("hRoiManager.mroiEnable"):
+        cautions.append(_FIELDS)
     dtype, axes = np.dtype(first.dtype), [*axes, "Y", "X"]
     layout = (dtype.newbyteorder(tiff.byteorder), (first.shape[1] * dtype.itemsize, dtype.itemsize))
     reader = plane_by_plane(partial(_read, stamp.path, offsets, layout), offsets.ndim)

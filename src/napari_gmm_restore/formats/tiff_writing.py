@@ -53,7 +53,7 @@ def write(draft: Path, image: ImageFile, progress: Progress) -> None:
     describe = {"imagej": _imagej_details, "ome": _ome_details}.get(
         str(image.dialect), _plain_details
     )
-    coarser, pages = _halvings(image), _Pages(data, page_ndim(image), is_averaged(image))
+    coarser, pages = _halvings(image), _PageSource(data, page_ndim(image), is_averaged(image))
     options: dict[str, Any] = {
         "dtype": data.dtype,
         "planarconfig": "contig" if pages.ndim == 3 else None,
@@ -92,7 +92,7 @@ def _is_tiled(image: ImageFile) -> bool:
 
 
 @dataclass(frozen=True)
-class _Pages:
+class _PageSource:
     """An array whose last ``ndim`` axes are a page, at each level of its pyramid."""
 
     data: AnyArray

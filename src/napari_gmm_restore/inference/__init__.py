@@ -1,1 +1,1 @@
-"""The survey that all tiles share, and the solvers that restore each of them."""
+"""The fit that all tiles share, and the solvers that restore each of them."""

@@ -19,7 +19,7 @@ from ..measurement.noise.residuals import (
     SIDE,
     UNSURE,
     Peaks,
-    Shown,
+    RegionVariances,
     regional,
     regional_power,
     varying,
@@ -95,7 +95,7 @@ def _check(measurement: Measurement, solution: Solution, strength: float, work: 
     back = known * (_not_noise(measurement, residual, allowed, work) if direct else np.float32(0))
     # The stand-in for a clipped value has less noise than a measured one.
     usable = varying(values, known & np.logical_not(measurement.clipped), variance, models)
-    shown = Shown.by(explained + residual, usable, variance, models)
+    shown = RegionVariances.by(explained + residual, usable, variance, models)
     squares, expected = (residual - back) ** 2, regional(allowed) + np.float32(1e-12)
     removed = regional(squares)
     # Errors from the residual itself allow for the heavy tails of counts, and for lone outliers.
@@ -105,10 +105,10 @@ def _check(measurement: Measurement, solution: Solution, strength: float, work: 
     surplus = ramp(surely / expected, _SURPLUS)
     surplus *= (regional(known) > UNSURE) & direct
     overstated, grain = shown.overstated(), shown.understated()
-    doubt = surplus * (removed - expected) + grain * shown.modelled
-    doubt += overstated * np.maximum(removed - shown.noise, 0)
+    extra_variance = surplus * (removed - expected) + grain * shown.modelled
+    extra_variance += overstated * np.maximum(removed - shown.noise, 0)
     # A wave may be the specimen's, so only the variance tells of it.
-    doubt += _stripes(measurement, STRIPE_TRAITS)
+    extra_variance += _stripes(measurement, STRIPE_TRAITS)
     stripes = _stripes(measurement, OFFSET_TRAITS)
     textured = np.array(["texture" in model.traits for model in models])[:, None, None, None]
     pattern = regional_power(back) > np.maximum(expected, regional(solution.variance))
@@ -123,8 +123,8 @@ def _check(measurement: Measurement, solution: Solution, strength: float, work: 
     }
     faults = sum(np.uint16(fault) * where for fault, where in found.items())
     image, variance = solution.image + back, solution.variance
-    if doubt.any():
-        variance = variance + _spread(doubt, shape)
+    if extra_variance.any():
+        variance = variance + _spread(extra_variance, shape)
     if back.any():
         variance = variance + _LOST_BESIDE * blur(back**2, 2.0)
     noise = np.maximum(expected, shown.noise)

@@ -114,7 +114,7 @@ def findings_in(faults: Array, tile: Tile, layout: Layout) -> Iterator[Finding]:
         yield Finding(Fault.REPLACED, box, len(found) / size, len(found), places.tolist())
 
 
-class Verdict(NamedTuple):
+class AuditSummary(NamedTuple):
     """What is kept of a report. Each of ``boxes`` has a start and an end for each axis.
 
     ``replaced`` counts the outliers that were filled, and ``replaced_at`` indexes some or all.
@@ -127,7 +127,7 @@ class Verdict(NamedTuple):
     replaced_at: Sequence[Sequence[int]] = ()
     shifts: Sequence[Any] = ()
 
-    def verdict(self) -> Verdict:
+    def summary(self) -> AuditSummary:
         return self
 
     def warn(self) -> None:
@@ -162,7 +162,7 @@ class Report:
                 kept.append(Finding(finding.fault, part, share, count, places[inside].tolist()))
         return Report(Layout(tuple(shape.tolist()), self.layout.axes), kept)
 
-    def verdict(self) -> Verdict:
+    def summary(self) -> AuditSummary:
         """Give each fault one sentence, the gravest first, and keep the largest boxes."""
         by_fault, ranked = defaultdict(list), sorted(self.findings, key=lambda f: (-f.share, f.box))
         for finding in ranked:
@@ -175,7 +175,7 @@ class Report:
         places = np.reshape([p for finding in replaced for p in finding.places], (-1, len(shape)))
         indices = sorted((places * shape).astype(int).tolist())
         count = sum(finding.pixels for finding in replaced)
-        return Verdict(tuple(cautions), boxes, count, indices, shifts)
+        return AuditSummary(tuple(cautions), boxes, count, indices, shifts)
 
     def _shifts(self, moves: Sequence[Finding]) -> Sequence[Any]:
         """Add up the steps, if every frame has one."""
@@ -201,8 +201,8 @@ class Report:
             if (count := np.diff(edges).sum()) < length and letter != "S":
                 if letter in "YX" or len(edges) > _MOST_RUNS:
                     edges = np.array([[edges.min(), edges.max()]])
-                runs = ", ".join(f"{a}" + f"-{b - 1}" * (b - 1 > a) for a, b in edges.tolist())
-                parts.append(f"{_NOUNS.get(letter, 'channel')}{'s' * bool(count > 1)} {runs}")
+                runs = ", ".join(f"{a}-{b - 1}" if b - 1 > a else f"{a}" for a, b in edges.tolist())
+                parts.append(f"{_NOUNS.get(letter, 'channel')}{'s' if count > 1 else ''} {runs}")
         share = sum(finding.share for finding in findings)
         amount = "all" if share > 0.995 else f"{share:.0%}" if share >= 0.01 else "under 1%"
-        return f"in {amount} of the image" + f" ({'; '.join(parts)})" * bool(parts)
+        return f"in {amount} of the image" + (f" ({'; '.join(parts)})" if parts else "")

@@ -37,13 +37,13 @@ class AsMeasured(NamedTuple):
 
     reader: Reader
     excerpts: list[Excerpt]
-    changes: list[tuple[Coloured | Merged | Enlarged, Reader]]
+    changes: list[tuple[ColourMapped | MergedStains | Enlarged, Reader]]
 
     @classmethod
     def of(cls, reader: Reader, traits: Collection[str]) -> AsMeasured:
         """Look for the changes that ``traits`` name."""
         excerpts = [Excerpt.of(reader, channel) for channel in range(reader.layout.length("C"))]
-        for kind in (Coloured, Merged, Enlarged):
+        for kind in (ColourMapped, MergedStains, Enlarged):
             if kind.trait in traits and (change := kind.find(reader, excerpts)):
                 inner = change.measured()
                 found = cls.of(inner, {*traits} - {kind.trait})
@@ -86,18 +86,18 @@ def undoable(reader: Reader, settings: Settings) -> frozenset[str]:
         traits = frozenset()
     elif settings.noise is not None:
         traits = traits.intersection(settings.noise[0].traits)
-    return traits | {Merged.trait} if settings.judge_colours else traits
+    return traits | {MergedStains.trait} if settings.judge_colours else traits
 
 
 @dataclass(frozen=True, eq=False)
-class Coloured:
+class ColourMapped:
     stored: Reader
     table: ColourTable
     trait = "colour table"
     z_stretch = 1.0
 
     @classmethod
-    def find(cls, reader: Reader, excerpts: Sequence[Excerpt]) -> Coloured | None:
+    def find(cls, reader: Reader, excerpts: Sequence[Excerpt]) -> ColourMapped | None:
         if reader.layout.samples < 3 or len(excerpts) > 1:
             return None
         places = [(excerpts[0].blocks[index], z) for index, z in excerpts[0].slices(0)]
@@ -132,7 +132,7 @@ class Coloured:
 
 
 @dataclass(frozen=True, eq=False)
-class Merged:
+class MergedStains:
     """Stains that were stored as colours. Their clusters are those of the ``liveliest``."""
 
     stored: Reader
@@ -141,7 +141,7 @@ class Merged:
     z_stretch = 1.0
 
     @classmethod
-    def find(cls, reader: Reader, excerpts: Sequence[Excerpt]) -> Merged | None:
+    def find(cls, reader: Reader, excerpts: Sequence[Excerpt]) -> MergedStains | None:
         if reader.layout.samples < 3 or "C" in reader.layout.axes:
             return None
         # A zoom knows only the pixels on its lattice.

@@ -22,6 +22,7 @@ from ..support.parameters import MAX_WORKERS
 from ..support.tiles import UNIT, Tile, Tiling, boxes_of_cells, grown, placed, relative, volume
 from ..support.work import Work
 from .audit import audit
+from .fitting import ChannelFit, fit_planes
 from .frames.neighbours import Neighbours, helpers, without_data
 from .frames.sharing import share
 from .movies.frame import solve_frame
@@ -31,7 +32,6 @@ from .report import Fault, Finding, findings_in, movement
 from .settings import Settings
 from .solvers.blur.overview import Overview
 from .solvers.gaps.guide import HoleGuide, find_guides, guided_share
-from .survey import Survey, survey_planes
 from .texture import TextureClasses
 
 _SIGNAL_VARIANCE = 255**2 / 12  # Theory: that of a uniform value from 0 to 255.
@@ -75,11 +75,11 @@ class Restorer:
     layout: Layout
     dtype: np.dtype[Any]
     settings: Settings
-    surveys: dict[Plane, Survey]
+    fits: dict[Plane, ChannelFit]
     classes: Sequence[TextureClasses]  # of each channel
     tiling: Tiling
     guides: dict[Plane, HoleGuide]
-    told_of_non_finite: bool
+    warned_of_non_finite: bool
     # Of the volume whose tiles are to be restored, where it `needs_overviews`.
     overviews: Sequence[Overview] = ()
     # Of the tile that is to be restored, where it has `spans`.
@@ -99,21 +99,21 @@ class Restorer:
         suspect = any(block.non_finite for excerpt in excerpts for block in excerpt.blocks)
         read_values = suspect or (reader.image.dtype.kind == "f" and not is_lazy(reader.image))
         guides = find_guides(reader, settings, read_values, work)
-        surveys, noise = survey_planes(reader, excerpts, settings, work)
+        fits, noise = fit_planes(reader, excerpts, settings, work)
         layout, classes = reader.layout, []
         for channel in range(len(excerpts)):
-            own = dict.fromkeys(surveys[plane] for plane in layout.planes(channel))
-            classes.append(TextureClasses.fit([survey.textures for survey in own]))
-        blurs = _blurs(layout, surveys)
+            own = dict.fromkeys(fits[plane] for plane in layout.planes(channel))
+            classes.append(TextureClasses.fit([fit.textures for fit in own]))
+        blurs = _blurs(layout, fits)
         tiling = Tiling(
             layout.space, (replace(reader, operators=blurs) if any(blurs) else reader).reach
         )
-        return cls(layout, dtype, settings, surveys, classes, tiling, guides, read_values), noise
+        return cls(layout, dtype, settings, fits, classes, tiling, guides, read_values), noise
 
     @property
     def blurs(self) -> tuple[Blur | None, ...]:
         """The PSF of each channel, as it was fitted."""
-        return _blurs(self.layout, self.surveys)
+        return _blurs(self.layout, self.fits)
 
     @property
     def tiles_at_once(self) -> int:
@@ -132,14 +132,14 @@ class Restorer:
         self, plane: Plane, read: Callable[[Tile], Block], work: Work
     ) -> Sequence[Overview]:
         """Read a whole volume, part by part."""
-        survey, space = self.surveys[plane], self.layout.space
+        fit, space = self.fits[plane], self.layout.space
 
         def parts(cell: Shape) -> Iterator[tuple[Region, Measurement]]:
             for box in boxes_of_cells(space, cell):
                 if (block := read(tile := Tile(plane, box, box))).has_data:
-                    yield box, survey.describe(tile, block)
+                    yield box, fit.describe(tile, block)
 
-        deblurrer, psf = survey.solver.deblurrer, survey.psf
+        deblurrer, psf = fit.solver.deblurrer, fit.psf
         if deblurrer is None or psf is None or not psf.is_hazy:
             return ()
         return deblurrer.overviews(psf, space, parts, work)
@@ -151,7 +151,7 @@ class Restorer:
 
     def spans(self, plane: Plane) -> dict[Span, float]:
         """Return the stretches that a plane's tiles must have learned, with their shares."""
-        settings, models = self.settings, self.surveys[plane].noise.models
+        settings, models = self.settings, self.fits[plane].noise.models
         if not (settings.share_frames and is_long(self.layout)) or settings.keep_known:
             return {}
         # The haze from other tiles is read from single frames, which the places would not match.
@@ -162,11 +162,11 @@ class Restorer:
         """Read a tile through a stretch of frames."""
 
         def with_nearest(probe: Tile) -> dict[int, Measurement]:
-            others = Neighbours(self.surveys, self.helpers(probe), reader.read)
-            survey = self.surveys[probe.plane]
-            return others.describe(survey, probe, reader.read(probe), None, work)
+            others = Neighbours(self.fits, self.helpers(probe), reader.read)
+            fit = self.fits[probe.plane]
+            return others.describe(fit, probe, reader.read(probe), None, work)
 
-        return Stretch.learn(tile, span, reader, self.surveys, with_nearest, work)
+        return Stretch.learn(tile, span, reader, self.fits, with_nearest, work)
 
     def findings(self, tile: Tile, faults: Array) -> list[Finding]:
         """List a tile's faults. The one in the middle of a frame also notes how far that moved."""
@@ -182,7 +182,7 @@ class Restorer:
         ``read`` is asked only for the tile and its `helpers`.
         """
         block = read(tile)
-        if block.non_finite and not self.told_of_non_finite:
+        if block.non_finite and not self.warned_of_non_finite:
             warn_of_non_finite()
         core, samples = block.crop(tile.inner), self.layout.samples
         largest = np.finfo(self.dtype).max
@@ -192,11 +192,11 @@ class Restorer:
         labels, faults = np.zeros((2, 1, *image.shape[1:]), np.uint16)
         if part := _recorded_part(tile, block):
             block = block.crop(relative(part.outer, tile.outer))
-            others = Neighbours(self.surveys, self.helpers(tile), read)
+            others = Neighbours(self.fits, self.helpers(tile), read)
             stand_in = None if block.has_data else others.stand_in(work)
-            survey = stand_in or self.surveys[tile.plane].at(part, block, work)
+            fit = stand_in or self.fits[tile.plane].at(part, block, work)
             restore = self._fill_only if self.settings.keep_known else self._restore_part
-            found, box = restore(survey, part, block, others, work), relative(part.core, tile.core)
+            found, box = restore(fit, part, block, others, work), relative(part.core, tile.core)
             recorded = True if core.unrecorded is None else ~core.unrecorded[box]
             for output, values in zip((image, variance, labels, faults), found, strict=True):
                 values = np.clip(values, -largest, largest) if output.dtype.kind == "f" else values
@@ -204,45 +204,47 @@ class Restorer:
         return Parts(*map(self.layout.from_block, (image, variance, labels, faults)))
 
     def _fill_only(
-        self, survey: Survey, tile: Tile, block: Block, others: Neighbours, work: Work
+        self, fit: ChannelFit, tile: Tile, block: Block, others: Neighbours, work: Work
     ) -> Parts:
-        screened = survey.noise.screened(tile, block, survey.scale.noise)
+        screened = fit.noise.screened(tile, block, fit.scale.noise)
         image = block.values.copy()
         # A value that is kept though it is an outlier, or clipped, is as far off as it seems.
-        variance = survey.noise.variance(tile, screened.block, survey.scale.noise) + screened.doubt
+        variance = (
+            fit.noise.variance(tile, screened.block, fit.scale.noise) + screened.extra_variance
+        )
         variance += (screened.block.values + screened.shortfall - image) ** 2
-        replaced = screened.outliers & self.settings.hot_pixels
+        replaced = screened.outliers & self.settings.replaces_outliers
         kept = block.known & ~replaced
         holed = replace(block, known=kept, values=block.values * kept)
         missing, margins = holed.missing, self.tiling.halo(holes=True)
-        whole = tile.plane in survey.described and not others.tiles
+        whole = tile.plane in fit.described and not others.tiles
         boxes = [tile.inner] if whole else paint_boxes(missing, tile, margins)
         for box in boxes:
             outer = grown(box, margins, missing.shape)
             part = Tile(tile.plane, placed(box, tile.outer), placed(outer, tile.outer))
             cut = holed.crop(outer)
-            filled = self._restore_part(survey, part, cut, others, work)
+            filled = self._restore_part(fit, part, cut, others, work)
             at = (slice(None), *box)
             np.copyto(image[at], filled.image, where=~kept[at])
             np.copyto(variance[at], filled.variance, where=~kept[at])
         core = (slice(None), *tile.inner)
-        scaled = np.where(block.known, survey.scale.scale(image), survey.typical)
-        scaled[core] = survey.scale.scale(image[core])
-        labels = self._classes(tile).label(scaled, survey.scale.unit, noisy=True)[tile.inner]
+        scaled = np.where(block.known, fit.scale.scale(image), fit.typical)
+        scaled[core] = fit.scale.scale(image[core])
+        labels = self._classes(tile).label(scaled, fit.scale.unit, noisy=True)[tile.inner]
         return Parts(image[core], variance[core], labels, _as_faults(replaced[core]))
 
     def _restore_part(
-        self, survey: Survey, tile: Tile, block: Block, others: Neighbours, work: Work
+        self, fit: ChannelFit, tile: Tile, block: Block, others: Neighbours, work: Work
     ) -> Parts:
         """Restore a core in the image's units, as (samples, Z, Y, X)."""
-        scale = survey.scale
+        scale = fit.scale
         near = grown(tile.inner, self.tiling.halo(holes=False), block.known.shape[1:])
         if block.crop(near).known.all():
             block, tile = block.crop(near), Tile(tile.plane, tile.core, placed(near, tile.outer))
         guide = self.guides[tile.plane].within(tile.outer) if tile.plane in self.guides else None
         anchors = guide and (guide[0], guide[2])
         faults = np.zeros(block.known.shape[1:], np.uint16)
-        if solved := self._solve(survey, tile, block, anchors, others, work):
+        if solved := self._solve(fit, tile, block, anchors, others, work):
             measurement, solution, alone, known = solved
             if not self.settings.keep_known:  # else nothing that is removed stays so
                 solution, faults = audit(measurement, solution, self.settings.strength, work, alone)
@@ -252,7 +254,7 @@ class Restorer:
         else:
             if guide is None:
                 warnings.warn(_NO_DATA_NEARBY, UserWarning, stacklevel=1)
-            scaled, labels = np.broadcast_to(survey.typical, block.values.shape), None
+            scaled, labels = np.broadcast_to(fit.typical, block.values.shape), None
             image = scale.origin + scale.unit * scaled.astype(float)
             variance = np.full(scaled.shape, 0.0 if guide else _SIGNAL_VARIANCE * scale.unit**2)
         if guide is not None:
@@ -269,7 +271,7 @@ class Restorer:
 
     def _solve(
         self,
-        survey: Survey,
+        fit: ChannelFit,
         tile: Tile,
         block: Block,
         anchors: tuple[Floats, Flags] | None,
@@ -278,12 +280,12 @@ class Restorer:
     ) -> _Solved | None:
         """None means that there is no data at all."""
         place = (self.overviews, tile.outer) if self.overviews else None
-        solve = partial(survey.solver.solve, place=place)
-        prediction = predicted(self.learned, tile, survey.scale) if self.learned else None
+        solve = partial(fit.solver.solve, place=place)
+        prediction = predicted(self.learned, tile, fit.scale) if self.learned else None
         if prediction and prediction.sharing.min() < 1:
-            return _from_movie(survey, tile, block, anchors, others, prediction, work)
+            return _from_movie(fit, tile, block, anchors, others, prediction, work)
         if others.tiles:
-            if not (frames := others.describe(survey, tile, block, anchors, work)):
+            if not (frames := others.describe(fit, tile, block, anchors, work)):
                 return None
             own = frames[0]
             merged, added, borrowed = share(frames, self.settings.strength, work)
@@ -293,15 +295,15 @@ class Restorer:
             return _Solved(own, shared, partial(solve, own, work), block.known | borrowed)
         if not block.has_data:
             return None
-        if tile.plane in survey.described and block.known.shape[1:] == self.layout.space:
-            measurement, pilot = survey.described[tile.plane], survey.pilots.get(tile.plane)
+        if tile.plane in fit.described and block.known.shape[1:] == self.layout.space:
+            measurement, pilot = fit.described[tile.plane], fit.pilots.get(tile.plane)
         else:
-            measurement, pilot = survey.describe(tile, block, anchors), None
+            measurement, pilot = fit.describe(tile, block, anchors), None
         return _Solved(measurement, solve(measurement, work, pilot), None, block.known)
 
 
 def _from_movie(
-    survey: Survey,
+    fit: ChannelFit,
     tile: Tile,
     block: Block,
     anchors: tuple[Floats, Flags] | None,
@@ -311,22 +313,22 @@ def _from_movie(
 ) -> _Solved:
     """Solve a frame of a long movie, starting from what the movie predicts of it."""
     if block.has_data:
-        own = survey.describe(tile, block, anchors)
+        own = fit.describe(tile, block, anchors)
     else:
-        values = survey.scale.origin + survey.scale.unit * prediction.image.astype(float)
-        own = without_data(survey, tile, block, replace(block, values=values, known=~block.known))
-    nearest = partial(others.describe, survey, tile, block, anchors, work)
-    solution = solve_frame(own, prediction, nearest, survey.solver, work)
+        values = fit.scale.origin + fit.scale.unit * prediction.image.astype(float)
+        own = without_data(fit, tile, block, replace(block, values=values, known=~block.known))
+    nearest = partial(others.describe, fit, tile, block, anchors, work)
+    solution = solve_frame(own, prediction, nearest, fit.solver, work)
     # Where the movie says more than the frame would have, a hole needs no other fill.
     known = block.known
     if not known.all():
         known = known | (prediction.variance < own.noise_variance(prediction.image))
-    return _Solved(own, solution, partial(survey.solver.solve, own, work), known)
+    return _Solved(own, solution, partial(fit.solver.solve, own, work), known)
 
 
-def _blurs(layout: Layout, surveys: dict[Plane, Survey]) -> tuple[Blur | None, ...]:
+def _blurs(layout: Layout, fits: dict[Plane, ChannelFit]) -> tuple[Blur | None, ...]:
     firsts = (next(iter(layout.planes(channel))) for channel in range(layout.length("C")))
-    return tuple(surveys[plane].psf for plane in firsts)
+    return tuple(fits[plane].psf for plane in firsts)
 
 
 def _as_faults(replaced: Flags | bool) -> Array:

@@ -2,7 +2,8 @@
 
 A patch stands on each cell, less its mean, so brightness plays no part. Neighbouring patches share
 a component, since a single one says little of its texture. The mixture is fitted to the data with
-their noise taken out of its covariances, and so does not depend on the method.
+their noise taken out of its covariances, and so does not depend on the method. Direction counts
+only where a region is oriented throughout, or the rim of a round cell would be cut into sectors.
 """
 
 from __future__ import annotations
@@ -20,17 +21,21 @@ from ..kernels.reduced import cosines_of
 from ..kernels.smoothing import blur
 from ..measurement.noise.spectrum import patch_correlation
 from ..measurement.observed import Measurement
-from ..support.arrays import Array, Floats
+from ..support.arrays import Array, Flags, Floats
 
 # Choices: as many colours as the eye follows, and steps after which they hardly move.
 _CLASSES, _STEPS = 6, 5
 # Choices: a patch's side, and the highest order of its cosines. Finer ones hold mostly noise.
 _SIDE, _ORDER = 8, 3
+_ORDERS = [(i, j) for i in range(_ORDER + 1) for j in range(_ORDER + 1 - i)][1:]
 # Choices: the side of a square whose patches share a component in the fit, and how many are read.
 _SQUARE, _SQUARES = 20, 400
 # Choices: the reach of a patch's vote in cells, and its greatest weight, or an edge would claim
 # the calm around it.
 _REACH, _VOTE = 1.2, 3.0
+# Choices: the side of the region around a square that must be oriented, and the share of its
+# covariance that its typical patch must have along one direction. Fibres have 0.4, and edges 0.
+_REGION, _ORIENTED = 40, 0.2
 _LEAST = 1.0  # Choice: a variance that is no texture on the scale of 0 to 255, even without noise.
 
 
@@ -44,12 +49,14 @@ class Textures(NamedTuple):
     def of(cls, blocks: Sequence[Measurement], unit: float, share: float) -> Textures:
         """Sample the blocks that stand for a ``share`` of a channel."""
         parts = [_squares(block, int(share * _SQUARES / len(blocks)) + 1) for block in blocks]
-        grey, variance = (np.concatenate(part) for part in zip(*parts, strict=True))
+        grey, variance, oriented = (np.concatenate(part) for part in zip(*parts, strict=True))
         patches = _patches(grey).reshape(len(grey), -1, _cosines().shape[1])
         seen = patches.transpose(0, 2, 1) @ patches / patches.shape[1]
         shape = _cosines().T @ patch_correlation(blocks[0].noise[0], _SIDE, _SIDE) @ _cosines()
         usual = variance.mean() * shape + _LEAST * np.eye(len(shape))
-        return cls(unit**2 * (seen - variance[:, None, None] * shape), unit**2 * usual)
+        clean = seen - variance[:, None, None] * shape
+        clean[~oriented] = _isotropic(clean[~oriented])
+        return cls(unit**2 * clean, unit**2 * usual)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,30 +111,53 @@ class TextureClasses:
 def _cosines() -> Floats:
     """Return the orthonormal cosines of a patch as columns, without the constant one."""
     waves = cosines_of(_SIDE)
-    pairs = [(i, j) for i in range(_ORDER + 1) for j in range(_ORDER + 1 - i)][1:]
-    return np.array([np.kron(waves[i], waves[j]) for i, j in pairs], np.float32).T
+    return np.array([np.kron(waves[i], waves[j]) for i, j in _ORDERS], np.float32).T
 
 
-def _patches(planes: Floats) -> Floats:
-    """Return the cosine coefficients of a patch at every `CELL`-th row and column."""
-    windows = sliding_window_view(planes, (_SIDE, _SIDE), (1, 2))[:, ::CELL, ::CELL]
+def _patches(planes: Floats, step: int = CELL) -> Floats:
+    """Return the cosine coefficients of a patch at every ``step``-th row and column."""
+    windows = sliding_window_view(planes, (_SIDE, _SIDE), (1, 2))[:, ::step, ::step]
     return np.asarray(windows.reshape(-1, _SIDE**2) @ _cosines()).reshape(*windows.shape[:3], -1)
 
 
-def _squares(block: Measurement, count: int) -> tuple[Floats, Floats]:
-    """Return grey squares from all over a block, and the noise variance of each."""
+def _squares(block: Measurement, count: int) -> tuple[Floats, Floats, Flags]:
+    """Return grey squares from all over a block, their noise variance, and which are oriented."""
+    depth, *sides = block.values.shape[1:]
+    grid = (depth, *(max(n // _SQUARE, 1) for n in sides))
+    z, *corners = np.unravel_index(
+        np.random.default_rng(0).permutation(np.prod(grid))[:count], grid
+    )
 
-    def cut(values: Array) -> Array:
-        short = [(0, 0)] * 2 + [(0, max(_SQUARE - n, 0)) for n in values.shape[2:]]
+    def cut(values: Array, side: int = _SQUARE) -> Array:
+        short = [(0, 0)] * 2 + [(0, max(side - n, 0)) for n in sides]
         values = np.pad(values, short, "symmetric") if np.any(short) else values
-        every = sliding_window_view(values, (_SQUARE,) * 2, (2, 3))[:, :, ::_SQUARE, ::_SQUARE]
-        chosen = np.random.default_rng(0).permutation(int(np.prod(every.shape[1:4])))[:count]
-        z, y, x = np.unravel_index(chosen, every.shape[1:4])
+        every = sliding_window_view(values, (side, side), (2, 3))
+        starts = np.multiply(corners, _SQUARE) - (side - _SQUARE) // 2
+        y, x = starts.clip(0, np.array(every.shape[2:4])[:, None] - 1)
         return np.asarray(every[:, z, y, x])
 
     squares = block.rearranged(cut)
     variance = squares.noise_variance(squares.values).mean(axis=(0, 2, 3)) / len(squares.values)
-    return squares.values.mean(axis=0), variance
+    return (
+        squares.values.mean(axis=0),
+        variance,
+        _is_oriented(cut(block.values, _REGION).mean(axis=0)),
+    )
+
+
+def _is_oriented(regions: Floats) -> Flags:
+    """Tell where most patches share a direction. Along an edge, only those on it do."""
+    patches = _patches(regions, _SIDE).reshape(len(regions), -1, len(_ORDERS))
+    covariance = patches.transpose(0, 2, 1) @ patches / patches.shape[1]
+    along = np.sum(patches @ (covariance - _isotropic(covariance)) * patches, axis=2)
+    return np.asarray(np.median(along, axis=1) > _ORIENTED * np.sum(covariance**2, axis=(1, 2)))
+
+
+def _isotropic(covariances: Floats) -> Floats:
+    """Spread the variance of each order of cosines evenly over its directions."""
+    alike = np.equal.outer(*[np.sum(_ORDERS, axis=1)] * 2)
+    variances = np.einsum("nii->ni", covariances) @ (alike / alike.sum(axis=0))
+    return np.asarray(variances[:, None] * np.eye(len(alike)), covariances.dtype)
 
 
 def _first_classes(points: Floats) -> Array:

@@ -20,7 +20,7 @@ from .matching import match_patches
 from .precisions import group_gaussians
 from .reduced import reduce_into
 from .smoothing import blur
-from .windows import Links, WindowFilter
+from .windows import WindowFilter, WindowIndex
 
 _GRID = PatchGrid((1, 1, 8, 8), (1, 2, 2))
 _ONE_HELPER = threading.Lock()
@@ -45,7 +45,7 @@ def _compile_later_steps() -> None:
     """Compile what follows the group filters, in the order of need. It takes as long as they do."""
     block, ones = np.zeros(_GRID.block, np.float32), np.ones((4, _GRID.size), np.float32)
     weighted_sum(cell_means(block)[None], block[None])
-    weigh, links = WindowFilter(np.ones((1, 2, 2))), Links.of(np.zeros((1, 4 * LANES), int))
+    weigh, links = WindowFilter(np.ones((1, 2, 2))), WindowIndex.of(np.zeros((1, 4 * LANES), int))
     weigh(weigh.factors(np.ones((1, 4 * LANES), np.float32)), links, ones[0], ones[1])
     gather(block, Rows.of(_GRID), np.zeros(4, np.int64), ones)
     group_gaussians(ones, np.arange(4), np.array([4]), 0.0, 1.0)

@@ -13,7 +13,7 @@ from .emitting import FLOATS, VECTOR, Indices, Memory, instruction, multiply_add
 from .lanes import LANES, aligned_empty, load, load_splat, splat, store
 
 
-class Links(NamedTuple):
+class WindowIndex(NamedTuple):
     """Ties ``slots`` of windows to ``numbers`` in a vector. Each group of windows has a run."""
 
     slots: Ints
@@ -21,7 +21,7 @@ class Links(NamedTuple):
     bounds: Ints
 
     @classmethod
-    def of(cls, numbers: Ints) -> "Links":
+    def of(cls, numbers: Ints) -> "WindowIndex":
         """Tie each place of (groups, Z, Y, X, `LANES`) to its number, unless that is negative."""
         rows = numbers.reshape(len(numbers), -1)
         slots = [np.flatnonzero(row >= 0) for row in rows]
@@ -60,7 +60,7 @@ class WindowFilter:
         factors[:, 0], factors[:, 1] = low + high - gap * self._sines, gap * self._cosines
         return factors
 
-    def __call__(self, factors: Floats, links: Links, values: Floats, out: Floats) -> None:
+    def __call__(self, factors: Floats, links: WindowIndex, values: Floats, out: Floats) -> None:
         """Filter windows, and add what comes out at the ``links`` to the vector ``out``.
 
         ``values`` are whole windows, or a vector like ``out`` for windows that are zero elsewhere.

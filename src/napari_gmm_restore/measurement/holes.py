@@ -118,11 +118,11 @@ def _laplacian(volume: Floats, z_weight: float) -> Floats:
     total = np.zeros_like(volume)
     for axis in np.flatnonzero(np.array(volume.shape) > 1):
         lines, sums = volume.swapaxes(0, axis), total.swapaxes(0, axis)
-        slopes = lines[1:] - lines[:-1]
+        gradients = lines[1:] - lines[:-1]
         if axis == 0:
-            slopes *= z_weight
-        sums[:-1] += slopes
-        sums[1:] -= slopes
+            gradients *= z_weight
+        sums[:-1] += gradients
+        sums[1:] -= gradients
     return total
 
 

@@ -40,7 +40,7 @@ class Measurement:
         The part of H that acts before the missing values are dropped.
     replaced, clipped : (samples, Z, Y, X) bool, optional
         The missing values that were outliers, and the known ones that were only bounds.
-    doubt
+    extra_variance
         A variance that no solver sees: of what was clipped, what was left and what was taken off.
     """
 
@@ -54,7 +54,7 @@ class Measurement:
     before_mask: Blur | Decimation | None = None
     replaced: Flags | bool = False
     clipped: Flags | bool = False
-    doubt: Floats | float = 0.0
+    extra_variance: Floats | float = 0.0
 
     @property
     def operator(self) -> Identity | Mask | Decimation | Blur:

@@ -19,7 +19,7 @@ from ..kernels.fourier import Convolver, in_slabs
 from ..kernels.smoothing import blur
 from ..support.arrays import Array, Flags, Floats, Region, Shape
 from ..support.work import SERIAL, Work
-from .optics.focus import SampledOptics, Spread
+from .optics.focus import SampledOptics, SampledPsf
 
 # Given a reach and a cell, in voxels along Z, Y and X: the share of a point's light in each cell.
 Sampler = Callable[[Shape, Shape], Floats]
@@ -133,7 +133,7 @@ class Blur:
     @property
     def optics(self) -> SampledOptics | None:
         """The microscope, if the PSF is computed from one."""
-        source = self.sampler.source if isinstance(self.sampler, Spread) else None
+        source = self.sampler.source if isinstance(self.sampler, SampledPsf) else None
         return source if isinstance(source, SampledOptics) else None
 
     @property

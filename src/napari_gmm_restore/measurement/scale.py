@@ -136,7 +136,7 @@ class Scale:
         if measurement.left is not None and measurement.left.any():  # they keep their noise
             variance = np.where(measurement.left, measurement.noise_variance(recorded), variance)
         image = np.where(block.known & measurement.stored, block.values + change, fill)
-        return image, (variance.astype(float) + measurement.doubt) * self.unit**2
+        return image, (variance.astype(float) + measurement.extra_variance) * self.unit**2
 
 
 def _straightened(model: NoiseModel) -> NoiseModel:

@@ -36,7 +36,7 @@ def batches(model: NoisyMixture, known: Flags) -> list[Ints]:
     return [rows[i : i + size] for rows, size in cuts for i in range(0, len(rows), size)]
 
 
-class Evidence(ABC):
+class Responsibilities(ABC):
     """A batch of float32 patches, weighed against each component.
 
     Missing entries may hold any finite guess; a close one keeps more precision.
@@ -76,7 +76,7 @@ class Evidence(ABC):
         """Return the component's posterior variances of the clean values."""
 
 
-class _Complete(Evidence):
+class _Complete(Responsibilities):
     def _log_joint(self) -> Floats:
         return self.model.log_joint(self.patches)
 
@@ -93,15 +93,15 @@ class _Complete(Evidence):
         return np.asarray(self.model.residual_variances[component])
 
 
-class _MostlyKnown(Evidence):
+class _MostlyKnown(Responsibilities):
     def _log_joint(self) -> Floats:
         model, (count, size) = self.model, self.patches.shape
-        slopes = (self.patches @ model.stacked_precisions).reshape(count, size, -1)
-        slopes[:, :, : model.count] -= model.pulls.T.astype(np.float32)
-        distances = (self.patches[:, None, :] @ slopes)[:, 0, : model.count]
+        gradients = (self.patches @ model.stacked_precisions).reshape(count, size, -1)
+        gradients[:, :, : model.count] -= model.pulls.T.astype(np.float32)
+        distances = (self.patches[:, None, :] @ gradients)[:, 0, : model.count]
         distances -= self.patches @ model.pulls.T - np.sum(model.pulls * self.means, axis=1)
-        terms = solve_subsets(model.precision_lanes, ~self.known, slopes)
-        self._corrections = slopes
+        terms = solve_subsets(model.precision_lanes, ~self.known, gradients)
+        self._corrections = gradients
         explained, volumes = terms[:, :, : model.count]
         freed = np.count_nonzero(~self.known, axis=1)[:, None] * np.log(2 * np.pi)
         return np.asarray(model.log_peaks - (distances - explained + volumes - freed) / 2)
@@ -119,7 +119,7 @@ class _MostlyKnown(Evidence):
         return np.asarray(self.model.residual_variances[component] + hidden)
 
 
-class _MostlyMissing(Evidence):
+class _MostlyMissing(Responsibilities):
     def _log_joint(self) -> Floats:
         model = self.model
         centres = np.zeros((model.size, padded(model.count)), np.float32)
@@ -147,7 +147,7 @@ class _MostlyMissing(Evidence):
         return np.asarray(np.diag(clean).astype(np.float32) - explained)
 
 
-def weigh(model: NoisyMixture, patches: Floats, known: Flags) -> Evidence:
+def weigh(model: NoisyMixture, patches: Floats, known: Flags) -> Responsibilities:
     """Condition each component on a batch of patches, in the cheapest way."""
     share = np.count_nonzero(known) / known.size
     kind = _Complete if share == 1 else _MostlyKnown if share > 0.55 else _MostlyMissing

@@ -20,7 +20,7 @@ _FEWEST = 2000  # Choice: a step on fewer patches follows chance.
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class Constraints:
     """The mixtures to choose from.
 
     Attributes
@@ -88,7 +88,11 @@ def imagined(mixture: Mixture, counts: Floats, centres: Floats, noise: Floats) -
 
 
 def maximise(
-    moments: Moments, centres: Floats, family: Family, work: Work, scarcity: Floats | float = 0.0
+    moments: Moments,
+    centres: Floats,
+    family: Constraints,
+    work: Work,
+    scarcity: Floats | float = 0.0,
 ) -> Mixture:
     """The M-step (eqs. 12 and 13); eigenvalues are clipped where ``noise + least`` is white.
 
@@ -124,7 +128,9 @@ def signal_variances(values: Floats, scarcity: Floats | float) -> Floats:
     return np.asarray(root * spike / np.maximum(spike + scarcity, 1e-30))
 
 
-def initial_mixture(patches: Floats, groups: Sequence[Ints], family: Family, work: Work) -> Mixture:
+def initial_mixture(
+    patches: Floats, groups: Sequence[Ints], family: Constraints, work: Work
+) -> Mixture:
     """Return a component for each group of rows, taking the patches as complete."""
     parts = [patches[rows].astype(float) for rows in groups]
     moments = Moments(
@@ -139,7 +145,7 @@ def improve(
     mixture: Mixture,
     patches: Floats,
     known: Flags,
-    family: Family,
+    family: Constraints,
     sizes: Sequence[int],
     work: Work,
     *,
@@ -168,7 +174,7 @@ def improve(
 def fit_mixture(
     patches: Floats,
     known: Flags,
-    family: Family,
+    family: Constraints,
     count: int,
     steps: int,
     work: Work,
@@ -202,7 +208,7 @@ def _first_groups(patches: Floats, count: int) -> list[Ints]:
     return np.array_split(order, count)
 
 
-def _revive(mixture: Mixture, family: Family) -> Mixture:
+def _revive(mixture: Mixture, family: Constraints) -> Mixture:
     """Give each starved component the livelier half of a large and textured one."""
     weights, means = mixture.weights.copy(), mixture.means.copy()
     signals = mixture.covariances - family.least

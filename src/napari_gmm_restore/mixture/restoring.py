@@ -13,7 +13,7 @@ from ..support.arrays import Flags, Floats, Ints, Shape
 from ..support.conventions import ENOUGH
 from ..support.work import Work
 from .conditioning import Posterior, batches, posterior
-from .em import Family, fit_mixture
+from .em import Constraints, fit_mixture
 from .gaussians import NoisyMixture
 from .sampling import PatchSupply, mean_projector, remove_means
 
@@ -108,7 +108,7 @@ def _denoise(means: Floats, spacing: Shape, rng: np.random.Generator, work: Work
     patches = np.ascontiguousarray(patches, np.float32)
     levels = remove_means(patches, 1)[:, 0]
     known = np.ones(patches.shape, bool)
-    family = Family(np.eye(_SIDE**2), _FREE_MEAN * mean_projector(_SIDE**2, 1), centred=True)
+    family = Constraints(np.eye(_SIDE**2), _FREE_MEAN * mean_projector(_SIDE**2, 1), centred=True)
     drawn = rng.permutation(len(patches))[:ENOUGH]
     mixture = fit_mixture(patches[drawn], known[drawn], family, _COMPONENTS, _STEPS, work)
     model = NoisyMixture(mixture, family.noise, work)

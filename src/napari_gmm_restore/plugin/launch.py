@@ -7,10 +7,9 @@ import napari
 from qtpy.QtCore import QCoreApplication
 
 from ..formats.reading import find_images
-from ..support.progress import silent
+from ..runs.store import restored_file
 from . import PLUGIN_NAME
-from .saved_results import restored_file
-from .widgets.opener import add_opened, read_opened
+from .layers.opening import add_opened, composite_axis, read_with_set
 
 
 def open_viewer(paths: Sequence[Path]) -> None:
@@ -25,8 +24,8 @@ def build_viewer(paths: Sequence[Path]) -> napari.Viewer:
     viewer = napari.Viewer()
     try:
         for file in files:
-            for opened in read_opened(file, silent):
-                add_opened(viewer, *opened)
+            for opened in read_with_set(file):
+                add_opened(viewer, opened, channel_axis=composite_axis(opened.file))
     except BaseException:
         viewer.close()
         raise

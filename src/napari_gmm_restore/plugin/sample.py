@@ -8,7 +8,9 @@ from scipy.ndimage import binary_dilation, gaussian_filter, shift
 
 from ..api.channel_optics import ChannelOptics
 from ..api.psf import Psf
+from ..formats.image import ImageFile
 from ..support.arrays import Flags, Floats
+from .layers.state import KEY, LayerState
 
 _SIZE = 384
 _PIXEL_MICRONS = 0.2
@@ -45,10 +47,10 @@ def blurred_cells() -> list[tuple[Any, dict[str, Any], str]]:
     scene = np.pad(_photons(softness=0.6), len(kernel) // 2, "symmetric")
     photons = scipy.signal.fftconvolve(scene, kernel, "valid")
     counts = 100 + 2 * rng.poisson(5 * photons) + rng.normal(0, 3, photons.shape)
-    image = {"name": "blurred cells", "contrast_limits": (95, 850), **_WHERE}
-    return [
-        (np.rint(counts).astype(np.uint16), image | {"metadata": {"optics": (optics,)}}, "image")
-    ]
+    image: dict[str, Any] = {"name": "blurred cells", "contrast_limits": (95, 850), **_WHERE}
+    data = np.rint(counts).astype(np.uint16)
+    image["metadata"] = {KEY: LayerState(ImageFile(data, "YX", optics=(optics,)))}
+    return [(data, image, "image")]
 
 
 def moving_cells() -> list[tuple[Any, dict[str, Any], str]]:

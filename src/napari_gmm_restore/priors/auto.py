@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -11,10 +12,11 @@ from ..support.work import Work
 from .annealing import ANNEALINGS, started
 from .pglr import PgLr
 from .pipeline import BALANCED, BEST, FAST, run_preset, with_coarse_scales
-from .protocol import Estimate, Estimator, Offers
+from .protocol import Capabilities, Estimate, Estimator
 from .rounds import Round, run_rounds
 
-QUALITIES = ("fast", "balanced", "best")
+Quality = Literal["fast", "balanced", "best"]
+QUALITIES: tuple[Quality, ...] = get_args(Quality)
 
 # Choice: PgLr's defaults, cut down to the ensemble's time.
 BY_CLASS = PgLr(iterations=3, class_size=120, strength=0.67, coarse_scales=False)
@@ -76,8 +78,8 @@ class Auto:
     quality: str
 
     @property
-    def _offers(self) -> Offers:
-        return Offers(blended=True)
+    def _capabilities(self) -> Capabilities:
+        return Capabilities(blended=True)
 
     def _prepare(self, samples: Sequence[Measurement], work: Work) -> Estimator:
         if self.quality == "best":

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated, Literal
 
 import numpy as np
 
@@ -22,14 +23,14 @@ from ..support.parameters import (
     MAX_ITERATIONS,
     MAX_PATCH_SIZE,
     MAX_WINDOW,
-    check_parameters,
-    parameter,
+    check_fields,
+    within,
 )
 from ..support.work import Work
 from .annealing import unchanged
 from .kriging import fill_scattered
 from .pipeline import pilot
-from .protocol import Estimate, Estimator, Offers
+from .protocol import Capabilities, Estimate, Estimator
 from .rounds import patch_noise
 
 # Theory: the paper's first value and growth of lambda, for noisy and for noiseless data.
@@ -87,23 +88,23 @@ class Crf:
     True
     """
 
-    prior: str = parameter("gaussian", str, choices=("gaussian", "scale-mixture"))
-    start: str = parameter("pilot", str, choices=("pilot", "data"))
-    patch_size: int = parameter(8, int, (2, MAX_PATCH_SIZE))
-    group_size: int = parameter(39, int, (2, MAX_GROUP_SIZE))
-    window: int = parameter(40, int, (2, MAX_WINDOW))
-    step: int = parameter(5, int, (1, MAX_PATCH_SIZE))
-    iterations: int = parameter(10, int, (1, MAX_ITERATIONS))
-    image_penalty: float | None = parameter(None, float, (0, 1))
-    image_growth: float | None = parameter(None, float, (1, 10))
-    data_penalty: float = parameter(0.02, float, (1e-4, 10))
-    data_growth: float = parameter(1.5, float, (1, 10))
+    prior: Literal["gaussian", "scale-mixture"] = "gaussian"
+    start: Literal["pilot", "data"] = "pilot"
+    patch_size: Annotated[int, within(2, MAX_PATCH_SIZE)] = 8
+    group_size: Annotated[int, within(2, MAX_GROUP_SIZE)] = 39
+    window: Annotated[int, within(2, MAX_WINDOW)] = 40
+    step: Annotated[int, within(1, MAX_PATCH_SIZE)] = 5
+    iterations: Annotated[int, within(1, MAX_ITERATIONS)] = 10
+    image_penalty: Annotated[float | None, within(0, 1)] = None
+    image_growth: Annotated[float | None, within(1, 10)] = None
+    data_penalty: Annotated[float, within(1e-4, 10)] = 0.02
+    data_growth: Annotated[float, within(1, 10)] = 1.5
 
     def __post_init__(self) -> None:
-        check_parameters(self)
+        check_fields(self)
 
     @classmethod
-    def paper(cls, prior: str = "scale-mixture") -> Crf:
+    def paper(cls, prior: Literal["gaussian", "scale-mixture"] = "scale-mixture") -> Crf:
         """Return the published settings, which start from the data.
 
         Parameters
@@ -119,8 +120,8 @@ class Crf:
         return cls(prior, start="data")
 
     @property
-    def _offers(self) -> Offers:
-        return Offers(self._hole_model)
+    def _capabilities(self) -> Capabilities:
+        return Capabilities(self._hole_model)
 
     def _prepare(self, samples: Sequence[Measurement], work: Work) -> Estimator:
         return self._estimate

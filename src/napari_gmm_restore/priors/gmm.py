@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..kernels.aggregation import Aggregator
 from ..kernels.geometry import PatchGrid
 from ..measurement.observed import Measurement
 from ..mixture.classes import split_class
-from ..mixture.em import Family, fit_mixture, improve
+from ..mixture.em import Constraints, fit_mixture, improve
 from ..mixture.gaussians import Mixture, NoisyMixture
 from ..mixture.pooled import (
     CLASS_PATCH,
@@ -34,10 +35,10 @@ from ..mixture.sampling import (
     sub_images,
 )
 from ..support.arrays import Flags, Floats, Ints, Region, Shape
-from ..support.parameters import MAX_ITERATIONS, MAX_PATCH_SIZE, check_parameters, parameter
+from ..support.parameters import MAX_ITERATIONS, MAX_PATCH_SIZE, check_fields, within
 from ..support.work import Work
 from .kriging import fill_scattered
-from .protocol import Estimate, Estimator, Offers
+from .protocol import Capabilities, Estimate, Estimator
 from .stabilised import Stabilised, common_patch, noise_covariance, stabilised
 
 # Choices that bound the time.
@@ -93,16 +94,16 @@ class Gmm:
     True
     """
 
-    patch_size: int | None = parameter(None, int, (2, MAX_PATCH_SIZE))
-    components: int | None = parameter(None, int, (1, _MOST_COMPONENTS))
-    iterations: int = parameter(15, int, (1, MAX_ITERATIONS))
-    separate_means: bool = parameter(True, bool)
-    flat_threshold: float = parameter(0.8, float, (0, 2))
-    sub_image: int = parameter(128, int, (0, 1024))
-    debias: bool = parameter(True, bool)
+    patch_size: Annotated[int | None, within(2, MAX_PATCH_SIZE)] = None
+    components: Annotated[int | None, within(1, _MOST_COMPONENTS)] = None
+    iterations: Annotated[int, within(1, MAX_ITERATIONS)] = 15
+    separate_means: bool = True
+    flat_threshold: Annotated[float, within(0, 2)] = 0.8
+    sub_image: Annotated[int, within(0, 1024)] = 128
+    debias: bool = True
 
     def __post_init__(self) -> None:
-        check_parameters(self)
+        check_fields(self)
         if 0 < self.sub_image < 2 * MAX_PATCH_SIZE:
             least = 2 * MAX_PATCH_SIZE
             raise ValueError(f"sub_image must be 0 or at least {least}, not {self.sub_image}.")
@@ -116,8 +117,8 @@ class Gmm:
         return cls(patch_size=10, components=25, flat_threshold=1.0, debias=False)
 
     @property
-    def _offers(self) -> Offers:
-        return Offers(self._hole_model, uneven_noise=False)
+    def _capabilities(self) -> Capabilities:
+        return Capabilities(self._hole_model, uneven_noise=False)
 
     def _prepare(self, samples: Sequence[Measurement], work: Work) -> Estimator:
         stable = [stabilised(sample) for sample in samples]
@@ -158,13 +159,13 @@ class Gmm:
 
         return HoleModel(fit, self.patch_size or CLASS_PATCH)
 
-    def _family(self, measurement: Measurement, grid: PatchGrid) -> Family:
+    def _family(self, measurement: Measurement, grid: PatchGrid) -> Constraints:
         noise = noise_covariance(measurement, grid)
         least = np.diag(np.maximum(_LEAST_VARIANCE - np.diag(noise), 0))
         if self.separate_means:
             free = _FREE_MEAN + 100 * measurement.sigma**2
             least = least + free * mean_projector(grid.size, grid.block[0])
-        return Family(noise, least, centred=self.separate_means)
+        return Constraints(noise, least, centred=self.separate_means)
 
 
 def _choose_patch_size(samples: Sequence[Measurement]) -> int:
@@ -214,7 +215,7 @@ class _Fitted:
         # A single noisy patch picks among similar components almost at random.
         return Estimate(*whole.moments(), commonest_nearby(label_pixels(grid, components)))
 
-    def _refine(self, source: PatchSupply, family: Family, seed: int, work: Work) -> Mixture:
+    def _refine(self, source: PatchSupply, family: Constraints, seed: int, work: Work) -> Mixture:
         """Adapt the shared mixture to a sub-image (section 4.3); components keep their meaning."""
         if not self.method.sub_image:
             return self.mixture

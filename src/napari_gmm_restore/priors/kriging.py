@@ -18,7 +18,7 @@ import scipy
 from ..kernels.conjugate import conjugate_gradients
 from ..kernels.lanes import LANES, padded
 from ..kernels.smoothing import ramp
-from ..kernels.windows import Links, WindowFilter
+from ..kernels.windows import WindowFilter, WindowIndex
 from ..measurement.holes import depth, painted_values, smooth_fill, surroundings
 from ..support.arrays import Array, Flags, Floats, Ints, Shape
 from ..support.conventions import IN_CACHE
@@ -45,7 +45,7 @@ class Windows:
         self._places, self._taper, self._weigh = places, taper, weigh
         inside = numbers[places]
         self.span = slice(inside[inside >= 0].min(), inside.max() + 1)  # of the unknowns
-        self._links = Links.of(inside - self.span.start)
+        self._links = WindowIndex.of(inside - self.span.start)
 
     def fit(self, block: Floats, floor: float) -> tuple[Floats, Floats, Array]:
         """Estimate the spectra; return their factors, the force now, and about its slope."""
@@ -56,8 +56,8 @@ class Windows:
         weights = _precisions(scipy.fft.rfftn(windows * self._taper, axes=axes), floor)
         factors, (slots, numbers, bounds) = self._weigh.factors(weights), self._links
         slots = slots + np.repeat(np.arange(len(windows)) * windows[0].size, np.diff(bounds))
-        slopes = _mean(weights)[..., :1, :].repeat(windows.shape[3], 3) * energy
-        return factors, self.force(factors, windows), np.bincount(numbers, slopes.ravel()[slots])
+        gradients = _mean(weights)[..., :1, :].repeat(windows.shape[3], 3) * energy
+        return factors, self.force(factors, windows), np.bincount(numbers, gradients.ravel()[slots])
 
     def force(self, factors: Floats, values: Floats) -> Floats:
         """Return the force on the unknowns of `span`, from whole windows or from those alone."""
@@ -142,7 +142,7 @@ def _correction(
             sums[batch.span] += values
         return sums
 
-    factors, forces, slopes = zip(*work.map(lambda b: b.fit(block, floor), batches), strict=True)
+    factors, forces, gradients = zip(*work.map(lambda b: b.fit(block, floor), batches), strict=True)
 
     def force(change: Floats) -> Floats:
         def one(at: int) -> Floats:
@@ -150,7 +150,7 @@ def _correction(
 
         return total(work.stream(one, range(len(batches))))
 
-    slope = total(slopes)
+    slope = total(gradients)
     scaling = np.divide(1, slope, out=np.zeros_like(slope), where=slope > 0)
     return conjugate_gradients(force, -total(forces), steps, scaling)
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated, Literal
 
 import numpy as np
 
@@ -23,12 +24,12 @@ from ..support.parameters import (
     MAX_ITERATIONS,
     MAX_PATCH_SIZE,
     MAX_WINDOW,
-    check_parameters,
-    parameter,
+    check_fields,
+    within,
 )
 from ..support.work import Work
 from .annealing import GAMMA, RIDGE, Annealing, fill, started
-from .protocol import Estimate, Estimator, Offers
+from .protocol import Capabilities, Estimate, Estimator
 from .rounds import filter_sweep, patch_noise
 
 _STRONG_NOISE, _GAMMA = 40, 0.015  # Theory: the paper's gamma up to this sigma.
@@ -83,21 +84,21 @@ class Linc:
     True
     """
 
-    patch_size: int = parameter(8, int, (2, MAX_PATCH_SIZE))
-    group_size: int = parameter(37, int, (2, MAX_GROUP_SIZE))
-    window: int = parameter(32, int, (2, MAX_WINDOW))
-    step: int = parameter(5, int, (1, MAX_PATCH_SIZE))
-    iterations: int = parameter(6, int, (1, MAX_ITERATIONS))
-    pilot_blur: float = parameter(0.6, float, (0, 10))
-    fill_group_size: int = parameter(64, int, (2, MAX_GROUP_SIZE))
-    fill_iterations: int = parameter(8, int, (1, MAX_ITERATIONS))
-    fill_start: str = parameter("kriging", str, choices=("kriging", "smooth", "deletion"))
-    anneal_start: float = parameter(15.0, float, (0, 1e5))
-    anneal_rate: float = parameter(0.25, float, (0, 1))
-    momentum: float = parameter(0.6, float, (0, 0.9))
+    patch_size: Annotated[int, within(2, MAX_PATCH_SIZE)] = 8
+    group_size: Annotated[int, within(2, MAX_GROUP_SIZE)] = 37
+    window: Annotated[int, within(2, MAX_WINDOW)] = 32
+    step: Annotated[int, within(1, MAX_PATCH_SIZE)] = 5
+    iterations: Annotated[int, within(1, MAX_ITERATIONS)] = 6
+    pilot_blur: Annotated[float, within(0, 10)] = 0.6
+    fill_group_size: Annotated[int, within(2, MAX_GROUP_SIZE)] = 64
+    fill_iterations: Annotated[int, within(1, MAX_ITERATIONS)] = 8
+    fill_start: Literal["kriging", "smooth", "deletion"] = "kriging"
+    anneal_start: Annotated[float, within(0, 1e5)] = 15.0
+    anneal_rate: Annotated[float, within(0, 1)] = 0.25
+    momentum: Annotated[float, within(0, 0.9)] = 0.6
 
     def __post_init__(self) -> None:
-        check_parameters(self)
+        check_fields(self)
 
     @classmethod
     def paper(cls) -> Linc:
@@ -118,8 +119,8 @@ class Linc:
         )
 
     @property
-    def _offers(self) -> Offers:
-        return Offers(self._hole_model)
+    def _capabilities(self) -> Capabilities:
+        return Capabilities(self._hole_model)
 
     def _prepare(self, samples: Sequence[Measurement], work: Work) -> Estimator:
         return self._estimate

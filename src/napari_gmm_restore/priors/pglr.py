@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Annotated, Literal
 
 import numpy as np
 
@@ -34,10 +35,10 @@ from ..mixture.prior import Prior, default_prior
 from ..mixture.sampling import take
 from ..support.arrays import Array, Floats, Ints, Shape
 from ..support.conventions import AT_ONCE
-from ..support.parameters import MAX_ITERATIONS, MAX_PATCH_SIZE, check_parameters, parameter
+from ..support.parameters import MAX_ITERATIONS, MAX_PATCH_SIZE, check_fields, within
 from ..support.work import Work
 from .pipeline import BALANCED, pilot, with_coarse_scales
-from .protocol import Estimate, Estimator, Offers
+from .protocol import Capabilities, Estimate, Estimator
 from .stabilised import Stabilised, common_patch, noise_covariance, stabilised
 
 _PILOT_ERROR = 0.45  # Fitted by scripts/fit_methods.py: the pilot's deviation over the noise's.
@@ -89,19 +90,19 @@ class PgLr:
     True
     """
 
-    prior: Prior | None = parameter(None, Prior)  # noqa: RUF009
-    patch_size: int | None = parameter(None, int, (2, MAX_PATCH_SIZE))
-    class_size: int = parameter(80, int, (8, 2000))
-    iterations: int = parameter(4, int, (1, MAX_ITERATIONS))
-    feedback: float = parameter(0.12, float, (0, 1))
-    strength: float = parameter(0.75, float, (0, 2))
-    reclassify: bool = parameter(False, bool)
-    debias: bool = parameter(True, bool)
-    weighting: str = parameter("effective rank", str, choices=("effective rank", "rank"))
-    coarse_scales: bool = parameter(True, bool)
+    prior: Prior | None = None
+    patch_size: Annotated[int | None, within(2, MAX_PATCH_SIZE)] = None
+    class_size: Annotated[int, within(8, 2000)] = 80
+    iterations: Annotated[int, within(1, MAX_ITERATIONS)] = 4
+    feedback: Annotated[float, within(0, 1)] = 0.12
+    strength: Annotated[float, within(0, 2)] = 0.75
+    reclassify: bool = False
+    debias: bool = True
+    weighting: Literal["effective rank", "rank"] = "effective rank"
+    coarse_scales: bool = True
 
     def __post_init__(self) -> None:
-        check_parameters(self)
+        check_fields(self)
 
     @classmethod
     def paper(cls) -> PgLr:
@@ -121,8 +122,8 @@ class PgLr:
         )
 
     @property
-    def _offers(self) -> Offers:
-        return Offers(self._hole_model)
+    def _capabilities(self) -> Capabilities:
+        return Capabilities(self._hole_model)
 
     def _prepare(self, samples: Sequence[Measurement], work: Work) -> Estimator:
         sigma = stabilised(samples[0]).sigma
@@ -186,7 +187,7 @@ class _Refiner:
                 classes = self._classes(classifier, grid, labels)
             feedback = method.feedback if index else 1
             target = image + feedback * (measurement.values - image) * known
-            sweep = _Round(method, measurement, grid, image, target, index, work)
+            sweep = _Sweep(method, measurement, grid, image, target, index, work)
             sums = Aggregator(grid, target, moments=index == rounds - 1)
             for parts in work.stream(sweep.restore_class, classes):
                 for part in parts:
@@ -208,7 +209,7 @@ class _Refiner:
         ]
 
 
-class _Round:
+class _Sweep:
     """One round: split classes by ``guide``, and shrink their patches of ``target``."""
 
     def __init__(

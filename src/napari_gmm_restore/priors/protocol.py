@@ -36,7 +36,7 @@ class Estimate:
 Estimator: TypeAlias = Callable[[Measurement, Work], Estimate]
 
 
-class Offers(NamedTuple):
+class Capabilities(NamedTuple):
     """What a method can do besides estimating, which is all that solvers ask of it.
 
     Attributes
@@ -58,7 +58,7 @@ class Method(Protocol):
     """A frozen dataclass of parameters."""
 
     @property
-    def _offers(self) -> Offers: ...
+    def _capabilities(self) -> Capabilities: ...
 
     def _prepare(self, samples: Sequence[Measurement], work: Work) -> Estimator:
         """Fit whatever all blocks of an image share, and return a picklable estimator."""

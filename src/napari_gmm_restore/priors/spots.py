@@ -57,7 +57,7 @@ class Spots:
     @classmethod
     def fit(cls, excerpts: Sequence[Measurement], work: Work) -> Spots | None:
         """Return the spots that explain the peaks best, or None if noise and texture do."""
-        blocks, is_volume = list(map(_Search.of, excerpts)), excerpts[0].values.shape[1] > 1
+        blocks, is_volume = list(map(_MatchedFilter.of, excerpts)), excerpts[0].values.shape[1] > 1
         fitted = cache(partial(_fitted, blocks))
 
         def best(shapes: Sequence[tuple[float, float]]) -> tuple[float, Spots]:
@@ -79,7 +79,7 @@ class Spots:
     def given_back(self, measurement: Measurement, image: Floats) -> tuple[Floats, Floats]:
         """Return what an estimate lacks of the spots, and the variance that they add to it."""
         shape = self.width, self.z_width
-        peaks = _Search.of(measurement).peaks(*shape)
+        peaks = _MatchedFilter.of(measurement).peaks(*shape)
         classes = peaks.likelihoods * self.rates
         odds = classes.sum(axis=1) + 1e-30
         chance = odds / (1 + odds)
@@ -94,13 +94,15 @@ class Spots:
             return np.asarray(blur(points, *shape) / _spot(*shape).max())
 
         # A spot that is there is known as well as its fit. One that may not be adds all its height.
-        doubt = chance * (peaks.errors**2 + (1 - chance) * (lost - lift) ** 2)
+        extra_variance = chance * (peaks.errors**2 + (1 - chance) * (lost - lift) ** 2)
         # The light of a bright spot was not lost but spread, so it is taken from close by.
         spread = drawn(chance * lacking * ramp(peaks.scores, _BRIGHT))
-        return drawn(chance * lacking) - blur(spread, 2 * self.width, self.z_width), drawn(doubt)
+        return drawn(chance * lacking) - blur(spread, 2 * self.width, self.z_width), drawn(
+            extra_variance
+        )
 
 
-class _Peaks(NamedTuple):
+class _Maxima(NamedTuple):
     """The maxima of the matched filter, at (4, peaks) indices.
 
     ``scores`` are their heights in standard ``errors``. ``likelihoods`` are those of a spot of each
@@ -116,7 +118,7 @@ class _Peaks(NamedTuple):
     shares: Floats
 
 
-class _Search(NamedTuple):
+class _MatchedFilter(NamedTuple):
     """A block with its background's noise variance, and the rise of that with brightness."""
 
     measurement: Measurement
@@ -124,7 +126,7 @@ class _Search(NamedTuple):
     gain: float
 
     @classmethod
-    def of(cls, measurement: Measurement) -> _Search:
+    def of(cls, measurement: Measurement) -> _MatchedFilter:
         values, models = measurement.values, measurement.noise
         variance = measurement.noise_variance(blur(values, 3.0))
         variance += np.float32(FLOOR * measurement.sigma**2)
@@ -135,7 +137,7 @@ class _Search(NamedTuple):
         skew = np.sum(power * fine, dtype=float) / (0.57 * np.sum(power, dtype=float) + 1e-30)
         return cls(measurement, variance, max(float(skew), *(model.gain for model in models)))
 
-    def peaks(self, width: float, z_width: float) -> _Peaks:
+    def peaks(self, width: float, z_width: float) -> _Maxima:
         heights, shape = _heights(self.measurement.values, width, z_width), self.variance.shape
         passed = [_passed(model, width, z_width) for model in self.measurement.noise]
         # Skewed noise passes for normal at the variance of a level about a third up the peak.
@@ -161,10 +163,10 @@ class _Search(NamedTuple):
         volume = (_CENTRE * width) ** 2 / curvature * np.maximum(z_width / np.sqrt(curvature), 1)
         likelihoods = volume * np.exp(_HEIGHTS * own - _HEIGHTS**2 / 2)
         shares = scipy.special.softmax(scores[tuple(places)] * own, axis=1)
-        return _Peaks(at, own[:, 0], errors[tuple(at)], likelihoods, places, shares)
+        return _Maxima(at, own[:, 0], errors[tuple(at)], likelihoods, places, shares)
 
 
-def _fitted(blocks: Sequence[_Search], width: float, z_width: float) -> tuple[float, Spots]:
+def _fitted(blocks: Sequence[_MatchedFilter], width: float, z_width: float) -> tuple[float, Spots]:
     """Fit the rates by EM, and return the log odds of such spots against none."""
     likelihoods = np.vstack([block.peaks(width, z_width).likelihoods for block in blocks])
     voxels = sum(np.count_nonzero(block.measurement.known) for block in blocks) or 1

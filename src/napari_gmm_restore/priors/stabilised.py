@@ -80,9 +80,9 @@ def noise_covariance(measurement: Measurement, grid: PatchGrid) -> Floats:
     if correlation is None:
         return np.diag(sigmas**2)
     lags = [table.ravel()[: table.size // 2] for table in map(lag_table, models)]
-    doubt = np.repeat([np.abs(own).max(initial=0) for own in lags], each)
-    wider = sigmas * np.sqrt(1 + _SCALE_MARGIN * doubt)
-    white = _WHITE_MARGIN * doubt * sigmas**2
+    strongest = np.repeat([np.abs(own).max(initial=0) for own in lags], each)
+    wider = sigmas * np.sqrt(1 + _SCALE_MARGIN * strongest)
+    white = _WHITE_MARGIN * strongest * sigmas**2
     return np.asarray(np.outer(wider, wider) * correlation + np.diag(white))
 
 

@@ -30,6 +30,11 @@ def computable(array: AnyArray) -> AnyArray:
     return da.asarray(array)
 
 
+def placeholder(array: AnyArray) -> Array:
+    """Return zeros of an array's shape and type, which take no memory."""
+    return np.broadcast_to(np.zeros((), array.dtype), array.shape)
+
+
 def snapshot(array: AnyArray) -> AnyArray:
     """Return an array that later painting on this one does not change."""
     if type(array).__module__.startswith("zarr"):

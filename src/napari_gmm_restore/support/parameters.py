@@ -1,4 +1,4 @@
-"""Declared, range-checked parameters, from which the panel and the command build their options."""
+"""Typed parameters: pydantic checks them, and the panel and the command build their options."""
 
 from __future__ import annotations
 
@@ -7,10 +7,14 @@ import inspect
 import math
 import re
 from collections.abc import Sequence
+from functools import cache
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal, NamedTuple, get_args, get_origin, get_type_hints
 
 import numpy as np
+from annotated_types import Interval
+from pydantic import ConfigDict, TypeAdapter, ValidationError, with_config
+from typing_extensions import TypedDict  # pydantic takes no other before Python 3.12
 
 from .resources import default_workers
 
@@ -45,18 +49,6 @@ def check_choice(name: str, value: Any, choices: Sequence[str]) -> str:
     return value
 
 
-def check_switch(name: str, value: Any) -> bool | None:
-    """Check a flag that may also be None, to leave the choice to the program."""
-    return None if value is None else check_flag(name, value)
-
-
-def check_flag(name: str, value: Any) -> bool:
-    """Return ``value`` as a plain bool, or refuse it."""
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, not {value!r}.")
-    return bool(value)
-
-
 def check_workers(workers: Any) -> int:
     """Return the number of threads: by default, the cores that this process may use."""
     if workers is not None:
@@ -64,36 +56,84 @@ def check_workers(workers: Any) -> int:
     return default_workers()
 
 
-def parameter(
-    default: Any, kind: type, limits: tuple[float, float] | None = None, choices: Sequence[str] = ()
-) -> Any:
-    """Declare a dataclass field. A default of None means that the method chooses the value."""
-    metadata = {"kind": kind, "limits": limits, "choices": choices}
-    return dataclasses.field(default=default, metadata=metadata)
+def within(low: float, high: float | None = None) -> Interval:
+    """Limit a number, as in ``Annotated[int, within(2, 16)]``."""
+    return Interval(ge=low, le=high)
 
 
-def description(method: type, name: str) -> str:
-    """Return what a class's docstring says of one of its parameters, as plain text."""
-    entry = rf"^(?:\w+, )*{name}(?:, \w+)* : .*\n((?: +.*\n)+)"
-    found = re.search(entry, inspect.getdoc(method) or "", re.MULTILINE)
-    return " ".join(found[1].replace("`", "").split()) if found else ""
+def check_fields(instance: Any, kind: type | None = None) -> None:
+    """Check a frozen dataclass by the annotations of its ``kind``, and keep plain values."""
+    adapter, names = _schema(kind or type(instance))
+    values = {name: _plain(getattr(instance, name)) for name in names}
+    try:
+        vars(instance).update(adapter.validate_python(values, strict=True))
+    except ValidationError as error:
+        raise _refusal(error) from None
 
 
-def check_parameters(instance: Any) -> None:
-    """Check every declared field of a frozen dataclass, and store it as a plain value."""
-    for field in dataclasses.fields(instance):
-        value, kind = getattr(instance, field.name), field.metadata["kind"]
-        if value is None and field.default is None:
-            continue
-        if kind is bool:
-            value = check_flag(field.name, value)
-        elif kind is str:
-            value = check_choice(field.name, value, field.metadata["choices"])
-        elif kind in (int, float):
-            value = check_number(field.name, value, *field.metadata["limits"], whole=kind is int)
-        elif not isinstance(value, kind):
-            raise TypeError(f"{field.name} must be a {kind.__name__}, not {value!r}.")
-        object.__setattr__(instance, field.name, value)
+@cache
+def _schema(kind: type) -> tuple[TypeAdapter[Any], list[str]]:
+    hints = _hints(kind)
+    config = ConfigDict(allow_inf_nan=False, arbitrary_types_allowed=True)
+    entries = TypedDict(kind.__name__, hints)  # type: ignore[misc]
+    return TypeAdapter(with_config(config)(entries)), list(hints)
+
+
+def _hints(kind: type) -> dict[str, Any]:
+    hints = get_type_hints(kind, include_extras=True)
+    return {field.name: hints[field.name] for field in dataclasses.fields(kind)}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    return tuple(map(_plain, value)) if isinstance(value, list | tuple) else value
+
+
+def _refusal(error: ValidationError, *place: str) -> Exception:
+    """Word the first fault as one sentence that names the parameter."""
+    fault = error.errors()[0]
+    name, *indices = map(str, (*place, *fault["loc"]))
+    rule = re.sub(r"^\w+ (?=should)|( after validation|, unable).*", "", fault["msg"])
+    rule = rule.replace("valid integer", "whole number").replace("valid ", "")
+    rule = rule.replace("Field required", "is needed")
+    message = f"{name}{''.join(f'[{i}]' for i in indices)} {rule}, not {fault['input']!r:.80}."
+    is_type = fault["type"].endswith(("_type", "instance_of"))
+    return TypeError(message) if is_type else ValueError(message)
+
+
+class Parameter(NamedTuple):
+    """A field of a dataclass. ``kind`` is its type without None, and str if it has ``choices``."""
+
+    name: str
+    default: Any
+    annotation: Any
+    kind: type
+    limits: tuple[float, float | None] | None
+    choices: tuple[str, ...]
+    help: str
+
+    def parse(self, text: str) -> Any:
+        """Return the value that a user has typed."""
+        try:
+            return TypeAdapter(self.annotation).validate_python(text.strip())
+        except ValidationError as error:
+            raise _refusal(error, self.name) from None
+
+
+def parameters(kind: type) -> list[Parameter]:
+    """Describe the fields of a dataclass, each with what the docstring says of it."""
+    bare, found = get_type_hints(kind), []
+    for name, annotation in _hints(kind).items():
+        choices = get_args(bare[name]) if get_origin(bare[name]) is Literal else ()
+        own = str if choices else (*get_args(bare[name]), bare[name])[0]
+        rules = getattr(annotation, "__metadata__", ())
+        limits: Any = next(((r.ge, r.le) for r in rules if isinstance(r, Interval)), None)
+        entry = rf"^(?:\w+, )*{name}(?:, \w+)* : .*\n((?: +.*\n)+)"
+        text = re.search(entry, f"{inspect.getdoc(kind)}\n", re.MULTILINE)
+        words = " ".join(text[1].replace("`", "").split()) if text else ""
+        found.append(Parameter(name, getattr(kind, name), annotation, own, limits, choices, words))
+    return found
 
 
 def known_entries(stored: Any, kind: type) -> dict[str, Any]:
@@ -104,16 +144,6 @@ def known_entries(stored: Any, kind: type) -> dict[str, Any]:
     for name in stored:
         check_choice(f"An entry of {kind.__name__}", name, names)
     return stored
-
-
-def check_list(name: str, values: Any, limit: int) -> tuple[Any, ...]:
-    if isinstance(values, np.ndarray):
-        values = values.tolist()
-    if not isinstance(values, list | tuple):
-        raise TypeError(f"{name} must be a list or a tuple, not {values!r}.")
-    if len(values) > limit:
-        raise ValueError(f"{name} takes at most {limit} entries, not {len(values)}.")
-    return tuple(values)
 
 
 def positive(value: Any) -> float | None:

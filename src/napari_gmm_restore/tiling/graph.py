@@ -23,7 +23,7 @@ from ..support.arrays import AnyArray, Array, Shape
 from ..support.axes import Layout, Plane
 from ..support.tiles import Tile, grown
 from ..support.work import heartbeat, start_work
-from .ledger import LazyReport, Ledger
+from .findings import FindingsLog, LazyReport
 
 # Dask does not know what a task takes, so the threads of each process take turns.
 _turns = cache(threading.Semaphore)
@@ -56,8 +56,8 @@ def lazy_outputs(
     graphs = {} if is_learned else {n: _with_halos(array, restorer) for n, array in lazy.items()}
     record = np.dtype([("image", restorer.dtype), ("variance", restorer.dtype), ("labels", "u2")])
     token = uuid.uuid4().hex
-    ledger = Ledger(given, math.prod(map(len, chunks)), token)
-    shared = _Shared(restorer, replace(reader, **apart), tuple(graphs), record, ledger)
+    log = FindingsLog(given, math.prod(map(len, chunks)), token)
+    shared = _Shared(restorer, replace(reader, **apart), tuple(graphs), record, log)
     plan = delayed(shared, name=f"plan-{token}")
     solved, name, noted = (f"{kind}-{token}" for kind in ("restore", "outputs", "notes"))
     tasks: dict[Any, Any] = {}
@@ -81,7 +81,7 @@ def lazy_outputs(
     records = da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), record))
     labels = layout.without_samples(records["labels"])
     notes = {i: Delayed((noted, *i), graph, layer=name) for i in np.ndindex(records.numblocks)}
-    return Outputs(records["image"], records["variance"], labels), LazyReport(ledger, notes)
+    return Outputs(records["image"], records["variance"], labels), LazyReport(log, notes)
 
 
 class _ReadAlone:
@@ -106,10 +106,15 @@ class _Shared:
     """Opaque to Dask, which would otherwise take the job's dataclasses apart."""
 
     def __init__(
-        self, restorer: Restorer, reader: Reader, lazy: tuple[str, ...], record: Any, ledger: Ledger
+        self,
+        restorer: Restorer,
+        reader: Reader,
+        lazy: tuple[str, ...],
+        record: Any,
+        log: FindingsLog,
     ) -> None:
         self.restorer, self.reader, self.lazy, self.record = restorer, reader, lazy, record
-        self.cores, self.ledger = restorer.tiling.core_spans(), ledger
+        self.cores, self.log = restorer.tiling.core_spans(), log
 
     def tile(self, index: Shape) -> Tile:
         """Return the tile of an output block."""
@@ -175,4 +180,4 @@ def _restore_block(
     records = np.empty(outputs[0].shape, shared.record)
     for name, values in zip(Outputs._fields, outputs, strict=True):
         records[name] = values
-    return records, shared.ledger.add(index, restorer.findings(tiles[0], faults))
+    return records, shared.log.add(index, restorer.findings(tiles[0], faults))

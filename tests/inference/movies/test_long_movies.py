@@ -8,10 +8,10 @@ import tifffile
 from scipy import ndimage, signal
 
 import napari_gmm_restore as gr
-from napari_gmm_restore.batch.dask_blocks import BlockCall, run_blocks
 from napari_gmm_restore.formats.reading import read_image
 from napari_gmm_restore.inference.movies import spans
 from napari_gmm_restore.inference.restorer import Restorer
+from napari_gmm_restore.runs.dask_blocks import BlockCall, run_blocks
 from napari_gmm_restore.support import tiles
 
 ROWS, COLUMNS = np.indices((32, 32))

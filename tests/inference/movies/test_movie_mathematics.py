@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 from napari_gmm_restore.inference.movies import choosing, spans, traces
-from napari_gmm_restore.inference.movies.places import EDGE, Places, Search
+from napari_gmm_restore.inference.movies.places import EDGE, LocalPca, SignalBands
 from napari_gmm_restore.inference.movies.registration import Motion
 from napari_gmm_restore.kernels.footprints import add_footprints
 from napari_gmm_restore.measurement.noise.model import NoiseModel
@@ -67,7 +67,7 @@ def two_cells(rng, frames=150):
 def test_a_place_keeps_the_singular_vectors_above_the_noise(frames):
     rng = np.random.default_rng(0)
     movie = rng.normal(two_cells(rng, frames)).astype("f4")
-    search = Search.fit(movie, np.ones(movie.shape, bool), NoiseModel(1))
+    search = SignalBands.fit(movie, np.ones(movie.shape, bool), NoiseModel(1))
     window = search.coefficients(movie).T
     vectors, values, _ = np.linalg.svd(search.in_space[:, None] * window @ search.in_time)
     expected = np.linalg.qr(search.in_space[:, None] * vectors[:, :2])[0]
@@ -81,7 +81,7 @@ def test_places_find_cells_and_nothing_in_noise(seed):
     rng = np.random.default_rng(seed)
     clean = np.pad(two_cells(rng), [(0, 0), (0, 0), (0, 32)])
     movie, known = rng.normal(clean).astype("f4"), np.ones(clean.shape, bool)
-    places = Places.learn(movie, known, Search.fit(movie, known, NoiseModel(1)), 5, SERIAL)
+    places = LocalPca.learn(movie, known, SignalBands.fit(movie, known, NoiseModel(1)), 5, SERIAL)
     found = np.array([places.frame(index)[0] for index in range(len(movie))])
     assert np.std((found - clean)[..., :16]) < 0.1 and np.std(found[..., 32:]) < 0.02
 

@@ -59,8 +59,10 @@ def test_a_faint_checkerboard_in_the_estimate_is_dropped():
     values = (100 + 20 * rng.standard_normal(shape)).astype(np.float32)
     measurement = Measurement(values, np.ones(shape, bool), (gr.NoiseModel(20),))
     squares = np.outer(*[np.resize([1, 1, -1, -1], 96)] * 2).astype(np.float32).reshape(shape)
-    doubt = np.full(shape, 4, np.float32)
-    image, _ = blend(measurement, Estimate(100 + squares, doubt, doubt), 1, Work())
+    extra_variance = np.full(shape, 4, np.float32)
+    image, _ = blend(
+        measurement, Estimate(100 + squares, extra_variance, extra_variance), 1, Work()
+    )
     assert abs(np.mean(image * squares)) < 0.2
 
 

@@ -11,9 +11,9 @@ from napari_gmm_restore.inference.solvers.direct import Denoiser
 from napari_gmm_restore.inference.solvers.solver import Solver
 from napari_gmm_restore.measurement.observed import Measurement
 from napari_gmm_restore.measurement.operators import Blur, Decimation, Identity, Mask
-from napari_gmm_restore.measurement.optics.focus import Spread
+from napari_gmm_restore.measurement.optics.focus import SampledPsf
 from napari_gmm_restore.priors.auto import Auto
-from napari_gmm_restore.priors.protocol import Estimate, Offers
+from napari_gmm_restore.priors.protocol import Capabilities, Estimate
 from napari_gmm_restore.support.work import Work
 
 SCENE = ndimage.gaussian_filter(
@@ -35,7 +35,7 @@ def solver_for(measurement, method=None):
 
 
 def blur(sigma):
-    return Blur.of(Spread(gr.Psf.gaussian(sigma).kernel()[None]))
+    return Blur.of(SampledPsf(gr.Psf.gaussian(sigma).kernel()[None]))
 
 
 def test_the_operator_selects_the_solver():
@@ -65,7 +65,7 @@ def test_a_method_of_an_unknown_type_is_asked_only_what_it_offers():
         image = ndimage.gaussian_filter(measurement.values, 3, axes=(2, 3))
         return Estimate(image, 0 * image, 0 * image)
 
-    method = SimpleNamespace(_offers=Offers(), _prepare=lambda samples, work: blurring)
+    method = SimpleNamespace(_capabilities=Capabilities(), _prepare=lambda samples, work: blurring)
     found = solver_for(measured(), method).solve(measured(), Work())
     assert found.variance.mean() == pytest.approx(np.mean((found.image - SCENE) ** 2), rel=0.05)
     assert found.variance.mean() > 100

@@ -10,14 +10,19 @@ from scipy.signal import peak_widths
 
 import napari_gmm_restore as gr
 from napari_gmm_restore.api.psf import Psf
-from napari_gmm_restore.api.psf_option import checked_psf, psf_from_plain, psf_to_plain, spreads_for
+from napari_gmm_restore.api.psf_option import (
+    checked_psf,
+    psf_from_plain,
+    psf_to_plain,
+    sampled_psfs,
+)
 from napari_gmm_restore.support.axes import Layout
 
 PLANE, VOLUME = Layout((200, 200), "YX"), Layout((60, 200, 200), "ZYX")
 
 
 def kernel_for(psf, layout, spacing):
-    return spreads_for(checked_psf(psf), layout, spacing)[0](tuple(n - 1 for n in layout.space))
+    return sampled_psfs(checked_psf(psf), layout, spacing)[0](tuple(n - 1 for n in layout.space))
 
 
 def half_widths(kernel):
@@ -142,7 +147,7 @@ def test_a_psf_larger_than_the_image_is_cut_and_its_light_is_lost():
 )
 def test_bad_psfs_are_refused_by_name(psf, words):
     with pytest.raises((ValueError, TypeError), match=words):
-        spreads_for(checked_psf(psf), PLANE, None)
+        sampled_psfs(checked_psf(psf), PLANE, None)
 
 
 def test_recipes_hold_every_kind():

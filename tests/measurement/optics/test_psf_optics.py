@@ -9,7 +9,7 @@ from scipy import ndimage as ndi
 from scipy.signal import fftconvolve
 
 from napari_gmm_restore.api.psf import Psf
-from napari_gmm_restore.api.psf_option import spreads_for
+from napari_gmm_restore.api.psf_option import sampled_psfs
 from napari_gmm_restore.support.axes import Layout
 
 PLANE, VOLUME = Layout((200, 200), "YX"), Layout((60, 200, 200), "ZYX")
@@ -18,7 +18,7 @@ OIL = Psf.widefield(1.4, 520, 1.515)
 
 
 def spread_of(psf, voxel=VOXEL):
-    return spreads_for(psf, VOLUME, voxel)[0]
+    return sampled_psfs(psf, VOLUME, voxel)[0]
 
 
 def on_pixels(fine):
@@ -140,7 +140,7 @@ def test_a_cell_holds_the_light_of_its_voxels(psf, cell):
     ],
 )
 def test_a_psf_that_ends_sums_to_one(psf, layout, cell):
-    light = spreads_for(psf, layout, VOXEL)[0]((500, 500, 500), cell)
+    light = sampled_psfs(psf, layout, VOXEL)[0]((500, 500, 500), cell)
     assert light.sum(dtype=float) == pytest.approx(1, abs=1e-3)
     assert (len(light) == 1) == (layout is PLANE)
 

@@ -20,8 +20,8 @@ _PATCH = 7  # Choice: the side of a patch, over which priors average the noise.
 # Choices. A brightening follows the picture's detail between these blurs. It is sought in windows
 # of these sigmas, in cells, and counts from this many times its variance on.
 _PICTURE_BLUR, _SURROUNDINGS, _EVENT_WIDTHS, _SURE = 0.5, 8.0, (8.0, 3.0), 9.0
-# Fitted by scripts/fit_frames.py: the weight of each of `_doubts`.
-_DOUBT_WEIGHTS = np.array([2.2, 0.033], np.float32)
+# Fitted by scripts/fit_frames.py: the weight of each of `_variance_terms`.
+_VARIANCE_WEIGHTS = np.array([2.2, 0.033], np.float32)
 # Choices: the blur of a motion's error in pixels, and the share of noise under which it hides.
 _SLOPE_REACH, _UNNOTICED = 5.0, 0.03
 # Fitted by scripts/fit_frames.py: the energy over the noise's from which a frame's weight falls,
@@ -75,15 +75,15 @@ def _same_scene(series: Series, own: Floats, frames: Floats, seen: Floats, noise
     return 1 - ramp(share, _NEW_SCENE)
 
 
-class Merge(NamedTuple):
-    """``field`` is the noise left, and ``doubt`` the variance from frames that differ unseen."""
+class MergedFrames(NamedTuple):
+    """``field`` is the noise left, and ``extra_variance`` is from frames that differ unseen."""
 
     values: Floats
     field: Floats
-    doubt: Floats
+    extra_variance: Floats
 
 
-def merge(series: Series, reference: Floats, weights: Floats, flows: Floats) -> Merge:
+def merge(series: Series, reference: Floats, weights: Floats, flows: Floats) -> MergedFrames:
     """Average aligned frames. ``weights`` do not yet count the noise of each."""
     noise = series.factors
     weights = weights / noise
@@ -110,20 +110,23 @@ def merge(series: Series, reference: Floats, weights: Floats, flows: Floats) -> 
         change = total(part, difference)
         # Noise that the picture has in common with the change would seem to follow it.
         picture = reference + mean - change * total(part, weights, noise) / (own_noise + 1e-9)
-        lit, doubt = _brightening(series, change, picture, level)
+        lit, unsure = _brightening(series, change, picture, level)
         kept, added = _significant(series, change - lit, level)
-        kept, added = kept + lit, added + doubt
+        kept, added = kept + lit, added + unsure
         shared = weights[series.own] < 1
         mean, put_back = mean + kept * shared, put_back + added * shared
-    slopes = series.slopes(reference + mean, variance * field) * (1 - weights[series.own])
-    doubt = np.tensordot(_DOUBT_WEIGHTS, _doubts(put_back, slopes, variance, flows), 1)
+    gradients = series.gradients(reference + mean, variance * field) * (1 - weights[series.own])
+    terms = _variance_terms(put_back, gradients, variance, flows)
+    extra_variance = np.tensordot(_VARIANCE_WEIGHTS, terms, 1)
     alone = noise[series.own] * np.ones_like(field)
     # Priors average the field over a group of patches, and would miss a thin strip of more noise.
-    told = scipy.ndimage.maximum_filter(_MARGIN * field / alone, (1, 1, _PATCH, _PATCH)) * alone
-    return Merge(reference + mean, np.minimum(told, np.maximum(alone, field)), doubt)
+    padded = scipy.ndimage.maximum_filter(_MARGIN * field / alone, (1, 1, _PATCH, _PATCH)) * alone
+    return MergedFrames(
+        reference + mean, np.minimum(padded, np.maximum(alone, field)), extra_variance
+    )
 
 
-def _doubts(put_back: Floats, slopes: Floats, noise: Floats, flows: Floats) -> Floats:
+def _variance_terms(put_back: Floats, gradients: Floats, noise: Floats, flows: Floats) -> Floats:
     """Return the errors that the prior cannot know of, each up to a factor.
 
     One is the noise in what was put back. The other is detail that moves, and so is neither
@@ -131,7 +134,7 @@ def _doubts(put_back: Floats, slopes: Floats, noise: Floats, flows: Floats) -> F
     """
     bends = CELL * (flows - flows.mean(axis=(2, 3, 4), keepdims=True))
     wander = np.square(bends).sum(axis=1, keepdims=True).mean(axis=0)
-    moving = blur(slopes, _SLOPE_REACH) * per_pixel(wander, CELL, noise.shape[2:])
+    moving = blur(gradients, _SLOPE_REACH) * per_pixel(wander, CELL, noise.shape[2:])
     return np.array([put_back, noise * moving / (moving + _UNNOTICED * noise)])
 
 

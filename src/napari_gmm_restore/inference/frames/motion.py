@@ -94,11 +94,11 @@ class _Tracker:
         total = weights.sum(axis=0) + 1e-6
         self.template = ((weights * frames).sum(axis=0) + 1e-6 * frames[own]) / total
         self.covered = np.minimum(total, 1) * (total > 1e-3)
-        slopes = self._slopes(np.square(weights / total).sum(axis=0))
+        gradients = self._gradients(np.square(weights / total).sum(axis=0))
         misfit = (self.template - frames) * np.sqrt(np.minimum(weights, 1))
         misfit -= doubled(blur(halved(misfit, PLANE), _BACKGROUND), misfit.shape)
-        precision = halved(slopes[:, None] * slopes, (3, 4)) * (4 / self.noise)
-        evidence = halved(misfit[:, None] * slopes, (3, 4)) * (4 / self.noise)
+        precision = halved(gradients[:, None] * gradients, (3, 4)) * (4 / self.noise)
+        evidence = halved(misfit[:, None] * gradients, (3, 4)) * (4 / self.noise)
         at = np.ix_(members, self.axes)
         evidence += np.einsum("ij...,kj...->ki...", precision, self.flows[at])
         flows = trajectories(precision, evidence, self.lags[members], self.z_step / CELL)
@@ -114,13 +114,13 @@ class _Tracker:
             known = warp(known[None], self.flows[index], CELL // 2, LINEAR)[0][0]
         return moved[0], known * inside
 
-    def _slopes(self, noise_share: Floats) -> Floats:
+    def _gradients(self, noise_share: Floats) -> Floats:
         """Return the template's gradient for each cell moved, faded where it is only noise."""
-        slopes = np.array([np.gradient(self.template, axis=axis) for axis in self.axes])
+        gradients = np.array([np.gradient(self.template, axis=axis) for axis in self.axes])
         noise = doubled(self.noise, (1, *self.template.shape)) * noise_share * _BLURRED_NOISE
-        energy = blur(np.square(slopes).sum(axis=0, keepdims=True), 1.5) + 1e-9
-        slopes *= np.sqrt(np.clip(1 - noise * len(slopes) / 2 / energy, 0, 1)) * self.covered
-        return np.asarray(slopes * np.array([1, 2, 2], np.float32)[self.axes, None, None, None])
+        energy = blur(np.square(gradients).sum(axis=0, keepdims=True), 1.5) + 1e-9
+        gradients *= np.sqrt(np.clip(1 - noise * len(gradients) / 2 / energy, 0, 1)) * self.covered
+        return np.asarray(gradients * np.array([1, 2, 2], np.float32)[self.axes, None, None, None])
 
     def _placed(self, flows: Floats, own: int) -> Floats:
         """Return flows from the frame itself, which its holes give no evidence of.

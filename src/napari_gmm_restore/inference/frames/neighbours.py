@@ -14,8 +14,8 @@ from ...support.arrays import Flags, Floats
 from ...support.axes import Layout, Plane
 from ...support.tiles import Tile, relative
 from ...support.work import Work
+from ..fitting import ChannelFit
 from ..settings import Settings
-from ..survey import Survey
 
 WINDOW = 11  # Choice: the most frames that one frame reads. More cost time, and seldom agree.
 
@@ -52,10 +52,10 @@ def checked_sharing(settings: Settings, layout: Layout) -> Settings:
             "only one frame" if "T" in layout.axes else f"no time axis (its axes are {layout.axes})"
         )
         warnings.warn(
-            f"No frames were shared, because the image has {lack}.", UserWarning, stacklevel=3
+            f"No frames were shared, because the image has {lack}.", UserWarning, stacklevel=4
         )
         return replace(settings, share_frames=False)
-    if settings.share_frames and not settings.method._offers.uneven_noise:
+    if settings.share_frames and not settings.method._capabilities.uneven_noise:
         raise ValueError(
             "Method gmm cannot share frames: it needs one noise level, and shared frames have "
             "less noise wherever they agree. Choose another method, or switch sharing off."
@@ -67,37 +67,37 @@ def checked_sharing(settings: Settings, layout: Layout) -> Settings:
 class Neighbours:
     """The same tile in the frames at each lag, nearest first. They are read one at a time."""
 
-    surveys: Mapping[Plane, Survey]
+    fits: Mapping[Plane, ChannelFit]
     tiles: dict[int, Tile]
     read: Callable[[Tile], Block]
 
-    def stand_in(self, work: Work) -> Survey | None:
+    def stand_in(self, work: Work) -> ChannelFit | None:
         """Return what serves the nearest frame with data, for a frame that has none."""
         for tile in self.tiles.values():
             if (block := self.read(tile)).has_data:
-                return self.surveys[tile.plane].at(tile, block, work)
+                return self.fits[tile.plane].at(tile, block, work)
         return None
 
     def describe(
         self,
-        survey: Survey,
+        fit: ChannelFit,
         part: Tile,
         block: Block,
         anchors: tuple[Floats, Flags] | None,
         work: Work,
     ) -> dict[int, Measurement]:
-        """Return ``part`` of each frame that has data there, by lag, on the scale of ``survey``.
+        """Return ``part`` of each frame that has data there, by lag, on the scale of ``fit``.
 
         ``block`` is that part of the frame itself. The answer is empty if no frame has data.
         """
-        frames, own = {}, survey.describe(part, block, anchors) if block.has_data else None
+        frames, own = {}, fit.describe(part, block, anchors) if block.has_data else None
         for lag, tile, other, theirs in self._parts(part, work):
             if own is None:
-                own = without_data(survey, part, block, other)
-            frames[lag] = on_scale_of(survey, theirs.describe(tile, other), theirs)
+                own = without_data(fit, part, block, other)
+            frames[lag] = on_scale_of(fit, theirs.describe(tile, other), theirs)
         return {} if own is None else {0: own, **frames}
 
-    def _parts(self, part: Tile, work: Work) -> Iterator[tuple[int, Tile, Block, Survey]]:
+    def _parts(self, part: Tile, work: Work) -> Iterator[tuple[int, Tile, Block, ChannelFit]]:
         for lag, tile in self.tiles.items():
             work.check()
             block = self.read(tile)
@@ -106,11 +106,11 @@ class Neighbours:
                     lag,
                     replace(part, plane=tile.plane),
                     cut,
-                    self.surveys[tile.plane].at(tile, block, work),
+                    self.fits[tile.plane].at(tile, block, work),
                 )
 
 
-def on_scale_of(target: Survey, measurement: Measurement, source: Survey) -> Measurement:
+def on_scale_of(target: ChannelFit, measurement: Measurement, source: ChannelFit) -> Measurement:
     """Convert a measurement that ``source`` has described."""
     origin = (target.scale.origin - source.scale.origin) / source.scale.unit
     unit = target.scale.unit / source.scale.unit
@@ -121,15 +121,15 @@ def on_scale_of(target: Survey, measurement: Measurement, source: Survey) -> Mea
     return replace(measurement, values=values, noise=noise)
 
 
-def without_data(survey: Survey, part: Tile, block: Block, other: Block) -> Measurement:
+def without_data(fit: ChannelFit, part: Tile, block: Block, other: Block) -> Measurement:
     """Describe a block whose empty samples start from another frame's, yet stay unknown."""
     own = block.known.any(axis=(1, 2, 3), keepdims=True)
     values, known = (
         np.where(own, block.values, other.values),
         np.where(own, block.known, other.known),
     )
-    both = survey.describe(part, replace(block, values=values, known=known, stored=values))
+    both = fit.describe(part, replace(block, values=values, known=known, stored=values))
     flags: dict[str, Any] = {
         n: getattr(both, n) & own for n in ("known", "left", "replaced", "clipped")
     }
-    return replace(both, doubt=both.doubt * own, **flags)
+    return replace(both, extra_variance=both.extra_variance * own, **flags)

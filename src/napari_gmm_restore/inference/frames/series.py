@@ -98,7 +98,7 @@ class Series:
             floor + np.float32(_LEAST_VARIANCE) + gain * np.maximum(level - offset, 0)
         )
 
-    def slopes(self, values: Floats, noise: Floats) -> Floats:
+    def gradients(self, values: Floats, noise: Floats) -> Floats:
         """Return the squared slope along one direction, less that of the ``noise`` variance."""
         smooth = blur(values, 0.7)
         steps = [np.gradient(smooth, axis=axis) ** 2 for axis in (2, 3) if values.shape[axis] > 1]

@@ -9,7 +9,7 @@ import numpy as np
 from ...kernels.cells import CELL
 from ...kernels.smoothing import blur
 from ...kernels.warping import LINEAR, SHARP, warp
-from ...measurement.noise.residuals import Shown, regional, varying
+from ...measurement.noise.residuals import RegionVariances, regional, varying
 from ...measurement.observed import Measurement
 from ...support.arrays import Flags, Floats
 from ...support.conventions import IN_CACHE, LEAST_ERROR
@@ -28,15 +28,15 @@ _RIM, _SURROUNDINGS = 5.0, 12.0  # Choices: blurs that take in a hole's rim, and
 _USELESS = 0.5
 
 
-class Shared(NamedTuple):
-    """``doubt`` adds to the variance of the solution, and ``borrowed`` were holes."""
+class SharedFrame(NamedTuple):
+    """``extra_variance`` adds to the variance of the solution, and ``borrowed`` were holes."""
 
     measurement: Measurement
-    doubt: Floats
+    extra_variance: Floats
     borrowed: Flags
 
 
-def share(frames: Mapping[int, Measurement], strength: float, work: Work) -> Shared:
+def share(frames: Mapping[int, Measurement], strength: float, work: Work) -> SharedFrame:
     """Merge the measurements of one block, given by their lag, into that of lag 0.
 
     Below a ``strength`` of 1, the other frames count for less at known pixels.
@@ -44,7 +44,7 @@ def share(frames: Mapping[int, Measurement], strength: float, work: Work) -> Sha
     own = frames[0]
     influence = np.float32(0 if own.noiseless else min(strength, 1) ** 2)
     if len(frames) == 1 or (influence == 0 and own.stored.all()):
-        return Shared(own, np.zeros_like(own.values), np.zeros_like(own.known))
+        return SharedFrame(own, np.zeros_like(own.values), np.zeros_like(own.known))
     series = Series.of(frames)
     flows = follow(series, work)
     _align(series, flows, work)
@@ -54,13 +54,17 @@ def share(frames: Mapping[int, Measurement], strength: float, work: Work) -> Sha
     for slab in (slice(z, min(z + step, slices)) for z in range(0, slices, step)):
         holes = ~own.stored[:, slab]
         parts.append(_combine(series.slab(slab), flows[:, :, slab], holes, influence, work))
-    values, field, doubt, borrowed = (np.concatenate(each, 1) for each in zip(*parts, strict=True))
+    values, field, extra_variance, borrowed = (
+        np.concatenate(each, 1) for each in zip(*parts, strict=True)
+    )
     known = own.known | borrowed
     values = np.where(known, values, own.values)
     field = np.where(known, field, series.factors[series.own])
     merged = replace(own, values=values, known=known, noise_field=field)
-    return Shared(
-        with_common_noise(merged, series.noise, series.factors[series.own]), doubt, borrowed
+    return SharedFrame(
+        with_common_noise(merged, series.noise, series.factors[series.own]),
+        extra_variance,
+        borrowed,
     )
 
 
@@ -72,7 +76,7 @@ def with_common_noise(merged: Measurement, noise: Floats, alone: Floats) -> Meas
     assert merged.noise_field is not None
     variance = noise * merged.noise_field
     usable = varying(merged.values, merged.known, noise, merged.noise)
-    shown = Shown.by(merged.values, usable, variance, merged.noise)
+    shown = RegionVariances.by(merged.values, usable, variance, merged.noise)
     common = shown.quietest(shown.grain / (regional(noise * alone * usable) + 1e-12))
     field = merged.noise_field + alone * _COMMON * np.nan_to_num(common).clip(0)
     return replace(merged, noise_field=np.minimum(field, np.maximum(alone, merged.noise_field)))
@@ -81,7 +85,7 @@ def with_common_noise(merged: Measurement, noise: Floats, alone: Floats) -> Meas
 def _combine(
     series: Series, flows: Floats, holes: Flags, influence: np.float32, work: Work
 ) -> tuple[Floats, Floats, Floats, Flags]:
-    """Return the `Merge` of aligned frames, and the holes that it fills."""
+    """Return the `MergedFrames` of aligned frames, and the holes that it fills."""
     own = series.values[series.own]
     loan = borrow(series, flows) if holes.any() else None
     work.step()
@@ -94,12 +98,12 @@ def _combine(
     weights[series.own] = series.known[series.own]
     if loan is not None:
         weights = np.maximum(weights, loan.shares * borrowed)
-    values, field, doubt = merge(series, reference, weights, flows)
+    values, field, extra_variance = merge(series, reference, weights, flows)
     if loan is not None:
         values += loan.offset * borrowed
-        doubt += loan.variance * borrowed
+        extra_variance += loan.variance * borrowed
     work.step()
-    return values, field, doubt, borrowed
+    return values, field, extra_variance, borrowed
 
 
 def _align(series: Series, flows: Floats, work: Work) -> None:
@@ -115,7 +119,7 @@ def _align(series: Series, flows: Floats, work: Work) -> None:
         work.step()
 
 
-class Loan(NamedTuple):
+class BorrowedValues(NamedTuple):
     """The nearest frames' view of a block.
 
     ``values`` is their mean by ``shares``, and lacks ``offset`` in brightness. ``variance`` is its
@@ -129,7 +133,7 @@ class Loan(NamedTuple):
     useful: Flags
 
 
-def borrow(series: Series, flows: Floats) -> Loan:
+def borrow(series: Series, flows: Floats) -> BorrowedValues:
     """Predict the frame from the others, and judge that on the pixels that it does have."""
     own, rim = series.values[series.own], series.known[series.own]
     ratios = series.factors
@@ -154,11 +158,11 @@ def borrow(series: Series, flows: Floats) -> Loan:
     inside = np.maximum(blur(scatter.sum(axis=0), 2.0), 0) / (blur(freedom, 2.0) + 1e-3)
     reach = abs((shares * lags).sum(axis=0))
     if not rim.any():
-        slopes = series.slopes(values, noise)
-        variance = (1 + reach) * (inside + _unsteadiness(series, flows, slopes))
+        gradients = series.gradients(values, noise)
+        variance = (1 + reach) * (inside + _unsteadiness(series, flows, gradients))
         if len(series.lags) == 2:  # one frame alone says nothing of how much changes
             variance += _contrast(values, seen)
-        return Loan(values, shares, np.zeros_like(values), variance + LEAST_ERROR, seen)
+        return BorrowedValues(values, shares, np.zeros_like(values), variance + LEAST_ERROR, seen)
     noise = noise + level * ratios[series.own]
     offset = local_means(own - values, rim & seen)
     offset *= offset**2 / (offset**2 + 16 * series.passed(_RIM) * noise)
@@ -166,7 +170,7 @@ def borrow(series: Series, flows: Floats) -> Loan:
     unexplained = _contrast(own - values, rim & seen) - blur(noise, _RIM)
     bearable = _USELESS * _contrast(own, rim)
     useful = seen & (unexplained <= bearable)
-    return Loan(values, shares, offset, np.maximum(inside, around) + LEAST_ERROR, useful)
+    return BorrowedValues(values, shares, offset, np.maximum(inside, around) + LEAST_ERROR, useful)
 
 
 def _contrast(values: Floats, known: Flags) -> Floats:
@@ -175,18 +179,18 @@ def _contrast(values: Floats, known: Flags) -> Floats:
     return local_means((values - mean) ** 2, known, _SURROUNDINGS)
 
 
-def _unsteadiness(series: Series, flows: Floats, slopes: Floats) -> Floats:
+def _unsteadiness(series: Series, flows: Floats, gradients: Floats) -> Floats:
     """Return the error that comes of not knowing where things were in a dropped frame."""
     others = np.flatnonzero(series.lags)
     if len(others) < 3:
-        return slopes
+        return gradients
     lags, places = series.lags[others, None, None, None, None], flows[others, 1:] * CELL
     share = (lags[1:-1] - lags[:-2]) / (lags[2:] - lags[:-2])
     strays = places[1:-1] - places[:-2] - share * (places[2:] - places[:-2])
     stray = np.square(strays).sum(axis=1, keepdims=True).mean(axis=0)
-    stray = per_pixel(stray, CELL, slopes.shape[2:])
+    stray = per_pixel(stray, CELL, gradients.shape[2:])
     # Past a pixel or so, the detail that may arrive is that of the surroundings.
     reach = float(np.sqrt(stray.mean() / 2))
     values = series.values[others[np.argmin(abs(series.lags[others]))]]
     ceiling = 2 * blur((values - blur(values, 1 + 2 * reach)) ** 2, 1 + reach)
-    return np.asarray(np.minimum(stray * blur(slopes, reach), ceiling))
+    return np.asarray(np.minimum(stray * blur(gradients, reach), ceiling))

@@ -40,9 +40,9 @@ class Probe(NamedTuple):
 
 def from_nearest(frames: Mapping[int, Measurement], solver: Solver, work: Work) -> Solution:
     """Denoise the frame at lag 0 with the others, and leave any blur."""
-    merged, doubt, _ = share(frames, solver.denoiser.settings.strength, work)
+    merged, margin, _ = share(frames, solver.denoiser.settings.strength, work)
     found = solver.solve(replace(merged, before_mask=None), work)
-    return Solution(found.image, found.variance + doubt)
+    return Solution(found.image, found.variance + margin)
 
 
 def probe(
@@ -76,8 +76,8 @@ def probe(
 def share_of_nearest(probes: Sequence[Probe]) -> Floats:
     """Return their share in the result at each (Z, Y, X) position."""
     product, square, spread, error = (blur(each, _WIDTH, 1.0) for each in np.sum(probes, axis=0))
-    doubt = np.sqrt(spread / (4 * np.pi * _WIDTH**2))
+    margin = np.sqrt(spread / (4 * np.pi * _WIDTH**2))
     square += 1e-6 * square.mean() + 1e-20
-    shares = (product / square / _NEARLY_ALL).clip(0, 1) * ramp((product - doubt) / square, _WORTH)
-    gain = np.mean(shares * (2 * (product - doubt) - shares * square))
+    shares = (product / square / _NEARLY_ALL).clip(0, 1) * ramp((product - margin) / square, _WORTH)
+    gain = np.mean(shares * (2 * (product - margin) - shares * square))
     return np.asarray(shares.round(2) * (gain > _LEAST_GAIN * np.mean(error + square)), np.float32)

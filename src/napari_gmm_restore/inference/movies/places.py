@@ -47,7 +47,7 @@ class Components(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
+class LocalPca:
     """``cover`` is the sum of the tapers of all windows at each pixel."""
 
     strips: list[Components]
@@ -55,7 +55,9 @@ class Places:
     cover: Floats
 
     @classmethod
-    def learn(cls, movie: Floats, known: Flags, search: Search, step: int, work: Work) -> Places:
+    def learn(
+        cls, movie: Floats, known: Flags, search: SignalBands, step: int, work: Work
+    ) -> LocalPca:
         """The (frames, Y, X) ``movie`` has a mean of 0 and even noise, and is 0 where not known."""
         rows, columns = search.down.shape[1], search.across.shape[1]
         tops, lefts = _starts(movie.shape[1], rows, step), _starts(movie.shape[2], columns, step)
@@ -87,7 +89,7 @@ class Places:
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class SignalBands:
     """Where in space and time a movie's changes stand out of its noise. All windows share it.
 
     Attributes
@@ -113,7 +115,7 @@ class Search:
     level: float
 
     @classmethod
-    def fit(cls, movie: Floats, known: Flags, model: NoiseModel) -> Search:
+    def fit(cls, movie: Floats, known: Flags, model: NoiseModel) -> SignalBands:
         frames, rows, columns = len(movie), *(min(n, SIDE) for n in movie.shape[1:])
         down, across = (cosines_of(n)[:ORDERS].astype(np.float32) for n in (rows, columns))
         basis = np.kron(down, across)
@@ -185,7 +187,7 @@ class _Window(NamedTuple):
 
 
 def _components(
-    strip: Floats, missing: Flags, top: int, lefts: list[int], search: Search
+    strip: Floats, missing: Flags, top: int, lefts: list[int], search: SignalBands
 ) -> Components | None:
     """Learn a row of windows. A first fit shows the cells, along which the second one looks."""
     frames, side = len(strip), search.across.shape[1]
@@ -210,7 +212,7 @@ def _components(
     return Components(corners, search.pixels(footprints), *others)
 
 
-def _fitted(windows: list[_Window], search: Search) -> tuple[Floats, Floats, Floats, Floats]:
+def _fitted(windows: list[_Window], search: SignalBands) -> tuple[Floats, Floats, Floats, Floats]:
     """Return the coefficients of footprints, their error in a pixel, the traces, and theirs."""
     raw: list[Floats] = [window.directions @ window.values for window in windows]
     seen = {}
@@ -256,7 +258,7 @@ def _bridging_error(traces: Floats, seen: Floats) -> Floats:
     return np.asarray((1 - seen) ** 2 * (step + (1 - near) ** 2 * traces.var(1, keepdims=True)))
 
 
-def _shrunk(footprints: Floats, noise: Floats, search: Search) -> tuple[Floats, Floats]:
+def _shrunk(footprints: Floats, noise: Floats, search: SignalBands) -> tuple[Floats, Floats]:
     """Wiener-filter coefficients by the power around each. Also return a pixel's error."""
     squares = footprints.reshape(-1, len(search.down), len(search.across)) ** 2
     power = scipy.ndimage.gaussian_filter(squares, 1.2, axes=(1, 2)).reshape(footprints.shape)

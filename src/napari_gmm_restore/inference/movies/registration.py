@@ -148,7 +148,7 @@ def _fractions(frames: Floats, coarse: Motion, work: Work) -> Floats:
     variance = blur(sums[2] - sums[1] * mean, 1.0).clip(0) / blur(counts, 1.0)
     variance += 0.01 * variance.mean() + 1e-6 * mean.var() + 1e-12
     smooth = blur(mean, _FINE)
-    slopes, true_slopes = (
+    gradients, true_gradients = (
         np.array(
             [
                 scipy.ndimage.correlate1d(each, np.array([1, -8, 0, 8, -1]) / 12, axis)
@@ -157,8 +157,8 @@ def _fractions(frames: Floats, coarse: Motion, work: Work) -> Floats:
         )
         for each in (smooth, mean)
     )
-    weighted = slopes / variance
-    maps = np.concatenate([weighted * true_slopes, weighted * slopes])
+    weighted = gradients / variance
+    maps = np.concatenate([weighted * true_gradients, weighted * gradients])
 
     def measure(index: int) -> Floats:
         box, frame = coarse.box(index), frames[index]

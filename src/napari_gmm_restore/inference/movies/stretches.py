@@ -15,10 +15,10 @@ from ...support.arrays import Floats, Region
 from ...support.axes import Plane
 from ...support.tiles import Tile, relative
 from ...support.work import Work
+from ..fitting import ChannelFit
 from ..frames.neighbours import on_scale_of
-from ..survey import Survey
 from .choosing import probe, share_of_nearest
-from .sheet import Sheet
+from .model import MovieModel
 from .spans import Span
 
 _READ_TOGETHER = 16  # Choice: frames. It hides the cost of a read.
@@ -49,7 +49,7 @@ class Stretch:
     tile: Tile
     span: Span
     scale: Scale
-    sheets: list[Sheet]
+    sheets: list[MovieModel]
     sharing: Floats
     shifts: Floats
 
@@ -59,21 +59,21 @@ class Stretch:
         tile: Tile,
         span: Span,
         reader: Reader,
-        surveys: Mapping[Plane, Survey],
+        fits: Mapping[Plane, ChannelFit],
         with_nearest: Callable[[Tile], Mapping[int, Measurement]],
         work: Work,
     ) -> Stretch:
         """``with_nearest`` describes a tile in its frame and the nearest ones, by their lag."""
-        survey, (slices, *plane) = surveys[span.plane(0)], tile.outer
+        fit, (slices, *plane) = fits[span.plane(0)], tile.outer
         depth, *sides = (own.stop - own.start for own in tile.outer)
         learned = []
         for z in range(slices.start, slices.stop):
-            frames = _frames((slice(z, z + 1), *plane), span, reader, surveys, work)
-            learned.append(Sheet.learn(frames, (len(span.frames), *sides), survey.solver, work))
+            frames = _frames((slice(z, z + 1), *plane), span, reader, fits, work)
+            learned.append(MovieModel.learn(frames, (len(span.frames), *sides), fit.solver, work))
         sheets, middle = [sheet for sheet in learned if sheet], learned[len(learned) // 2]
         shifts = middle.motion.shifts if middle else np.zeros((len(span.frames), 2))
         everywhere = np.ones((depth, *sides), np.float32)
-        stretch = cls(tile, span, survey.scale, [], everywhere, shifts)
+        stretch = cls(tile, span, fit.scale, [], everywhere, shifts)
         if len(sheets) < len(learned) or any(sheet.places is None for sheet in sheets):
             return stretch
         stretch = replace(stretch, sheets=[sheet.with_noise_alone() for sheet in sheets])
@@ -81,8 +81,8 @@ class Stretch:
         for index in (int(place * len(span.frames)) for place in _PROBES):
             own = Tile(span.plane(index), tile.outer, tile.outer)
             if nearest := with_nearest(own):
-                scale, solver = surveys[own.plane].scale, surveys[own.plane].solver
-                model, unit = stretch.predict(own, scale).solution, scale.unit / survey.scale.unit
+                scale, solver = fits[own.plane].scale, fits[own.plane].solver
+                model, unit = stretch.predict(own, scale).solution, scale.unit / fit.scale.unit
                 probes.append(probe(nearest, model, index, unit, solver, work))
         sharing = share_of_nearest(probes) if probes else 0 * everywhere
         return replace(stretch, sheets=sheets if sharing.min() < 1 else [], sharing=sharing)
@@ -101,7 +101,7 @@ class Stretch:
 
 
 def _frames(
-    box: Region, span: Span, reader: Reader, surveys: Mapping[Plane, Survey], work: Work
+    box: Region, span: Span, reader: Reader, fits: Mapping[Plane, ChannelFit], work: Work
 ) -> Iterator[Measurement | None]:
     """Yield a box of each frame on the scale of the first, or None where it has no data."""
 
@@ -109,8 +109,8 @@ def _frames(
         tile, block = pair
         if not block.has_data:
             return None
-        own = surveys[tile.plane].at(tile, block, work.serial())
-        return on_scale_of(surveys[span.plane(0)], own.describe(tile, block), own)
+        own = fits[tile.plane].at(tile, block, work.serial())
+        return on_scale_of(fits[span.plane(0)], own.describe(tile, block), own)
 
     tiles = [Tile(span.plane(index), box, box) for index in range(len(span.frames))]
     for start in range(0, len(tiles), _READ_TOGETHER):

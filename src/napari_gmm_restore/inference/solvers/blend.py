@@ -22,7 +22,7 @@ from ...measurement.observed import Measurement
 from ...priors.protocol import Estimate
 from ...support.arrays import Floats
 from ...support.work import Work
-from .network import stored_rule
+from .network import load_network
 
 # Choice: rings of two thirds of an octave, which meet near 0.4, 0.25, 0.16, 0.1, 0.06 and 0.03
 # cycles a pixel.
@@ -152,7 +152,7 @@ class RiskTerms:
 
 
 @dataclass(frozen=True, eq=False)
-class _Energies:
+class _LocalPowers:
     """Local means, as multiples of what the noise alone would give."""
 
     kept: Floats
@@ -196,13 +196,13 @@ def _standing_out(rings: Floats, noise: Floats) -> Floats:
     return blur(odds / (1 + odds), 1.5)
 
 
-def _relative(cells: Floats) -> _Energies:
+def _relative(cells: Floats) -> _LocalPowers:
     kept, removed, shared, (noise,), doubts, (seen,) = np.split(
         cells, np.cumsum([RINGS, RINGS + 1, RINGS, 1, 2])
     )
     known = seen / noise
     seen = seen + np.float32(0.01) * noise
-    return _Energies(kept / noise, removed / seen, shared / seen, doubts / noise, noise, known)
+    return _LocalPowers(kept / noise, removed / seen, shared / seen, doubts / noise, noise, known)
 
 
 def _circumstances(measurement: Measurement, shares: Floats, effort: int) -> list[float]:
@@ -226,7 +226,7 @@ def blend(
 ) -> tuple[Floats, Floats]:
     """Return the checked image and its expected squared error. No progress is reported."""
     terms = RiskTerms.of(measurement, estimate, effort, work)
-    outputs = stored_rule("blend").on_cells(terms.local, terms.overall, work)
+    outputs = load_network("blend").on_cells(terms.local, terms.overall, work)
     changes, logs = np.split(outputs, [len(terms.candidates)])
     weights = np.clip(changes.reshape(len(changes), -1), LOWEST, HIGHEST)
     weights = weights.reshape(changes.shape) * terms.freedom

@@ -12,7 +12,7 @@ from ...kernels.cells import cell_means, cell_products, weighted_sum, whole_cell
 from ...kernels.smoothing import blur
 from ...measurement.noise.model import is_noiseless
 from ...measurement.observed import Measurement, Solution
-from ...priors.auto import QUALITIES, Auto
+from ...priors.auto import Auto
 from ...priors.protocol import Estimate, Estimator, Method
 from ...priors.spots import Spots
 from ...support.arrays import Floats
@@ -39,22 +39,22 @@ class Denoiser:
 
     @classmethod
     def fit(cls, settings: Settings, excerpts: Sequence[Measurement], work: Work) -> Denoiser:
-        usual = replace(settings, strength=1.0, method=Auto(QUALITIES[0]), effort=0)
+        usual = replace(settings, strength=1.0, method=Auto("fast"), quality="fast")
         reference = None
         # With a strength of 0 only the fill is kept, and that needs the true noise.
         settings = replace(settings, strength=settings.strength or 1.0)
-        knows_itself = settings.method._offers.blended and settings.strength == 1
+        knows_itself = settings.method._capabilities.blended and settings.strength == 1
         if settings.calibrated and not knows_itself and not excerpts[0].noiseless:
             reference = cls.fit(usual, excerpts, work)
-        told = [each.amplified(settings.strength) for each in excerpts]
-        spots = None if told[0].noiseless else Spots.fit(told, work)
-        return cls(settings, prepare(settings.method, told, work), spots, reference)
+        scaled = [each.amplified(settings.strength) for each in excerpts]
+        spots = None if scaled[0].noiseless else Spots.fit(scaled, work)
+        return cls(settings, prepare(settings.method, scaled, work), spots, reference)
 
     def solve(self, measurement: Measurement, work: Work) -> Solution:
-        told = measurement.amplified(self.settings.strength)
+        scaled = measurement.amplified(self.settings.strength)
         if self.reference is None:
-            return self._finish(told, self.prior(told, work), work)
-        own = self._finish(told, self.prior(told, work), work)
+            return self._finish(scaled, self.prior(scaled, work), work)
+        own = self._finish(scaled, self.prior(scaled, work), work)
         usual = self.reference.solve(measurement, work)
         return own._replace(variance=usual.variance + blur((own.image - usual.image) ** 2, NEARBY))
 
@@ -62,11 +62,11 @@ class Denoiser:
         image, posterior = estimate.image, estimate.posterior
         expected = np.zeros_like(image)
         if not measurement.noiseless:
-            if self.settings.method._offers.blended:
+            if self.settings.method._capabilities.blended:
                 image, expected = blend(measurement, estimate, self.settings.effort, work)
             if self.spots is not None:
-                lacking, doubt = self.spots.given_back(measurement, image)
-                image, expected, posterior = image + lacking, expected + doubt, posterior + doubt
+                lacking, added = self.spots.given_back(measurement, image)
+                image, expected, posterior = image + lacking, expected + added, posterior + added
             image = with_local_brightness(image, measurement)
             if any(unresolved := [model.unresolved for model in measurement.noise]):
                 noise = measurement.noise_variance(image) * measurement.known

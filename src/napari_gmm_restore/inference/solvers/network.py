@@ -13,7 +13,7 @@ _CELLS_AT_ONCE = 2048  # Choice: stays in the cache.
 
 
 @dataclass(frozen=True, eq=False)
-class Rule:
+class Network:
     """Two layers of rectified linear units. A row of each matrix ends in its constant term."""
 
     local: Floats
@@ -36,11 +36,11 @@ class Rule:
         return np.hstack(parts).reshape(-1, *maps.shape[1:])
 
 
-def rule_file(name: str) -> Path:
-    return Path(__file__).with_name(f"{name}_rule.npz")
+def weights_file(name: str) -> Path:
+    return Path(__file__).with_name(f"{name}_weights.npz")
 
 
 @cache
-def stored_rule(name: str) -> Rule:
-    with np.load(rule_file(name)) as stored:
-        return Rule(**stored)
+def load_network(name: str) -> Network:
+    with np.load(weights_file(name)) as stored:
+        return Network(**stored)

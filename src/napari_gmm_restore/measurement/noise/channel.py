@@ -20,7 +20,7 @@ from ..operators import Decimation
 from ..pixels import Variance
 from ..reader import Block, Excerpt, Reader
 from ..scale import Scale
-from .clipping import Bounds
+from .clipping import ClipLevels
 from .detector import Cleaning, NoisyPixels, noisy_pixels_of
 from .model import (
     OFFSET_TRAITS,
@@ -60,7 +60,7 @@ class ChannelNoise:
         is_exact = models is not None and all(map(is_noiseless, models))
         stripes, bounds = work.together(
             lambda: () if is_exact else plain_stripes(*planes[0]),
-            lambda: [Bounds() if is_exact else Bounds.fit(*each) for each in planes],
+            lambda: [ClipLevels() if is_exact else ClipLevels.fit(*each) for each in planes],
         )
 
         def described(models: Models, noisy: NoisyPixels | None) -> ChannelNoise:
@@ -124,8 +124,8 @@ class ChannelNoise:
     def cleaned(self, tile: Tile, block: Block, usual: Models) -> Screened:
         """Also take off what belongs to places on the detector."""
         found = self.screened(tile, block, usual)
-        block, doubt = self.cleaning.apply(tile, found.block)
-        return found._replace(block=block, doubt=found.doubt + doubt)
+        block, extra_variance = self.cleaning.apply(tile, found.block)
+        return found._replace(block=block, extra_variance=found.extra_variance + extra_variance)
 
     def describe(
         self, scale: Scale, tile: Tile, block: Block, anchors: tuple[Floats, Flags] | None = None
@@ -181,7 +181,7 @@ class ChannelNoise:
 
 
 def _plain(
-    bounds: Sequence[Bounds],
+    bounds: Sequence[ClipLevels],
     cleaning: Cleaning,
     first: ChannelNoise | None,
     tile: Tile,

@@ -41,7 +41,7 @@ _UNSURE_SLOPE = 1.5  # Choice: a slope of this many sigmas a pixel may be the no
 
 
 class Clipped(NamedTuple):
-    """Clipped pixels, their ``expected`` values, and the variance ``doubt`` of those.
+    """Clipped pixels, their ``expected`` values, and the variance ``extra_variance`` of those.
 
     A ``stand_in`` at the bright end has only the light that the rim leaves no doubt of, so that an
     image never shows much more than was recorded. At the dark end it has only the cut noise.
@@ -50,11 +50,11 @@ class Clipped(NamedTuple):
     at: tuple[Ints, ...]
     stand_in: Floats
     expected: Floats
-    doubt: Floats
+    extra_variance: Floats
 
 
 @dataclass(frozen=True)
-class Bounds:
+class ClipLevels:
     """The levels at which a sample is cut off, or NaN.
 
     ``cut_sigmas`` are those of the normal noise that each cuts through, where that shows, or 0.
@@ -65,7 +65,7 @@ class Bounds:
     cut_sigmas: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
-    def fit(cls, planes: Sequence[Floats], known: Sequence[Flags]) -> Bounds:
+    def fit(cls, planes: Sequence[Floats], known: Sequence[Flags]) -> ClipLevels:
         pairs = zip(planes, known, strict=True)
         values = np.concatenate([p.ravel() if seen.all() else p[seen] for p, seen in pairs])
         lowest, ceiling, above = float(values.min()), clipping_level(values), None
@@ -121,10 +121,10 @@ class Bounds:
             depth = scipy.special.ndtr(level / sigma) ** 4
             if self.cut_sigmas[0] and not is_bright:  # most such areas are the noise's own
                 likely, unknown = likely * depth, unknown * depth
-            doubt = unknown**2 + (sigma * depth) ** 2
+            extra_variance = unknown**2 + (sigma * depth) ** 2
             rises = sure if is_bright else excess, np.hypot(excess, likely)
             stand_in, expected = (bound + sign * unit * rise for rise in rises)
-            yield Clipped(at, stand_in, expected, unit**2 * doubt)
+            yield Clipped(at, stand_in, expected, unit**2 * extra_variance)
 
     def _ends(
         self, stored: Array, known: Flags, painted: Flags, variance: Variance

@@ -123,16 +123,18 @@ class Cleaning:
 
     def apply(self, tile: Tile, block: Block) -> tuple[Block, Floats | float]:
         """Return the cleaned values of ``tile.outer``, and the variance of what stripes remain."""
-        values, doubt = block.values, None
+        values, extra_variance = block.values, None
         if self.offsets:
-            values, doubt = values.copy(), np.zeros(values.shape)
+            values, extra_variance = values.copy(), np.zeros(values.shape)
             for at in np.ndindex(values.shape[:2]):
-                offsets, doubt[at] = stripe_offsets(values[at], block.known[at], self.waves)
+                offsets, extra_variance[at] = stripe_offsets(
+                    values[at], block.known[at], self.waves
+                )
                 values[at] -= offsets * block.known[at]
         if self.noisy is not None and min(values.shape[2:]) > 1:
             noisy = self.noisy.within(*tile.outer[1:])
             values = values - noisy.excess(np.where(block.known, values, np.nan))
-        return replace(block, values=values), 0.0 if doubt is None else doubt
+        return replace(block, values=values), 0.0 if extra_variance is None else extra_variance
 
     def extra_variance(self, tile: Tile) -> Floats:
         """Return what noisy pixels add to the noise variance of the stored values."""

@@ -15,8 +15,8 @@ from .local_spectra import (
     GRID,
     SIZES,
     STRIDE,
-    Cells,
-    Sample,
+    CellSpectra,
+    NoiseSample,
     responses,
     settled,
     take_sample,
@@ -24,8 +24,8 @@ from .local_spectra import (
 from .model import NoiseModel, amplified, rescaled
 from .separation import (
     FIELD_SIDE,
-    Fit,
-    Readings,
+    BandPowers,
+    NoiseFit,
     first_fit,
     improved,
     levels,
@@ -86,8 +86,8 @@ def estimate_model(
     # An offset of zero, which counts have, should not read as a rounding error.
     has_offset = model.gain and abs(model.offset) > 1e-6 * abs(sample.origin)
     strongest = max(map(abs, (0.0, *model.correlation_y, *model.correlation_x)))
-    doubt = _UNCERTAINTY + _MORE_FOR_CORRELATION * strongest
-    return replace(model, offset=model.offset if has_offset else 0.0, uncertainty=doubt)
+    uncertainty = _UNCERTAINTY + _MORE_FOR_CORRELATION * strongest
+    return replace(model, offset=model.offset if has_offset else 0.0, uncertainty=uncertainty)
 
 
 def _sparse(canvas: Floats) -> NoiseModel | None:
@@ -96,7 +96,7 @@ def _sparse(canvas: Floats) -> NoiseModel | None:
     return model
 
 
-def _fit(sample: Sample, frame: Sequence[int]) -> NoiseModel:
+def _fit(sample: NoiseSample, frame: Sequence[int]) -> NoiseModel:
     if counts := _sparse(sample.canvas):
         return counts
     canvas, cells, white = sample.canvas, sample.cells, NoiseModel(sigma_of_few(sample.canvas))
@@ -128,21 +128,21 @@ def _fit(sample: Sample, frame: Sequence[int]) -> NoiseModel:
     )
 
 
-def _thinned(cells: Cells) -> Cells:
+def _thinned(cells: CellSpectra) -> CellSpectra:
     """Save time, and keep a small background from being outvoted."""
     marked = cells.empty > 0
     step = -(-len(marked) // min(_ENOUGH_CELLS, _MOST_FOR_A_MARKED * marked.sum() or math.inf))
     # Cells overlap, so every other diagonal says nearly as much as all.
     kept = marked | (cells.centre.sum(axis=1) // STRIDE % step == 0)
-    return Cells(*(part[kept] for part in cells))
+    return CellSpectra(*(part[kept] for part in cells))
 
 
 def simplest_model(
-    cells: Readings, knots: Floats, fit: Fit, extremes: tuple[float, float], frame: Shape
+    cells: BandPowers, knots: Floats, fit: NoiseFit, extremes: tuple[float, float], frame: Shape
 ) -> NoiseModel:
     """``knots`` are the law's intensities, and ``extremes`` the darkest and brightest pixel."""
     variance, lags = _lags(np.exp(fit.spectrum, dtype=float))
-    cells = Readings(*(part.astype(float) for part in cells))
+    cells = BandPowers(*(part.astype(float) for part in cells))
     full = levels(cells, fit := refitted(cells, refitted(cells, fit)))
     floor = 0.03 * full.mean()
     # Correlation leaves fewer bands to judge by, and grain fakes a slope more easily.
@@ -169,7 +169,7 @@ def simplest_model(
         model = _curved(knots[order], law[order], extremes)
     if not held[2]:
         grid = field.reshape(FIELD_SIDE, -1).round(4)
-        model = replace(model, field=tuple(map(tuple, grid)), field_shape=tuple(frame))
+        model = replace(model, field=tuple(map(tuple, grid)), field_shape=(frame[0], frame[1]))
     return with_lags(model, lags)
 
 

@@ -50,7 +50,7 @@ AREAS = SIZES / SIZES.sum()
 _CORNER = int(_FINE[SIDE * (SIDE // 2) + SIDE // 2].argmax())
 
 
-class Cells(NamedTuple):
+class CellSpectra(NamedTuple):
     """A row for each cell. White noise of variance 1 has a power of 1 in every band."""
 
     power: Floats
@@ -69,7 +69,7 @@ def cells_of(
     empty: Flags,
     corner: tuple[int, int],
     work: Work = SERIAL,
-) -> Cells:
+) -> CellSpectra:
     """Analyse a float32 plane that is NaN in gaps. Cells must lie on ``usable`` pixels."""
     known = np.isfinite(plane)
     if not known.all():  # so smooth a fill adds little power of its own
@@ -94,7 +94,7 @@ def cells_of(
     wide = _averaged(level, present)
     nearby = np.stack([wide, _averaged((level - wide) ** 2, present)], axis=-1)
     parts = power, around, np.stack(moments, axis=-1), level, nearby, centre, marked
-    return Cells(*(part[present] for part in parts))
+    return CellSpectra(*(part[present] for part in parts))
 
 
 def _moments(plane: Floats) -> list[Floats]:
@@ -104,7 +104,7 @@ def _moments(plane: Floats) -> list[Floats]:
     return [*map(_kurtosis, (fine, coarse)), third / second**1.5]
 
 
-def settled(cells: Cells, coarse_power: Floats) -> Cells:
+def settled(cells: CellSpectra, coarse_power: Floats) -> CellSpectra:
     """Draw intensities towards those nearby, as far as noise of that power explains the step.
 
     Sorted by its own noise, a plain background would flatten the dark end of the law.
@@ -135,7 +135,7 @@ def responses() -> Floats:
     return np.concatenate([scale.responses for scale in _scales()])
 
 
-class _Scale(NamedTuple):
+class _Units(NamedTuple):
     down: Array  # (pixels, frequencies) waves under a Hann window
     across: Array
     pooling: Floats
@@ -143,7 +143,7 @@ class _Scale(NamedTuple):
 
 
 @cache
-def _scales() -> list[_Scale]:
+def _scales() -> list[_Units]:
     scales = []
     for side in (SIDE, *_WIDER):
         cycles = (range(SIDE), range(SIDE // 2 + 1)) if side == SIDE else ((0, 1, -1), (0, 1))
@@ -157,7 +157,7 @@ def _scales() -> list[_Scale]:
         passed = pooling.T @ passed.reshape(len(passed), -1) / (2 * GRID**2)
         white = passed.sum(axis=1)
         down, across = down.astype(np.complex64), across.astype(np.complex64)
-        scales.append(_Scale(down, across, (pooling / white).astype("f4"), passed / white[:, None]))
+        scales.append(_Units(down, across, (pooling / white).astype("f4"), passed / white[:, None]))
     return scales
 
 
@@ -196,7 +196,7 @@ def _averaged(plane: Floats, known: Flags) -> Floats:
     return np.asarray(total / np.maximum(count, np.float32(1e-30)))
 
 
-class Sample(NamedTuple):
+class NoiseSample(NamedTuple):
     """Usable pixels as ``(image - origin) / unit``, and their cells if there are enough.
 
     They are ``patterned`` if a `fine_pattern` has been taken out.
@@ -205,7 +205,7 @@ class Sample(NamedTuple):
     canvas: Floats
     origin: float
     unit: float
-    cells: Cells | None
+    cells: CellSpectra | None
     patterned: bool
 
 
@@ -218,7 +218,7 @@ def take_sample(
     *,
     keep_pattern: bool = False,
     work: Work = SERIAL,
-) -> Sample | None:
+) -> NoiseSample | None:
     """Screen, normalise and analyse the windows; None if they show no noise."""
     canvas = screened_canvas(windows, known)
     values = canvas[np.isfinite(canvas)]
@@ -233,7 +233,7 @@ def take_sample(
     def normalised(stored: Floats) -> Floats:
         return np.asarray(np.clip(stored - origin, -_WILD * unit, _WILD * unit) / unit, np.float32)
 
-    def analysed(detail: Floats, level: Floats, usable: Flags) -> Cells | None:
+    def analysed(detail: Floats, level: Floats, usable: Flags) -> CellSpectra | None:
         parts, top = [], 0
         for number, (height, width) in enumerate(window.shape for window in windows):
             box, top = np.s_[top : top + height, :width], top + height + 1
@@ -243,7 +243,7 @@ def take_sample(
                 parts.append(cells_of(detail[box], level[box], usable[box], painted, corner, work))
         if sum(len(part.power) for part in parts) < _LEAST_CELLS:
             return None
-        return Cells(*map(np.concatenate, zip(*parts, strict=True)))
+        return CellSpectra(*map(np.concatenate, zip(*parts, strict=True)))
 
     canvas = normalised(canvas)
     pattern, drawn, clipped = work.together(
@@ -264,10 +264,10 @@ def take_sample(
         changes = analysed((canvas - other) * np.float32(0.5**0.5), (canvas + other) / 2, usable)
         if changes is not None and _cancels(cells, changes) and not _are_copies(canvas, other):
             cells = changes
-    return Sample(plain, origin, unit, cells, bool(np.any(pattern)))
+    return NoiseSample(plain, origin, unit, cells, bool(np.any(pattern)))
 
 
-def _cancels(cells: Cells, changes: Cells) -> bool:
+def _cancels(cells: CellSpectra, changes: CellSpectra) -> bool:
     before, after = (np.median(each.power @ AREAS) for each in (cells, changes))
     return bool(after < _MOST_LEFT * before and 2 * len(changes.power) > len(cells.power))
 

@@ -7,13 +7,14 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import Annotated, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import Field, InstanceOf
 
 from ...support.arrays import Floats
-from ...support.parameters import check_choice, check_list, check_number
+from ...support.parameters import check_fields, within
 
 # Choices: limits far beyond any instrument, which keep a bad file from exhausting the memory.
 MAX_LAGS, MAX_CHANNELS, MAX_PLANES = 32, 4096, 10_000_000
@@ -34,6 +35,13 @@ TRAITS = {
 }
 OFFSET_TRAITS = ("row stripes", "column stripes")
 STRIPE_TRAITS = (*OFFSET_TRAITS, "ripple")
+
+_Item = TypeVar("_Item")
+_Knots = Annotated[tuple[_Item, ...], Field(max_length=MAX_KNOTS)]
+_Amount = Annotated[float, within(0, MAX_MAGNITUDE)]
+_Intensity = Annotated[float, within(-MAX_MAGNITUDE, MAX_MAGNITUDE)]
+_Lags = Annotated[tuple[Annotated[float, within(-1, 1)], ...], Field(max_length=MAX_LAGS)]
+_Side = Annotated[int, within(1)]
 
 
 @dataclass(frozen=True)
@@ -90,54 +98,35 @@ class NoiseModel:
     25.0
     """
 
-    read_noise: float = 0.0
+    read_noise: _Amount = 0.0
     _: KW_ONLY
-    gain: float = 0.0
-    offset: float = 0.0
-    correlation_y: tuple[float, ...] = ()
-    correlation_x: tuple[float, ...] = ()
-    mean_intensity: float | None = None
-    uncertainty: float = 0.0
-    channels: tuple[NoiseModel, ...] = ()
-    planes: tuple[NoiseModel, ...] = ()
-    curve: tuple[tuple[float, float], ...] = ()
-    traits: tuple[str, ...] = ()
-    correlation_xy: tuple[tuple[float, ...], ...] = ()
-    field: tuple[tuple[float, ...], ...] = ()
-    field_shape: tuple[int, ...] | None = None
-    unresolved: float = 0.0
+    gain: _Amount = 0.0
+    offset: _Intensity = 0.0
+    correlation_y: _Lags = ()
+    correlation_x: _Lags = ()
+    mean_intensity: _Intensity | None = None
+    uncertainty: _Amount = 0.0
+    channels: Annotated[tuple[InstanceOf[NoiseModel], ...], Field(max_length=MAX_CHANNELS)] = ()
+    planes: Annotated[tuple[InstanceOf[NoiseModel], ...], Field(max_length=MAX_PLANES)] = ()
+    curve: _Knots[tuple[_Intensity, Annotated[float, within(0, MAX_MAGNITUDE**2)]]] = ()
+    traits: tuple[Literal[*TRAITS], ...] = ()  # type: ignore[valid-type]
+    correlation_xy: _Knots[_Knots[Annotated[float, within(-2, 2)]]] = ()
+    field: _Knots[_Knots[Annotated[float, within(1 / MAX_FACTOR, MAX_FACTOR)]]] = ()
+    field_shape: tuple[_Side, _Side] | None = None
+    unresolved: Annotated[float, within(0, MAX_FACTOR)] = 0.0
 
     def __post_init__(self) -> None:
-        checked: dict[str, Any] = {
-            "channels": _checked_parts("channels", self.channels, MAX_CHANNELS),
-            "planes": _checked_parts("planes", self.planes, MAX_PLANES),
-            "curve": _checked_curve(self.curve),
-            "correlation_xy": _checked_grid("correlation_xy", self.correlation_xy, -2, 2),
-            "field": _checked_grid("field", self.field, 1 / MAX_FACTOR, MAX_FACTOR),
-            "traits": tuple(
-                check_choice("Each of traits", trait, tuple(TRAITS))
-                for trait in check_list("traits", self.traits, len(TRAITS))
-            ),
-        }
-        for name in ("read_noise", "gain", "uncertainty"):
-            checked[name] = check_number(name, getattr(self, name), 0, MAX_MAGNITUDE)
-        checked["unresolved"] = check_number("unresolved", self.unresolved, 0, MAX_FACTOR)
-        if any(len(row) % 2 for row in checked["correlation_xy"]):
+        check_fields(self)
+        for name in ("correlation_xy", "field"):
+            if not all(0 < len(row) == len(getattr(self, name)[0]) for row in getattr(self, name)):
+                raise ValueError(f"The rows of {name} must be equally long, and not empty.")
+        if any(len(row) % 2 for row in self.correlation_xy):
             raise ValueError("Each row of correlation_xy takes an even number of entries.")
-        if self.field_shape is not None:
-            sides = check_list("field_shape", self.field_shape, 2)
-            if len(sides) != 2:
-                raise ValueError(f"field_shape must be (height, width), not {sides!r}.")
-            checked["field_shape"] = tuple(
-                check_number("Each of field_shape", n, 1, math.inf, whole=True) for n in sides
-            )
-        for name in ("offset",) if self.mean_intensity is None else ("offset", "mean_intensity"):
-            checked[name] = check_number(name, getattr(self, name), -MAX_MAGNITUDE, MAX_MAGNITUDE)
-        for name in ("correlation_y", "correlation_x"):
-            lags = check_list(name, getattr(self, name), MAX_LAGS)
-            checked[name] = tuple(check_number(f"Each of {name}", lag, -1, 1) for lag in lags)
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        if len(self.curve) == 1 or any(a[0] >= b[0] for a, b in pairwise(self.curve)):
+            raise ValueError(f"curve takes two or more intensities that rise, not {self.curve}.")
+        for name in ("channels", "planes"):
+            if any(part.channels or getattr(part, name) for part in getattr(self, name)):
+                raise ValueError(f"{name} cannot be nested: give one plain model for each.")
         if self.channels and self.planes:
             raise ValueError("A noise model takes channels or planes: give planes to each channel.")
         if parts := self.channels or self.planes:
@@ -225,45 +214,13 @@ def _in_words(model: NoiseModel) -> str:
     if model.field:
         low, high = (_short(math.sqrt(end(map(end, model.field)))) for end in (min, max))
         words += f", {low} to {high} times as strong across the image"
-    return words + f", and {model.unresolved:.0%} more variance in doubt" * (model.unresolved > 0)
+    if model.unresolved:
+        words += f", and {model.unresolved:.0%} more variance in doubt"
+    return words
 
 
 def _short(value: float) -> str:
     return f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{value:.3g}"
-
-
-def _checked_grid(name: str, values: Any, low: float, high: float) -> tuple[tuple[float, ...], ...]:
-    each = f"Each row of {name}"
-    rows = [check_list(each, row, MAX_KNOTS) for row in check_list(name, values, MAX_KNOTS)]
-    if not all(0 < len(row) == len(rows[0]) for row in rows):
-        raise ValueError(f"The rows of {name} must be equally long, and not empty.")
-    return tuple(tuple(check_number(f"Each of {name}", v, low, high) for v in row) for row in rows)
-
-
-def _checked_parts(name: str, values: Any, limit: int) -> tuple[NoiseModel, ...]:
-    parts = check_list(name, values, limit)
-    for part in parts:
-        if not isinstance(part, NoiseModel):
-            raise TypeError(f"Each of {name} must be a NoiseModel, not {part!r}.")
-        if part.channels or getattr(part, name):
-            raise ValueError(f"{name} cannot be nested: give one plain model for each {name[:-1]}.")
-    return parts
-
-
-def _checked_curve(values: Any) -> tuple[tuple[float, float], ...]:
-    points = [check_list("Each of curve", p, 2) for p in check_list("curve", values, MAX_KNOTS)]
-    if len(points) == 1 or any(len(point) != 2 for point in points):
-        raise ValueError(f"curve takes two or more pairs of (intensity, variance), not {values!r}.")
-    curve = tuple(
-        (
-            check_number("Each intensity of curve", intensity, -MAX_MAGNITUDE, MAX_MAGNITUDE),
-            check_number("Each variance of curve", variance, 0, MAX_MAGNITUDE**2),
-        )
-        for intensity, variance in points
-    )
-    if any(a[0] >= b[0] for a, b in pairwise(curve)):
-        raise ValueError(f"The intensities of curve must rise, and these do not: {values!r}.")
-    return curve
 
 
 def is_noiseless(model: NoiseModel) -> bool:

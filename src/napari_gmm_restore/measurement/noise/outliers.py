@@ -44,7 +44,7 @@ _RARE, _FALSE_SHARE = 3e-7, 0.02
 _LEAST_LIMIT = 4.5  # Choice: Gaussian noise is this sharp in about one pixel of a million.
 
 
-class Suspects(NamedTuple):
+class Candidates(NamedTuple):
     """Pixels that stand out, with a ``sharpness`` that is negative for dark ones.
 
     ``lift`` is that of their neighbours in standard errors, towards their own side, or NaN for the
@@ -60,7 +60,7 @@ class Suspects(NamedTuple):
     @classmethod
     def of(
         cls, plane: Floats, known: Flags, variance: Variance, least: float = _LOOKED_AT
-    ) -> Suspects:
+    ) -> Candidates:
         """Find the pixels that are sharper than ``least``, and some others."""
         some = some_of(plane, known)
         noise = variance(some, (0, 0)) if some.size else np.zeros(1)
@@ -104,18 +104,18 @@ class Suspects(NamedTuple):
             found[0] *= apart | ~_in_crowds(at, sheer, plane.shape)
         return cls(*at, found[0], found[1], origin + unit * found[2])
 
-    def beyond(self, limits: Limits) -> Suspects:
+    def beyond(self, limits: Thresholds) -> Candidates:
         is_beyond = (self.sharpness < -limits.dark) | (self.sharpness > limits.bright)
         return self.chosen(
             is_beyond & (np.isfinite(self.lift) | (abs(self.sharpness) > limits.groups))
         )
 
-    def chosen(self, kept: Flags) -> Suspects:
+    def chosen(self, kept: Flags) -> Candidates:
         parts: list[Any] = [each[kept] for each in self]
-        return Suspects(*parts)
+        return Candidates(*parts)
 
 
-class Limits(NamedTuple):
+class Thresholds(NamedTuple):
     """The sharpness that neither the noise nor the specimen of an image reaches.
 
     Tracks and clusters must also pass ``groups``.
@@ -126,7 +126,7 @@ class Limits(NamedTuple):
     groups: float
 
     @classmethod
-    def fit(cls, found: Sequence[Suspects], pixels: int) -> Limits:
+    def fit(cls, found: Sequence[Candidates], pixels: int) -> Thresholds:
         sharpness = np.concatenate([each.sharpness for each in found])
         lift = np.concatenate([each.lift for each in found])
         # Where some spots are hardly wider than a pixel, others fall on two or four.
@@ -154,7 +154,7 @@ def _limit(sharpness: Floats, lift: Floats, pixels: int) -> float:
     return float(limit)
 
 
-class _Alone(NamedTuple):
+class _SinglePixels(NamedTuple):
     """Pixels judged one by one: their sharpness, lift and level, as the rows of ``found``.
 
     The ``sheer`` ones are tall and drop to the ground in one step. Those that are ``apart`` have
@@ -167,7 +167,9 @@ class _Alone(NamedTuple):
     towering: Floats
 
 
-def _alone(windows: Floats, ground: Floats, at: tuple[Ints, Ints], variance: Variance) -> _Alone:
+def _alone(
+    windows: Floats, ground: Floats, at: tuple[Ints, Ints], variance: Variance
+) -> _SinglePixels:
     """Judge the centres of flat windows over their ``ground``. Gaps are NaN."""
     sign = np.sign(windows[:, _CENTRE] - ground)
     above = (windows - ground[:, None]) * sign[:, None]
@@ -201,7 +203,7 @@ def _alone(windows: Floats, ground: Floats, at: tuple[Ints, Ints], variance: Var
     has_leaked = (errors > SIGNIFICANT) & (lift < LEAK * height)
     found = sign * sharpness, errors * ~has_leaked, ground + sign * lift * ~has_leaked
     apart = np.sum(above > height[:, None] / 4, axis=1) == 1
-    return _Alone(np.array(found, float), sheer, apart, sign * towers)
+    return _SinglePixels(np.array(found, float), sheer, apart, sign * towers)
 
 
 def _in_crowds(at: tuple[Ints, Ints], sheer: Flags, shape: Shape) -> Flags:

@@ -30,11 +30,11 @@ _LEAST_IN_A_GROUP = 48**2
 # Choice: frames this far apart are compared, since a running average links the nearest.
 _REPEAT_LAG = 4
 
-Sheet = tuple[Plane, int]
+PlaneSlice = tuple[Plane, int]
 Window = tuple[Tile, Block]
 Cleaner = Callable[[Tile, Block], Block]
 Models = tuple[NoiseModel, ...]
-MOST_GROUPS = 48  # Choice: each group costs a survey.
+MOST_GROUPS = 48  # Choice: each group costs a fit.
 # Choices: planes whose log variances differ by less than this, beyond chance, share a model.
 _TOLERANCE, _CHANCE = 0.1, 3.0
 # Choices: two blocks each in the dark and the bright, as small as show four bands.
@@ -58,11 +58,11 @@ _LEAST_WIDTH, _LEAST_MARKED = 16, 30**2
 
 def find_noise(reader: Reader, excerpt: Excerpt, cleaned: Cleaner, work: Work) -> Models:
     """Return a model for each sample of a channel, as its windows are once ``cleaned``."""
-    search = _Search(reader, cleaned, work)
+    search = _PlaneEstimator(reader, cleaned, work)
     channel = reader.layout.channel(excerpt.windows[0].plane)
     sheets = sheets_of(reader, channel)
     if not (marked := search.marked(excerpt, sheets)) and reader.background is not None:
-        where = f" in channel {channel}" * (reader.layout.length("C") > 1)
+        where = f" in channel {channel}" if reader.layout.length("C") > 1 else ""
         raise ValueError(
             f"background is empty or too small{where}. Mark some 32 x 32 known pixels of a plane, "
             "in a patch at least 16 wide. In an enlarged image, the original pixels count."
@@ -80,18 +80,20 @@ def block_signature(block: Block, models: Models) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class _Search:
+class _PlaneEstimator:
     reader: Reader
     cleaned: Cleaner
     work: Work
 
-    def marked(self, excerpt: Excerpt, sheets: Sequence[Sheet]) -> list[Window]:
+    def marked(self, excerpt: Excerpt, sheets: Sequence[PlaneSlice]) -> list[Window]:
         """Read windows like the excerpt's where the background is marked."""
         extents, count = excerpt.blocks[0].known.shape[2:], len(excerpt.slices(0)) // 2 + 1
         tiles = background_windows(self.reader, sheets, extents, count)
         return list(zip(tiles, self.reader.read_all(tiles), strict=True))
 
-    def estimate(self, excerpt: Excerpt, sheets: Sequence[Sheet], marked: list[Window]) -> Models:
+    def estimate(
+        self, excerpt: Excerpt, sheets: Sequence[PlaneSlice], marked: list[Window]
+    ) -> Models:
         """Estimate one model for each sample from an excerpt of ``sheets``, and its background."""
         sheets = recorded_sheets(self.reader, sheets) or sheets
         frames = list(dict.fromkeys(plane for plane, _ in sheets))
@@ -117,7 +119,7 @@ class _Search:
             models.append(model)
         return tuple(models)
 
-    def by_plane(self, sheets: Sequence[Sheet], pooled: Models) -> Models:
+    def by_plane(self, sheets: Sequence[PlaneSlice], pooled: Models) -> Models:
         probes = sheets
         if len(sheets) > ALL_EXAMINED:
             among = recorded_sheets(self.reader, sheets) or sheets
@@ -147,7 +149,7 @@ class _Search:
             for each in zip(*found, strict=True)
         )
 
-    def _of_group(self, sheets: Sequence[Sheet], signatures: Floats, pooled: Models) -> Models:
+    def _of_group(self, sheets: Sequence[PlaneSlice], signatures: Floats, pooled: Models) -> Models:
         space, among = self.reader.layout.space[1:], recorded_sheets(self.reader, sheets) or sheets
         windows = sample_windows(Layout((len(among), *space), "TYX"), 0)
         excerpt = Excerpt.at(
@@ -160,7 +162,7 @@ class _Search:
         repeats = sheets if self.reader.layout.space[0] == 1 else sheets[:1]
         return self.estimate(excerpt, repeats, self.marked(excerpt, sheets))
 
-    def _signatures(self, sheets: Sequence[Sheet], models: Models) -> Floats:
+    def _signatures(self, sheets: Sequence[PlaneSlice], models: Models) -> Floats:
         spans = centre(self.reader, _SIGNATURE_SIDE)
         tiles, found = [sheet_tile(sheet, spans) for sheet in sheets], []
         size = math.prod(span.stop - span.start for span in spans)

@@ -164,7 +164,7 @@ def varying(values: Floats, known: Flags, variance: Floats, models: Sequence[Noi
     return np.asarray(known & (steps | (variance < counts**2)))
 
 
-class Shown(NamedTuple):
+class RegionVariances(NamedTuple):
     """Variances by region. Detail only adds to ``noise``, so that is a limit on the true noise.
 
     ``grain`` is white noise beyond the model's. Regions count as far as they are ``judged``.
@@ -178,7 +178,7 @@ class Shown(NamedTuple):
     @classmethod
     def by(
         cls, values: Floats, usable: Flags, variance: Floats, models: Sequence[NoiseModel]
-    ) -> Shown:
+    ) -> RegionVariances:
         """Compare a block's finest detail with the ``variance`` that ``models`` give it."""
         shares = np.array(list(map(_shares, models)), np.float32).T[:, :, None, None, None]
         finest, coarser = (regional_power(_bends(values, step) * usable) for step in (1, 2))

@@ -17,9 +17,9 @@ from ...support.tiles import Tile, Tiling, grown
 from ...support.work import Work
 from ..pixels import Variance, beside, median_of_rows, places_of, some_of
 from ..reader import Block, Excerpt, Reader, centre, recorded_sheets, sheet_tile, sheets_of
-from .clipping import Bounds
+from .clipping import ClipLevels
 from .lines import broken_lines
-from .outliers import LEAK, Limits, Suspects
+from .outliers import LEAK, Candidates, Thresholds
 
 # Gives the noise variance of a tile's 2-D planes, by sample and slice.
 Laws = Callable[[Tile], list[list[Variance]]]
@@ -36,14 +36,14 @@ class Screened(NamedTuple):
     """A block in which a likely value stands for each of the ``outliers`` and ``clipped`` ones.
 
     The clipped ones are expected to be off by their ``shortfall``, give or take the root of
-    ``doubt``.
+    ``extra_variance``.
     """
 
     block: Block
     outliers: Flags
     clipped: Flags
     shortfall: Floats
-    doubt: Floats
+    extra_variance: Floats
 
     @classmethod
     def as_it_is(cls, block: Block) -> Screened:
@@ -55,9 +55,11 @@ class Screened(NamedTuple):
     def squared_error(self) -> Floats:
         """What the stand-ins add to a restoration's variance. It spreads them a little."""
         if not self.clipped.any() or not (largest := np.ptp(self.shortfall)):
-            return self.doubt
+            return self.extra_variance
         share = (self.shortfall / largest).astype(np.float32)
-        return np.asarray(self.doubt + largest**2 * np.maximum(share**2, blur(share, NEARBY) ** 2))
+        return np.asarray(
+            self.extra_variance + largest**2 * np.maximum(share**2, blur(share, NEARBY) ** 2)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +70,8 @@ class Screen:
     second search. With ``evens_lines``, a lone row or column loses its offset.
     """
 
-    bounds: Sequence[Bounds]
-    limits: Sequence[Limits]
+    bounds: Sequence[ClipLevels]
+    limits: Sequence[Thresholds]
     warm: Sequence[Ints]
     share: float
     clear: Sequence[tuple[Tile, int]]
@@ -77,7 +79,7 @@ class Screen:
 
     @classmethod
     def fit(
-        cls, reader: Reader, excerpt: Excerpt, bounds: Sequence[Bounds], laws: Laws, work: Work
+        cls, reader: Reader, excerpt: Excerpt, bounds: Sequence[ClipLevels], laws: Laws, work: Work
     ) -> Screen:
         channel = reader.layout.channel(excerpt.windows[0].plane)
         sheets, limits = recorded_sheets(reader, sheets_of(reader, channel)), []
@@ -87,11 +89,13 @@ class Screen:
             for tile, block in excerpt.sheets(sample):
                 work.check()
                 variance = laws(tile)[sample][0]
-                found.append(Suspects.of(block.values[sample, 0], block.known[sample, 0], variance))
+                found.append(
+                    Candidates.of(block.values[sample, 0], block.known[sample, 0], variance)
+                )
                 windows.append((tile, block, found[-1], variance))
                 pixels += int(block.known[sample].sum())
             real = _MARGIN * _sharpest_lasting(reader, sheets, windows, sample)
-            limits.append(Limits(*np.maximum(Limits.fit(found, pixels), real).tolist()))
+            limits.append(Thresholds(*np.maximum(Thresholds.fit(found, pixels), real).tolist()))
             counts = [len(each.beyond(limits[-1]).rows) for each in found]
             share = max(share, sum(counts) / pixels)
             clear += [
@@ -127,15 +131,17 @@ class Screen:
             for end in self.bounds[sample].clipped(stored, seen, painted, variance):
                 plane[end.at], known[end.at], found.clipped[at][end.at] = end.stand_in, True, True
                 found.shortfall[at][end.at] = end.expected - end.stand_in
-                found.doubt[at][end.at] = end.doubt
+                found.extra_variance[at][end.at] = end.extra_variance
         return found
 
 
-def _mend_sharp(plane: Floats, known: Flags, limits: Limits, variance: Variance) -> Flags:
+def _mend_sharp(plane: Floats, known: Flags, limits: Thresholds, variance: Variance) -> Flags:
     """Give all that is too sharp the level of its neighbours, in place, and flag it."""
     outliers = np.zeros(plane.shape, bool)
     for _ in range(_PASSES):
-        found = Suspects.of(plane, known, variance, min(limits.dark, limits.bright)).beyond(limits)
+        found = Candidates.of(plane, known, variance, min(limits.dark, limits.bright)).beyond(
+            limits
+        )
         if len(found.rows):
             steps = np.abs(np.diff(plane))[known[:, 1:] & known[:, :-1]]
             least = _FEW_COUNTS * steps.min(where=steps > 0, initial=np.inf)
@@ -157,7 +163,7 @@ def _mend_sharp(plane: Floats, known: Flags, limits: Limits, variance: Variance)
 def _sharpest_lasting(
     reader: Reader,
     sheets: Sequence[tuple[Plane, int]],
-    windows: Sequence[tuple[Tile, Block, Suspects, Variance]],
+    windows: Sequence[tuple[Tile, Block, Candidates, Variance]],
     sample: int,
 ) -> float:
     """Return the sharpness of detail that the next plane shows too, and a distant one does not.
@@ -197,7 +203,7 @@ def _warm_pixels(
     count = min(len(sheets), _MOST_PLANES)
     spread = [sheets[i] for i in np.linspace(0, len(sheets) - 1, count).round().astype(int)]
 
-    def suspects(spans: Region) -> Iterator[Suspects]:
+    def suspects(spans: Region) -> Iterator[Candidates]:
         work.check()
         tiles = [sheet_tile(sheet, spans) for sheet in spread]
         blocks, variances = reader.read_all(tiles), [laws(tile) for tile in tiles]
@@ -207,11 +213,11 @@ def _warm_pixels(
             median = median_of_rows(stack.reshape(-1, count)).reshape(known.shape)
 
             of_median = partial(_of_median, [each[sample][0] for each in variances])
-            yield Suspects.of(np.where(known, median, 0), known, of_median)
+            yield Candidates.of(np.where(known, median, 0), known, of_median)
 
     probe = centre(reader, _PROBE_SIDE)
     found = list(suspects(probe))
-    limits = [Limits.fit([each], np.prod([s.stop - s.start for s in probe])) for each in found]
+    limits = [Thresholds.fit([each], np.prod([s.stop - s.start for s in probe])) for each in found]
     if not any(len(each.beyond(own).rows) for each, own in zip(found, limits, strict=True)):
         return none
     parts = [none]

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...support.arrays import Array, Floats
-from .local_spectra import AREAS, SIZES, Cells
+from .local_spectra import AREAS, SIZES, CellSpectra
 from .model import hats
 
 WEIGHTS_FILE = Path(__file__).with_name("separation_weights.npz")
@@ -30,7 +30,7 @@ _MOST_RATIO = 12  # Choice: noise hardly ever exceeds its mean so far.
 Weights = Mapping[str, Floats]
 
 
-class Readings(NamedTuple):
+class BandPowers(NamedTuple):
     """Cells as the fit takes them. ``law`` and ``field`` interpolate between knots."""
 
     power: Floats
@@ -43,7 +43,7 @@ class Readings(NamedTuple):
     knots: Floats  # intensities, from 0 to 1
 
 
-class Fit(NamedTuple):
+class NoiseFit(NamedTuple):
     law: Floats
     field: Floats  # logarithms
     spectrum: Floats  # logarithms
@@ -55,7 +55,7 @@ class Fit(NamedTuple):
     unresolved: Floats  # the root of `NoiseModel.unresolved`, negative where there is none
 
 
-def readings_of(cells: Cells, frame: Sequence[int]) -> tuple[Readings, Floats]:
+def readings_of(cells: CellSpectra, frame: Sequence[int]) -> tuple[BandPowers, Floats]:
     """Also return the intensities of the knots, in the order in which the noise seems to rise."""
     logs = np.log(cells.power)
     level, rank = logs @ AREAS, cells.intensity.argsort(kind="stable").argsort()
@@ -70,7 +70,7 @@ def readings_of(cells: Cells, frame: Sequence[int]) -> tuple[Readings, Floats]:
     others = np.column_stack([cells.moments * [1, 1, sign, 1], 2 * place / KNOTS - 1])
     parts = cells.power, logs, cells.around, others, cells.empty > 0.98, hats(place, KNOTS)
     arrays = (*parts, field.reshape(len(field), -1), knots)
-    readings = Readings(*(np.asarray(each, np.float32) for each in arrays))
+    readings = BandPowers(*(np.asarray(each, np.float32) for each in arrays))
     return readings, sign * (quantiles[0] + span * knots)
 
 
@@ -80,30 +80,30 @@ def stored_weights() -> Weights:
         return {name: stored[name].astype(np.float32) for name in stored}
 
 
-def separate(cells: Readings, weights: Weights) -> Fit:
+def separate(cells: BandPowers, weights: Weights) -> NoiseFit:
     fit = first_fit(cells, weights)
     for number in range(ROUNDS):
         fit = improved(cells, weights, fit, number)
     return fit
 
 
-def first_fit(cells: Readings, weights: Weights) -> Fit:
+def first_fit(cells: BandPowers, weights: Weights) -> NoiseFit:
     """Take everything for noise, by geometric means."""
     xp = cells.power.__array_namespace__()
     level = cells.logs @ AREAS
     law = xp.exp((level @ cells.law + 0.1 * level.mean()) / (cells.law.sum(axis=0) + 0.1))
     spectrum = (cells.logs - xp.log(cells.law @ law)[:, None]).mean(axis=0)
     field, memory = xp.zeros_like(cells.field[0]), xp.zeros_like(weights["context"][:, 0])
-    return Fit(law, field, spectrum, level, level, _RANKS, memory, level[0])
+    return NoiseFit(law, field, spectrum, level, level, _RANKS, memory, level[0])
 
 
-def levels(cells: Readings, fit: Fit) -> Floats:
+def levels(cells: BandPowers, fit: NoiseFit) -> Floats:
     """Return law times field in each cell."""
     field: Floats = cells.power.__array_namespace__().exp(cells.field @ fit.field)
     return (cells.law @ fit.law) * field
 
 
-def improved(cells: Readings, weights: Weights, fit: Fit, number: int) -> Fit:
+def improved(cells: BandPowers, weights: Weights, fit: NoiseFit, number: int) -> NoiseFit:
     """Make one round."""
     xp = cells.power.__array_namespace__()
     level, count = levels(cells, fit), 1 / (1 / len(cells.power) + 1 / _MOST_CELLS)
@@ -145,11 +145,13 @@ def improved(cells: Readings, weights: Weights, fit: Fit, number: int) -> Fit:
     # The smoother a part has come out, the more it is smoothed: most images need no field or bend.
     stiffness = xp.exp(decided[-len(roughness) - 1 : -1].clip(-8, 8))
     stiffness = stiffness * _RANKS / (roughness + 1e-3 + 0.3 * (number == 0))
-    fit = Fit(fit.law, fit.field, spectrum, measured, precision, stiffness, memory, decided[-1])
+    fit = NoiseFit(
+        fit.law, fit.field, spectrum, measured, precision, stiffness, memory, decided[-1]
+    )
     return refitted(cells, fit)
 
 
-def refitted(cells: Readings, fit: Fit) -> Fit:
+def refitted(cells: BandPowers, fit: NoiseFit) -> NoiseFit:
     """Take one step of Fisher scoring on the law and the field, under their penalties."""
     xp = cells.power.__array_namespace__()
     law = cells.law @ fit.law
@@ -164,7 +166,7 @@ def refitted(cells: Readings, fit: Fit) -> Fit:
     return fit._replace(law=xp.maximum(law, 1e-6 * law.max()), field=field)
 
 
-def _unknowns(fit: Fit) -> Any:
+def _unknowns(fit: NoiseFit) -> Any:
     """Return factors on the law's knots, which start at 1, and the field."""
     xp = fit.law.__array_namespace__()
     return xp.concat([xp.ones_like(fit.law), fit.field])
@@ -182,7 +184,7 @@ _RANKS = np.array([1, 2, 6, 12], np.float32)  # Choice: about how many unknowns 
 _OF_LAW = np.eye(KNOTS, KNOTS + FIELD_SIDE**2, dtype=np.float32)
 
 
-def _penalties(cells: Readings, fit: Fit) -> list[Floats]:
+def _penalties(cells: BandPowers, fit: NoiseFit) -> list[Floats]:
     """Return the law's relative steps and bends, and the field's size and roughness."""
     values, widths = fit.law[:, None] * _OF_LAW, (cells.knots[1:] - cells.knots[:-1])[:, None]
     steps = values[1:] - values[:-1]

@@ -45,9 +45,9 @@ def stripe_offsets(plane: Floats, known: Flags, waves: bool = True) -> tuple[Flo
     Without ``waves``, that is only the offsets that change from each line to the next.
     """
     total, variance = np.zeros((2, *plane.shape))
-    for name, offsets, doubt in _patterns(plane, known):
+    for name, offsets, extra_variance in _patterns(plane, known):
         if waves or name in OFFSET_TRAITS:
-            total, variance = total + offsets, variance + doubt
+            total, variance = total + offsets, variance + extra_variance
     return total, variance
 
 
@@ -56,8 +56,8 @@ def _patterns(plane: Floats, known: Flags) -> Iterator[tuple[str, Floats, Floats
         return
     # The search works in float32, and takes fourth powers. A power of two changes no digit.
     unit = 2.0 ** math.frexp(typical_size(plane[known]))[1]
-    for name, offsets, doubt in _scaled_patterns(np.where(known, plane / unit, np.nan)):
-        yield name, unit * np.asarray(offsets, float), unit**2 * np.asarray(doubt, float)
+    for name, offsets, extra_variance in _scaled_patterns(np.where(known, plane / unit, np.nan)):
+        yield name, unit * np.asarray(offsets, float), unit**2 * np.asarray(extra_variance, float)
 
 
 def _scaled_patterns(plane: Floats) -> Iterator[tuple[str, Floats, Floats]]:
@@ -167,11 +167,11 @@ def _row_offsets(steps: Floats, weights: Floats) -> tuple[Floats, Floats] | None
     offsets = scipy.linalg.solveh_banded(bands, np.roll(trust * rises, 1) - trust * rises)
     spectrum = scipy.fft.dct(offsets, norm="ortho")
     periodic = scipy.ndimage.uniform_filter1d(spectrum**2, 5) > 6 * variance
-    doubt = variance * (
+    extra_variance = variance * (
         scipy.ndimage.uniform_filter1d((1 + 4 * trust) ** -0.5, 3) + periodic.mean()
     )
     stripes = scipy.fft.idct(spectrum * ~periodic, norm="ortho")
-    return stripes, doubt + np.sum(errors**2) / len(errors) / 2
+    return stripes, extra_variance + np.sum(errors**2) / len(errors) / 2
 
 
 def _white_variance(rises: Floats) -> float:

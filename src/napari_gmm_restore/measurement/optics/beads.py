@@ -111,8 +111,8 @@ def _stands_on_mound(plane: Floats, precision: Floats, radius: float, width: flo
     radii = _radii(plane)
     outer = (radii > max(radius / 2, _LEAST_WAIST * width)) & (radii <= radius) & (precision > 0)
     inner = (radii > max(radius / 4, _CORE_RADIUS * width)) & (radii <= radius / 2)
-    doubt = SIGNIFICANT * np.sqrt(np.sum(1 / precision[outer]))
-    most = max(_MOST_IN_RING * plane[radii <= radius / 2].sum(), plane[inner].sum(), doubt)
+    margin = SIGNIFICANT * np.sqrt(np.sum(1 / precision[outer]))
+    most = max(_MOST_IN_RING * plane[radii <= radius / 2].sum(), plane[inner].sum(), margin)
     return bool(abs(plane[outer].sum()) > most)
 
 

@@ -297,7 +297,7 @@ class SampledOptics:
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class SampledPsf:
     """Where a point's light goes, from a centred (Z, Y, X) kernel or from optics."""
 
     source: Floats | SampledOptics

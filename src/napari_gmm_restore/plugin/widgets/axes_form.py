@@ -1,30 +1,16 @@
-"""The panel's reading of an image's axes and voxel size, which the user can correct."""
+"""An image's axes and voxel size as they will be used, which the user can correct."""
 
 import math
-from contextlib import suppress
-from typing import Any
+from dataclasses import replace
 
-import numpy as np
 from magicgui.widgets import CheckBox, LineEdit
-from napari.layers import Image
-from qtpy.QtCore import Signal  # type: ignore[attr-defined]
 
-from ...api.checks import check_spacing
 from ...inference.frames.neighbours import time_axis
 from ...inference.movies.spans import sharing_hint
+from ...runs.settings import Request
 from ...support.axes import Layout
-from ..grids import full_resolution
-from ..layer_axes import (
-    TYPED_VOXEL,
-    checked_axes,
-    describe_axes,
-    guessed_axes,
-    micrometres,
-    read_axes,
-)
-from .choices import ImageChoice
-from .controls import Form, Message
-from .number_fields import NumberList
+from .controls import Form, Message, NumberList
+from .panel import ImagePanel
 
 _GUESS = "That is a guess: the image does not name its axes. Type Z for depth, or C for channels."
 
@@ -32,20 +18,13 @@ _GUESS = "That is a guess: the image does not name its axes. Type Z for depth, o
 class AxesForm(Form):
     """Axis letters and their meaning, which a plain 2-D image does without, and the voxel size.
 
-    A typed size is kept in the layer, where runs, measurements and saving all find it.
+    Only a panel that restores has a box to ``share_frames``, and shows the size.
     """
 
-    edited = Signal()
-
-    def __init__(self, image: ImageChoice, *, for_restoring: bool = False) -> None:
+    def __init__(self, panel: ImagePanel, share_frames: CheckBox | None = None) -> None:
         super().__init__()
-        self._image, self._for_restoring = image, for_restoring
-        self._reading = ""
-        # The letters typed for each image, which clicking on another layer must not lose.
-        self._typed: dict[Any, tuple[str, str]] = {}
-        self._shown: Any = None
-        self._of_recipe: tuple[float, ...] | None = None
-        self._is_of_optics = False
+        self._panel, self._draft, self.share_frames = panel, panel.draft, share_frames
+        self._reading = ""  # the letters that hold unless others are typed
         self.letters = LineEdit(
             tooltip="A letter for each axis. Y, X: the plane. Z: depth, restored as a volume.\n"
             "T: independent frames. C: channels. S: the colours of an RGB image."
@@ -55,11 +34,6 @@ class AxesForm(Form):
             "The size of a pixel in the specimen. For a volume: z, y, x.\n"
             "It is used to restore and to measure, and is saved. Grey values come from the file.",
         )
-        self.share_frames = CheckBox(
-            text="Share frames",
-            tooltip="Let the other frames help each one, following movement.\n"
-            "Removes more noise, but the errors of nearby frames are then not independent.",
-        )
         self.one_picture = CheckBox(
             text="Always restore the colours together",
             tooltip="By default they are restored together only if they show the same detail.\n"
@@ -68,138 +42,104 @@ class AxesForm(Form):
         self.meaning, self.guess, self.hint, self.remark = (Message() for _ in range(4))
         self.of_stacks = Form()
         self.of_stacks.add("Axes", self.letters)
-        for row in (self.meaning, self.guess, self.share_frames, self.hint, self.one_picture):
+        for row in (self.meaning, self.guess, self.one_picture):
             self.of_stacks.add("", row)
         self.add("", self.of_stacks)
-        if for_restoring:
+        if share_frames is not None:
+            self.add("", share_frames)
+            self.add("", self.hint)
             self.add("Pixel µm", self.spacing)
             self.add("", self.remark)
-        self.share_frames.changed.connect(self._explain)
-        self.one_picture.changed.connect(self._explain)
-        self.letters.changed.connect(self._explain)
-        self.spacing.changed.connect(self._explain)
-        image.changed.connect(self._follow_image)
+        self.letters.changed.connect(self._take_letters)
+        self.spacing.changed.connect(self._take_size)
+        self.one_picture.changed.connect(self._take_colours)
+        self._draft.replaced.connect(self._show_entries)
+        self._draft.changed.connect(self._explain)
+        self._show_entries({"voxel"})
+        self._explain()
 
-    def axes(self, layer: Image) -> str:
-        """Return the user's letters, or else the layer's own reading as it is now."""
-        return checked_axes(
-            layer, self.letters.value.strip().upper() if self.is_corrected() else None
-        )
+    def _take_letters(self) -> None:
+        typed = self.letters.value.strip().upper()
+        self._draft.enter("typed_axes", lambda: None if typed in ("", self._reading) else typed)
+        self._take_size()  # a volume needs three
 
-    def typed_voxel(self) -> tuple[float, ...] | None:
-        """Return the (z, y, x) in micrometres that the user has typed."""
-        if not self.spacing.value.strip():
+    def _take_size(self) -> None:
+        self._draft.enter("voxel", self._typed_size)
+
+    def _typed_size(self) -> tuple[float, ...] | None:
+        if not (sizes := self.spacing.numbers()):
             return None
-        layer, sizes = self._image.value, self.spacing.numbers()
-        volume = layer is not None and "Z" in self.axes(layer)
-        if len(sizes) > 3 or (volume and len(sizes) < 3):
+        if len(sizes) > 3 or (len(sizes) < 3 and "Z" in self.letters.value.upper()):
             raise ValueError("Pixel µm must be one size, or for a volume three: z, y, x.")
         if not all(0 < size < math.inf for size in sizes):
             raise ValueError(f"Pixel µm must be above 0, not {self.spacing.value!r}.")
-        return (sizes[-1], *sizes[-1:] * (2 - len(sizes)), *sizes)[-3:]
+        return (sizes[-1], sizes[-1], *sizes)[-3:]
 
-    def given_voxel(self) -> tuple[float, ...] | None:
-        """Return the typed size, or else a loaded recipe's, which may be mere ratios."""
-        return self.typed_voxel() or self._recipes_voxel()
+    def _take_colours(self, together: bool) -> None:
+        self._draft.update(axes=self._reading if together else None, judge_colours=not together)
 
-    def _recipes_voxel(self) -> tuple[float, ...] | None:
-        """A recipe that gives only (y, x) says nothing of a volume."""
-        layer = self._image.value
-        volume = layer is not None and "Z" in self.axes(layer)
-        return (
-            None if volume and len(self._of_recipe or ()) == 2 else check_spacing(self._of_recipe)
-        )
-
-    def known_micrometres(self) -> tuple[float, ...] | None:
-        """Return the (z, y, x) that optics are sampled at, if that is known."""
-        layer = self._image.value
-        given = self.typed_voxel() or (self._recipes_voxel() if self._is_of_optics else None)
-        return given or (None if layer is None else micrometres(layer, self.axes(layer)))
-
-    def is_corrected(self) -> bool:
-        """Tell whether the user has typed other letters than the layer's own."""
-        return self.letters.value.strip().upper() not in ("", self._reading)
-
-    def judges_colours(self) -> bool:
-        """Tell whether the image has colours, and its data is to decide if they go together."""
-        layer = self._image.value
-        is_stated = self.one_picture.value or self.is_corrected()
-        return layer is not None and "S" in self.axes(layer) and not is_stated
-
-    def shares_frames(self) -> bool:
-        """Tell whether frames are to help one another; with no image, whether that is ticked."""
-        layer = self._image.value
-        return bool(self.share_frames.value) and (layer is None or self._has_time(layer))
-
-    def _has_time(self, layer: Image) -> bool:
-        return time_axis(Layout(tuple(full_resolution(layer).shape), self.axes(layer))) is not None
-
-    def set(self, axes: str | None, spacing: tuple[float, ...] | None, of_optics: bool) -> None:
-        """Show the axes and voxel size of a recipe; as in the command, unfit axes are left out."""
-        self._of_recipe, self._is_of_optics = spacing, of_optics
-        self.reread()
-        if spacing:
-            self.spacing.value = ""
-        if axes is not None and len(self._reading) in (0, len(axes)):
-            self.letters.value = axes
-            self.of_stacks.setVisible(len(axes) > 2)
-
-    def reread(self, letters: str = "") -> None:
-        """Read the chosen layer, and forget corrections of its axes but for ``letters``."""
-        layer = self._image.value
-        self._shown = None if layer is None else self._image.channel_ids()[0]
-        self._reading = "" if layer is None else read_axes(layer)
-        sizes = {} if layer is None else layer.metadata.get(TYPED_VOXEL, {})
-        with self.spacing.changed.blocked(), self.letters.changed.blocked():
-            self.spacing.value = ", ".join(map(repr, sizes.values()))
-            self.letters.value = letters or self._reading
+    def _show_entries(self, names: set[str]) -> None:
+        """Show what the draft holds of the image that is chosen now."""
+        if not names & {"axes", "typed_axes", "voxel"}:
+            return
+        self._reading = self._draft["axes"] or ""
+        if self._panel.image.value is not None:
+            source, recipe = self._panel.source(), self._draft.about_the_image().recipe
+            untyped = source.request(Request(replace(recipe, share_frames=False)))
+            self._reading = source.of_a_layer(untyped.axes_for(source.image))
+        self.letters.value = self._draft["typed_axes"] or self._reading
         self.of_stacks.setVisible(len(self._reading) > 2)
-        self._explain(keep=False)
+        sizes = (self._draft["voxel"] or ())[0 if "Z" in self.letters.value else 1 :]
+        if "voxel" in names:
+            self.spacing.value = ", ".join(
+                map(repr, sizes[:1] if sizes == sizes[:1] * 2 else sizes)
+            )
 
-    def _follow_image(self) -> None:
-        self._typed[self._shown] = (self._reading, self.letters.value)
-        layer = self._image.value
-        same = None if layer is None else self._image.channel_ids()[0]
-        if same != self._shown and not self._is_of_optics:
-            self._of_recipe = None
-        reading, letters = self._typed.get(same, ("", ""))
-        self.reread(letters if layer is not None and reading == read_axes(layer) else "")
-
-    def _explain(self, *_: object, keep: bool = True) -> None:
-        layer, timed, hint = self._image.value, False, ""
-        own: tuple[float, ...] = ()
-        if layer is not None:
+    def _explain(self) -> None:
+        """Say what the settings make of the image."""
+        for message in (self.meaning, self.guess, self.hint, self.remark):
+            message.say("")
+        has_time = has_colours = False
+        if self._panel.image.value is not None:
             try:
-                axes = self.axes(layer)
-                own = (micrometres(layer, axes, typed=False) or ())["Z" not in axes :]
-                timed = self._for_restoring and self._has_time(layer)
-                shape = full_resolution(layer).shape
-                if timed and not self.share_frames.value:
-                    hint = sharing_hint(Layout(tuple(shape), axes))
-                self.meaning.say(
-                    describe_axes(shape, axes, self.shares_frames(), self.judges_colours())
-                )
-                if keep and self._for_restoring:
-                    self._keep_voxel(axes)
+                has_time, has_colours = self._explain_image()
             except ValueError as error:
                 self.meaning.say(str(error), "error")
-        guessed = layer is not None and guessed_axes(layer) and not self.is_corrected()
-        self.guess.say(_GUESS if guessed else "", "warning")
-        self.spacing.suggest(own)
-        held = () if self.spacing.value.strip() else self._of_recipe or ()
-        differs = held and not (own and np.allclose(held[-len(own) :], own, rtol=0.01))
-        sizes = " x ".join(f"{size:.4g}" for size in held)
-        self.remark.say(f"The recipe's voxel size, {sizes}, is used." if differs else "", "warning")
-        self.share_frames.visible = timed
-        self.hint.say(hint)
-        self.one_picture.visible = "S" in self._reading and not self.is_corrected()
-        self.edited.emit()
+        self.one_picture.visible = has_colours
+        if self.share_frames is not None:
+            self.share_frames.visible = has_time or self.share_frames.value
 
-    def _keep_voxel(self, axes: str) -> None:
-        sizes: tuple[float, ...] = ()
-        with suppress(ValueError):  # half typed; whatever needs the size says why it is none
-            sizes = self.typed_voxel() or ()
-        typed = {a: size for a, size in zip("ZYX", sizes, strict=False) if a in axes}
-        for layer in self._image.channels():
-            if typed != layer.metadata.get(TYPED_VOXEL, {}):
-                layer.metadata[TYPED_VOXEL] = typed
+    def _explain_image(self) -> tuple[bool, bool]:
+        """Also tell whether there are frames to share, and colours to judge."""
+        source = self._panel.source()
+        # Faults of the optics are told under Deconvolve.
+        request, image = source.request(self._draft.about_the_image()), source.image
+        request = replace(request, recipe=replace(request.recipe, psf=None), optics=None)
+        recipe, own = request.recipe_for(image), replace(request, voxel=None).described(image).voxel
+        layout = Layout(tuple(image.data.shape), str(recipe.axes))
+        self.meaning.say(_in_words(layout, recipe.share_frames, recipe.judge_colours))
+        if image.guessed and not request.stated_axes(image):
+            self.guess.say(_GUESS, "warning")
+        if not recipe.share_frames:
+            self.hint.say(sharing_hint(layout))
+        self.spacing.suggest([own[a] for a in "ZYX" if a in own] if {*"YX"} <= {*own} else [])
+        self.remark.say("\n".join(request.disagreements(image)), "warning")
+        with self.one_picture.changed.blocked():
+            self.one_picture.value = not recipe.judge_colours
+        return time_axis(layout) is not None, "S" in layout.axes and not request.axes
+
+
+def _in_words(layout: Layout, shared: bool, judged: bool) -> str:
+    """Say how an array with these axes is restored."""
+    counts = {
+        letter: math.prod(n for n, a in zip(layout.shape, layout.axes, strict=True) if a == letter)
+        for letter in layout.axes
+    }
+    meanings = {
+        "T": "frames, helping one another" if shared else "frames, each on its own",
+        "C": "channels, each with its own noise",
+        "Z": "slices, as one volume",
+        "S": "colours, together unless they are stains" if judged else "colours, together",
+    }
+    parts = [f"{counts[a]} {words}" for a, words in meanings.items() if counts.get(a, 1) > 1]
+    return "; ".join([f"{counts['Y']} x {counts['X']} pixels", *parts])

@@ -1,36 +1,36 @@
 """The Deconvolve section: a PSF from the optics, from a width or from a layer of beads."""
 
-import math
-from collections.abc import Callable
-from contextlib import suppress
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from concurrent.futures import Future
+from functools import partial
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from magicgui.widgets import ComboBox
-from napari.components import ViewerModel
-from qtpy.QtCore import Qt, Signal  # type: ignore[attr-defined]
+from napari.layers import Image, Points
 from qtpy.QtGui import QPixmap
 from qtpy.QtWidgets import QLabel
+from superqt.utils import qdebounced
 
-from ...api.channel_optics import (
-    ChannelOptics,
-    assumptions,
-    completed,
-    lacking,
-    optics_of_kind,
-    psf_from_optics,
-    with_assumptions,
-)
+from ...api.channel_optics import ChannelOptics, assumptions, optics_of_kind, with_assumptions
 from ...api.psf import Psf
-from ..layer_beads import LayerPsf
-from ..layer_psfs import OPTICS, psf_sections, shared_values, stated_optics
-from .axes_form import AxesForm
-from .bead_finder import FINDING, BeadFinder
-from .choices import ImageChoice, LayerChoice
-from .controls import Form, Message, button, delayed
+from ...api.psf_option import Psfs, each_psf
+from ...formats.image import ImageFile
+from ...measurement.optics.spots import describe_beads
+from ...runs.deconvolving import psf_picture, psfs_in
+from ...support.progress import Progress
+from ..layers.describing import describe, is_input
+from ..layers.marks import mark_beads
+from .controls import Form, Message, NumberList, button
 from .jobs import BackgroundTask, Runner, explain
 from .legends import as_picture
-from .number_fields import NumberList
+from .panel import FINDING
+
+if TYPE_CHECKING:
+    from .restore import RestoreWidget
 
 _KINDS = [
     ("Off", "off"),
@@ -66,172 +66,208 @@ _SETTLE_MILLISECONDS = 200
 _PICTURE_SIZE = (280, 84)
 
 
-def _by_channel(lists: dict[str, tuple[float, ...]]) -> list[dict[str, Any]]:
-    count = max(map(len, lists.values()), default=1)
-    if any(len(numbers) not in (1, count) for numbers in lists.values()):
-        raise ValueError("Under 'Deconvolve', give one value, or one for each channel.")
-    return [{name: v[i % len(v)] for name, v in lists.items()} for i in range(count)]
-
-
 class BlurForm(Form):
     """A list of ways to know the PSF, over its fields and its picture.
 
     What the file states stands in each empty field, in grey, and is used unless typed over.
     """
 
-    edited = Signal()
-
-    def __init__(
-        self,
-        viewer: ViewerModel,
-        image: ImageChoice,
-        axes: AxesForm,
-        bead: LayerChoice,
-        open_bead: Callable[[], None],
-    ) -> None:
+    def __init__(self, panel: RestoreWidget) -> None:
         super().__init__()
-        self._image, self._axes, self.bead = image, axes, bead
-        self._held: Any = None
-        self._assumed: list[str] = []
-        self.finder = BeadFinder(viewer, self)
+        self._panel, self._draft = panel, panel.draft
+        self._held: Psfs = None
         self.kind = ComboBox(
-            choices=lambda _: _KINDS + [("From the recipe", "held")] * (self._held is not None),
+            choices=lambda _: [*_KINDS, ("From the recipe", "held")] if self._held else _KINDS,
             tooltip="How the microscope blurs a point of light (its point spread function).",
         )
+        self.bead = panel.layer_choice(
+            lambda layer: isinstance(layer, Image) and is_input(layer),
+            "An image of beads, or a computed PSF.",
+        )
         self.fields = {name: NumberList(*words) for name, words in _FIELDS.items()}
-        self.open_bead = button("Open...", "Open an image of beads, or a PSF.", open_bead)
+        opening = panel.guarded(lambda: panel.opener.open(self._choose_bead, whole=True))
+        self.open_bead = button("Open...", "Open an image of beads, or a PSF.", opening)
         self.picture, self.caption = QLabel(), Message()
         self.picture.setToolTip("The PSF from above and, for a volume, from the side.")
         self._rows = {name: Form() for name in ("bead", *self.fields)}
-        self._rows["bead"].add("Bead", bead, self.open_bead)
+        self._rows["bead"].add("Bead", self.bead, self.open_bead)
         for name, field in self.fields.items():
             self._rows[name].add(_FIELDS[name][0], field)
         self.add("PSF", self.kind)
         for row in (*self._rows.values(), self.picture, self.caption):
             self.add("", row)
-        self._drawer, self._timer = Runner(self), delayed(self, _SETTLE_MILLISECONDS, self._draw)
-        self.finder.finished.connect(self._changed)
-        self._drawer.finished.connect(self._show_picture)
-        for control in (self.kind, bead, *self.fields.values()):
-            control.changed.connect(self._changed)
-        axes.edited.connect(self._changed)
-        self._changed()
+        self._finder, self._drawer = BeadFinder(panel), Runner(self)
+        self._draw_soon = qdebounced(self._draw, _SETTLE_MILLISECONDS, parent=self)
+        panel.image.passed_over = lambda: self.bead.value
+        self.bead.changed.connect(self._step_off_bead)
+        for control in (self.kind, self.bead, panel.image, *self.fields.values()):
+            control.changed.connect(self._take_controls)
+        self._draft.replaced.connect(self._show_entries)
+        self._draft.changed.connect(self._follow_draft)
+        panel.closed.connect(self._stop)
+        self._take_controls()
 
-    def get(self) -> Any:
-        """Return the ``psf`` argument that the form stands for."""
-        kind, fields = self.kind.value, self.fields
-        if kind in ("off", "held"):
-            return self._held if kind == "held" else None
+    def _choose_bead(self, layers: list[Image]) -> None:
+        layers[0].visible = self.kind.value == "beads"  # to show which are used
+        self.bead.value = layers[0]
+
+    def _step_off_bead(self, bead: Image | None) -> None:
+        """Opening a bead selects it, and so made it the image too."""
+        if bead is not None and bead is self._panel.image.value:
+            self._panel.image.go_back()
+
+    def _show_entries(self, names: set[str]) -> None:
+        if "psf" in names:
+            self._held = self._draft["psf"]
+            self.kind.reset_choices()
+            self.kind.value = "held" if self._held else "off"
+
+    def _take_controls(self) -> None:
+        kind = self.kind.value
+        for name, row in self._rows.items():
+            row.setVisible(name in (_OPTICS_FIELDS.get(kind) or _OTHER_ROWS.get(kind, [])))
+        if kind not in ("bead", "beads") or self.bead.value is None:
+            self._finder.drop()
+        self._draft.enter("psf", self._psf)
+        self._draft.enter("optics", self._optics)
+
+    def _psf(self) -> Psfs | Future[Psfs]:
+        kind, layer = self.kind.value, self.bead.value
         if kind == "gaussian":
-            sigmas = fields["sigma"].numbers()
-            return Psf.gaussian(sigmas if len(sigmas) > 1 else sigmas[0])
-        if kind in ("bead", "beads"):
-            psfs = self._bead_source().psfs()
-            return psfs if len(psfs) > 1 else psfs[0]
-        channels = self._optics()
-        for name in (name for optics in channels for name in lacking(optics)):
-            raise ValueError(f"{_FIELDS[name][0]} is not known from the file. Type it.")
-        return psf_from_optics(channels)
-
-    def _optics(self) -> list[ChannelOptics]:
-        """Return each channel's optics: those of the file, amended by what was typed."""
-        typed = self.typed_optics() or [ChannelOptics()]
-        stored = [] if self._image.value is None else stated_optics(self._image.channels())
-        return completed(typed, stored, len(stored) if len(stored) > 1 else len(typed))
-
-    def typed_optics(self) -> list[ChannelOptics] | None:
-        """Return what was typed of the optics, for files that state the rest themselves."""
-        if self.kind.value not in _OPTICS_FIELDS:
-            return None
-        typed = {
-            name: field.numbers()
-            for name, field in self.fields.items()
-            if name in OPTICS and field.value.strip() and not self._rows[name].isHidden()
-        }
-        return [optics_of_kind(self.kind.value, **values) for values in _by_channel(typed)]
-
-    def set(self, psf: Any) -> None:
-        """Hold a recipe's PSF."""
-        self._held = psf
-        self.kind.reset_choices()
-        self.kind.value = "off" if psf is None else "held"
-        self._changed()
-
-    def stop(self) -> None:
-        """Drop the picture under way, and the beads with their marks."""
-        self._stop_drawing()
-        self.finder.drop()
-
-    def _stop_drawing(self) -> None:
-        self._timer.stop()
-        self._drawer.cancel()
-
-    def _bead_source(self) -> LayerPsf:
-        layer = self.bead.value
+            if not (sigmas := self.fields["sigma"].numbers()):
+                raise ValueError("Type the Gaussian's Sigma, under 'Deconvolve'.")
+            return Psf.gaussian(sigmas if sigmas[1:] else sigmas[0])
+        if kind not in ("bead", "beads"):
+            return None if kind == "off" else self._held
         if layer is None:
             raise ValueError("Choose the layer of a bead or PSF, under 'Deconvolve'.")
-        if layer is self._image.value:
+        if layer is self._panel.image.value:
             raise ValueError(f"'{layer.name}' is the PSF. Choose the specimen under 'Image'.")
-        return self.finder.follow(layer, self.kind.value == "beads")
+        return self._finder.follow(layer, kind == "beads")
 
-    def pending_beads(self) -> LayerPsf | None:
-        """Set the finder to the chosen layer, and return what `get` would have to wait for."""
-        if self.kind.value in ("bead", "beads") and self.bead.value is not None:
-            with suppress(ValueError):  # `get` says why
-                source = self._bead_source()
-                return None if source.is_known else source
+    def _optics(self) -> tuple[ChannelOptics, ...] | None:
+        """Return what was typed of the optics, for all channels or for each."""
+        if (names := _OPTICS_FIELDS.get(self.kind.value)) is None:
+            return None
+        typed = {name: numbers for name in names if (numbers := self.fields[name].numbers())}
+        count = max(map(len, typed.values()), default=1)
+        if any(len(numbers) not in (1, count) for numbers in typed.values()):
+            raise ValueError("Under 'Deconvolve', give one value, or one for each channel.")
+        each = ({name: v[at % len(v)] for name, v in typed.items()} for at in range(count))
+        return tuple(optics_of_kind(self.kind.value, **values) for values in each)
+
+    def _follow_draft(self) -> None:
+        self._drawer.cancel()
+        if self.kind.value == "off" or self._draft.is_pending:
+            self.picture.hide()
+            self.caption.say(FINDING if self._draft.is_pending else "")
         else:
-            self.finder.drop()
-        return None
+            self._draw_soon()
 
-    def _changed(self) -> None:
-        kind = self.kind.value
-        shown = _OPTICS_FIELDS.get(kind) or _OTHER_ROWS.get(kind, [])
-        for name, row in self._rows.items():
-            row.setVisible(name in shown)
-        with suppress(ValueError):  # half typed
-            known = [with_assumptions(optics)[0] for optics in self._optics()]
-            for name in OPTICS:
-                if not self.fields[name].value.strip():
-                    self.fields[name].suggest(shared_values(known, name))
-        self._stop_drawing()
-        self.picture.hide()
-        self.pending_beads()
-        self.caption.say(FINDING if self.finder.is_busy else "")
-        if kind != "off":
-            self._timer.start()
-        self.edited.emit()
+    def _stop(self) -> None:
+        """Drop the picture under way, and the beads with their marks."""
+        self._draw_soon.cancel()
+        self._drawer.cancel()
+        self._finder.drop()
 
     def _draw(self) -> None:
-        if self.finder.is_busy:  # its end starts this again
+        """Show what the file states of the optics, and start on a picture of the PSF."""
+        if self._panel.image.value is None or self._draft.is_pending:
             return
-        image = self._image.value
+        notes = list(self._finder.warnings)
         try:
-            psf, axes = self.get(), "YX" if image is None else self._axes.axes(image)
-            voxel = self._axes.known_micrometres()
+            source = self._panel.source()
+            request = source.request(self._draft.about_the_image())
+            if request.optics is not None:
+                self._suggest(optics := request.optics_of(source.image))
+                notes += assumptions(optics)
+            self._draft.check("psf", "optics")
+            recipe = request.recipe_for(source.image)
         except (ValueError, TypeError, OSError, MemoryError) as error:
-            self.caption.say(str(error), "warning")
+            self._show_picture([explain(error)])
             return
-        self._assumed = list(assumptions(self._optics())) if self.typed_optics() else []
-        if psf is None:
-            self.caption.say("\n".join(self._assumed), "warning")
-            return
-        self._drawer.start(lambda _: psf_sections(psf, voxel, "Z" in axes))
+        if recipe.psf is None:
+            self._show_picture(notes)
+        else:
+            self._drawer.start(lambda _: psf_picture(recipe), lambda job: self._drawn(job, notes))
 
-    def _show_picture(self, task: BackgroundTask) -> None:
-        if task.error is not None:
-            self.caption.say(explain(task.error), "warning")
+    def _suggest(self, channels: Sequence[ChannelOptics]) -> None:
+        known = [with_assumptions(one)[0] for one in channels if not one.transmitted]
+        for name in _OPTICS_FIELDS["confocal"]:
+            values = [getattr(one, name) for one in known]
+            values = values if len(set(values)) > 1 else values[:1]
+            self.fields[name].suggest([] if None in values else values)
+
+    def _drawn(self, job: BackgroundTask, notes: list[str]) -> None:
+        if error := job.outcome.exception():
+            self._show_picture([explain(error)])
             return
-        sections, words = task.value
+        sections, words = job.outcome.result()
         picture = as_picture(np.repeat(sections[..., None], 4, axis=-1))
         scale = min(np.divide(_PICTURE_SIZE, (picture.width(), picture.height())))
-        width = max(math.floor(picture.width() * scale), 1)
-        self.picture.setPixmap(
-            QPixmap.fromImage(
-                picture.scaledToWidth(width, Qt.TransformationMode.FastTransformation)
-            )
-        )
-        self.picture.show()
-        source, notes = self.finder.source, [*self.finder.warnings, *self._assumed]
-        counts = source.summary() if source is not None and source.is_known else []
-        self.caption.say("\n".join([*counts, words, *notes]), *["warning"] * bool(notes))
+        picture = picture.scaledToWidth(max(int(picture.width() * scale), 1))
+        self._show_picture(notes, QPixmap.fromImage(picture), [*self._finder.counts(), words])
+
+    def _show_picture(
+        self, notes: list[str], picture: QPixmap | None = None, words: Sequence[str] = ()
+    ) -> None:
+        self.picture.setPixmap(picture or QPixmap())
+        self.picture.setVisible(picture is not None)
+        self.caption.say("\n".join([*words, *notes]), "warning" if notes else None)
+
+
+class BeadFinder:
+    """Finds the PSF of one layer at a time in the background, and marks its beads."""
+
+    def __init__(self, panel: RestoreWidget) -> None:
+        self._panel, self._runner = panel, Runner(panel.native)
+        self._key: Any = None
+        self._marks: list[Points] = []
+        self._psfs: list[Psf] = []
+        self.warnings: list[str] = []
+        # The list of layers must not change while it is telling of a change.
+        self._unmark_soon = qdebounced(self._unmark, 0, parent=panel.native)
+
+    def follow(self, layer: Image, is_field: bool) -> Future[Psfs]:
+        """Start on a layer, unless it is the one followed already and has not changed."""
+        key = (layer.unique_id, id(layer.data), layer.scale.tolist(), layer.units, is_field)
+        if key != self._key:
+            self.drop()
+            work = partial(_find, describe(layer), f"'{layer.name}'", is_field)
+            self._key, self._found = key, self._runner.start(work, partial(self._finish, layer))
+        return self._found
+
+    def drop(self) -> None:
+        self._runner.cancel()
+        self._key, self._psfs, self.warnings = None, [], []
+        self._unmark_soon()
+
+    def counts(self) -> list[str]:
+        """Return a line for each channel that held beads."""
+        return [
+            f"{f'Channel {number}: ' if self._psfs[1:] else ''}{describe_beads(psf.beads)}."
+            for number, psf in enumerate(self._psfs)
+            if psf.beads
+        ]
+
+    def _finish(self, layer: Image, job: BackgroundTask) -> None:
+        self._unmark_soon.cancel()
+        self._unmark()
+        if job.outcome.exception() is None and layer in self._panel.viewer.layers:
+            self._psfs, self.warnings = each_psf(job.outcome.result()), job.warnings
+            # A lone bead needs no mark, unless it was looked for in a field.
+            if sum(len(psf.beads) for psf in self._psfs) > (0 if self._key[-1] else 1):
+                self._marks = [mark_beads(self._panel.viewer, layer, self._psfs)]
+        self._panel.draft.changed.emit()
+
+    def _unmark(self) -> None:
+        marks, self._marks = self._marks, []
+        for layer in filter(self._panel.viewer.layers.__contains__, marks):
+            self._panel.viewer.layers.remove(layer)
+
+
+def _find(image: ImageFile, name: str, is_field: bool, _: Progress) -> Psfs:
+    psfs = psfs_in(image, name, beads=is_field)
+    if any(psf.beads for psf in psfs):
+        import_module("pandas")  # else napari's first Points layer holds the window for a second
+    return tuple(psfs) if psfs[1:] else psfs[0]

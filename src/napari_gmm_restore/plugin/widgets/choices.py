@@ -8,9 +8,9 @@ from magicgui.widgets import ComboBox
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
-from ..channels import channel_layers
-from ..masks import belongs_to, is_mask_of
-from ..tags import is_output, source_of
+from ..layers.channels import channel_layers
+from ..layers.masks import belongs_to, is_mask_of
+from ..layers.state import is_output, source_of
 
 
 class LayerChoice(ComboBox):

@@ -1,24 +1,28 @@
 """Small controls, and the form that lays them out for a narrow dock."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import PushButton, Widget
-from qtpy.QtCore import QObject, Qt, QTimer
+from magicgui.widgets import CheckBox, LineEdit, PushButton, Widget
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import (
+    QWIDGETSIZE_MAX,
     QComboBox,
     QFileDialog,
     QGridLayout,
     QHBoxLayout,
     QLabel,
     QSizePolicy,
-    QToolButton,
-    QVBoxLayout,
     QWidget,
 )
+from superqt import QCollapsible
 
 _LABEL_WIDTH = 84
+_HEADING = (
+    "background: transparent; border: none; font-weight: bold; text-align: left; padding: 2px"
+)
 # Legible on both of napari's themes.
 COLOURS = {"warning": "#c96f00", "error": "#f0564a"}
 LINK_COLOUR = "#3d8fd9"
@@ -42,25 +46,23 @@ class Message(QLabel):
         self.setVisible(bool(text))
 
 
-class _ActionTimer(QTimer):
-    """PyQt can crash by calling a connected closure that was collected, but not a method."""
+class NumberList(LineEdit):
+    """Typed numbers, over suggested ones that stand in grey while nothing is typed."""
 
-    def __init__(self, owner: QObject, action: Callable[[], object]) -> None:
-        super().__init__(owner)
-        self._action = action
-        self.timeout.connect(self._act)
+    def __init__(self, title: str, tooltip: str) -> None:
+        super().__init__(tooltip=tooltip)
+        self._title = title
 
-    def _act(self) -> None:
-        if action := vars(self).get("_action"):  # collecting a closed panel empties this
-            action()
+    def suggest(self, values: Sequence[float]) -> None:
+        self.native.setPlaceholderText(", ".join(f"{value:.5g}" for value in values))
 
-
-def delayed(owner: QObject, milliseconds: int, action: Callable[[], object]) -> QTimer:
-    """Return a timer that calls ``action`` once after each start, unless ``owner`` is gone."""
-    timer = _ActionTimer(owner, action)
-    timer.setSingleShot(True)
-    timer.setInterval(milliseconds)
-    return timer
+    def numbers(self) -> tuple[float, ...]:
+        try:
+            # A comma separates only before a space, so that "1,4" is refused rather than misread.
+            return tuple(map(float, self.value.replace(", ", " ").split()))
+        except ValueError:
+            message = f"{self._title} must be numbers such as '1.4' or '520, 610', not "
+            raise ValueError(f"{message}{self.value!r}.") from None
 
 
 class Subscription:
@@ -111,7 +113,7 @@ class Form(QWidget):
                 # With the focus, a list would take napari's keys as a choice of its entries.
                 native.activated.connect(lambda _: self.setFocus())
         line = self._grid.rowCount()
-        if title:
+        if title and not isinstance(controls[0], CheckBox):  # which has its own
             label = QLabel(title)
             label.setToolTip(natives[0].toolTip())
             self._grid.addWidget(label, line, 0)
@@ -120,33 +122,33 @@ class Form(QWidget):
             self._grid.addLayout(row, line, 0, 1, 2)
 
 
-class Section(QWidget):
-    """A form under a heading that opens and closes it; closed at first."""
+class Section(QCollapsible):
+    """A ``form`` under a heading that opens and closes it; closed at first."""
 
-    def __init__(self, title: str, tooltip: str, form: QWidget) -> None:
-        super().__init__()
-        self._title, self._form, self._mark = title, form, ""
-        self.heading = QToolButton()
-        self.heading.setCheckable(True)
-        self.heading.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-        self.heading.setToolTip(tooltip)
-        self.heading.setStyleSheet("background: transparent; border: none; font-weight: bold")
-        self.heading.toggled.connect(self._open)
-        column = QVBoxLayout(self)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.setSpacing(2)
-        column.addWidget(self.heading)
-        column.addWidget(form)
-        self._open(False)
+    def __init__(self, title: str, tooltip: str) -> None:
+        # The arrows are text, since icons would not follow napari's theme.
+        super().__init__(expandedIcon=QIcon(), collapsedIcon=QIcon())
+        self._title, self._mark, self.form = title, "", Form()
+        self.content().hide()
+        self.setContent(self.form)
+        self.setDuration(0)
+        if layout := self.layout():
+            layout.setContentsMargins(0, 0, 0, 0)
+        self.toggleButton().setToolTip(tooltip)
+        self.toggleButton().setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.toggleButton().setStyleSheet(_HEADING)
+        self.toggled.connect(self._follow)
+        self._follow()
 
     def mark(self, words: str) -> None:
         """Add a few words to the heading, or none."""
         self._mark = words and f": {words}"
-        self._open(self.heading.isChecked())
+        self._follow()
 
-    def _open(self, opened: bool) -> None:
-        self.heading.setText(f"{'▾' if opened else '▸'} {self._title}{self._mark}")
-        self._form.setVisible(opened)
+    def _follow(self) -> None:
+        self.setText(f"{'▾' if self.isExpanded() else '▸'} {self._title}{self._mark}")
+        self.form.setMaximumHeight(QWIDGETSIZE_MAX)  # it grows with what is chosen in it
+        self.form.setVisible(self.isExpanded())
 
 
 def ask_to_open(parent: QWidget, title: str, pattern: str) -> Path | None:

@@ -1,55 +1,68 @@
-"""The Estimate noise widget."""
+"""The Estimate noise panel, with a plot of the measured variance beside the fitted law."""
 
 from functools import partial
 
+import numpy as np
+import pyqtgraph
+
 from ...measurement.noise.model import NoiseModel
+from ...runs.noise_curves import NoiseCurve, noise_curves
+from ...support.progress import Progress
 from .. import PLUGIN_NAME
-from ..measuring import NoiseCurve, describe_correlation, measure_noise
-from ..source import LayerRegion
+from ..layers.source import array_of
 from .axes_form import AxesForm
-from .choices import chosen
 from .controls import Message, button
-from .panel import Panel
-from .plot import VariancePlot
+from .panel import ImagePanel
 from .restore import RestoreWidget
 
+_COLOURS = ("#3d9be9", "#e9863d", "#3dbb77", "#d05fc0", "#b5a82e", "#e0525a")
+_PLOT_HEIGHT = 200
 
-class EstimateNoiseWidget(Panel):
+
+class EstimateNoiseWidget(ImagePanel):
     """Measure an image's noise, show it, and hand the model to Denoise."""
 
     run_tooltip = "Measure the noise of the image."
+    image_tooltip = "The image to measure."
 
     def _build(self) -> None:
-        self.model: NoiseModel | None = None
-        self.image = self._image_choice("The image to measure.")
-        self.mask = self._mask_choice(
-            self.image, "A Labels or Shapes layer. Painted pixels are left out."
+        self.mask = self._mask_choice("A Labels or Shapes layer. Painted pixels are left out.")
+        self.axes_form, self.correlation = AxesForm(self), Message()
+        labels = {"bottom": "Intensity", "left": "Noise variance"}
+        self.plot = pyqtgraph.PlotWidget(background=None, labels=labels, enableMenu=False)
+        self.plot.setFixedHeight(_PLOT_HEIGHT)
+        self.plot.setStyleSheet("background: transparent")
+        self.plot.setMouseEnabled(False, False)
+        self.plot.setToolTip(
+            "Dots: the noise variance measured at each intensity. Line: the fitted law.\n"
+            "A slope means photon noise; a level line means constant noise."
         )
-        self.axes_form = AxesForm(self.image)
-        self.plot = VariancePlot()
-        self.correlation = Message()
+        self.plot.addLegend(offset=(5, 0))
         self.use = button(
             "Use in Denoise",
             "Have Denoise use this model instead of estimating one, for any image.",
             self._hand_over,
         )
-        self.use.enabled = False
         self._adopt("image", "mask", "run", "cancel")
         self.form.add("Image", self.image)
         self.form.add("", self.axes_form)
         self.form.add("Mask", self.mask)
-        self._add_run_rows()
-        for row in (self.plot, self.correlation, self.use):
-            self.form.add("", row)
-        self.axes_form.reread()
+        self._add_run_rows(self.plot, self.correlation, self.use)
+        self._display(None, [])
 
     def _run(self) -> None:
-        image = chosen(self.image)
-        job = partial(
-            measure_noise, LayerRegion.of(image, self.mask.value), self.axes_form.axes(image)
-        )
+        source, request = self.source(), self.request()
+        read, paint = source.reader(), source.mask(self.mask.value, request)
+
+        def measure(progress: Progress) -> tuple[NoiseModel, list[NoiseCurve]]:
+            image = read(progress)
+            mask = array_of(paint, image)
+            model = request.measured_noise(image, mask)
+            return model, list(noise_curves(image, mask, request.axes_for(image), model))
+
         self._display(None, [])
-        self.start("Measuring...", job, partial(self._done, image.name), [image], compiles=False)
+        done = partial(self._done, self.image.value.name)
+        self.start("Measuring...", measure, done, source.layers, compiles=False)
 
     def _done(self, name: str, measured: tuple[NoiseModel, list[NoiseCurve]]) -> None:
         self._display(*measured)
@@ -57,10 +70,18 @@ class EstimateNoiseWidget(Panel):
         self.report("\n".join([f"Noise in '{name}':", *(lines or [str(self.model)])]))
 
     def _display(self, model: NoiseModel | None, curves: list[NoiseCurve]) -> None:
-        self.model = model
-        self.plot.show_curves(curves)
-        self.correlation.say("" if model is None else describe_correlation(model))
-        self.use.enabled = model is not None
+        self.model, self.use.enabled = model, model is not None
+        self.correlation.say("" if model is None else _describe_correlation(model))
+        self.plot.clear()
+        for number, (own, levels, variances) in enumerate(curves):
+            if len(levels):
+                colour, name = _COLOURS[number % len(_COLOURS)], str(number) if curves[1:] else None
+                span, dots = np.linspace(levels.min(), levels.max(), 60), {"symbolBrush": colour}
+                self.plot.plot(levels, variances, pen=None, symbolSize=5, symbolPen=None, **dots)
+                self.plot.plot(span, own.variance(span), pen=colour, name=name, antialias=True)
+        peaks = [variance for curve in curves for variance in curve.variances]
+        self.plot.setYRange(0, 1.1 * max(peaks, default=0) or 1)
+        self.plot.setVisible(bool(peaks))
 
     def _hand_over(self) -> None:
         open_ones = RestoreWidget.panels_in(self.viewer)
@@ -70,3 +91,13 @@ class EstimateNoiseWidget(Panel):
             panel.use_noise(self.model)
         panel.native.parent().show()
         panel.native.parent().raise_()
+
+
+def _describe_correlation(noise: NoiseModel) -> str:
+    lines = ["Correlation of pixels 1, 2, ... apart:"]
+    for channel, model in enumerate(noise.channels or (noise,)):
+        lags = (model.correlation_x, model.correlation_y)
+        x, y = (", ".join(f"{value:.2f}" for value in each) or "none" for each in lags)
+        which = f"Channel {channel}: " if noise.channels else ""
+        lines.append(f"{which}along X {x}; along Y {y}")
+    return "\n".join(lines)

@@ -1,21 +1,26 @@
 """Cancellable work off the GUI thread.
 
 napari's generator workers stop only between yields, and lose a RuntimeError. The library reports
-progress through a callback instead, so a job is a plain thread that a timer watches.
+progress through a callback instead, so a job is a plain thread that calls back into the window's.
 """
 
 import logging
+import re
 import threading
+import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from concurrent.futures import Future
 from functools import cache
 from typing import Any, ClassVar
 
-from qtpy.QtCore import QCoreApplication, QObject, QTimer, Signal  # type: ignore[attr-defined]
+from qtpy.QtCore import QCoreApplication, QObject
+from superqt import ensure_main_thread
 
-from ...support.progress import Progress, stage
+from ...support.progress import Progress
 
-_POLL_MILLISECONDS = 15
+BAR_STEPS = 1000
+_POLL_SECONDS = 0.02
 _THREAD_PREFIX = "gmm-restore"
 _log = logging.getLogger(__name__)
 
@@ -25,18 +30,22 @@ class _CancelledError(Exception):
 
 
 class BackgroundTask(threading.Thread):
-    """One call of ``function(progress)``, with its value or error and its warnings."""
+    """One call of ``function(progress)``, with its ``outcome`` and warnings.
 
-    def __init__(self, function: Callable[[Progress], Any], after: threading.Thread | None) -> None:
+    It calls ``tell`` when its progress has visibly changed, and at its end.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Progress], Any],
+        tell: Callable[["BackgroundTask"], object],
+        after: threading.Thread | None,
+    ) -> None:
         super().__init__(name=f"{_THREAD_PREFIX} job")
-        self._function = function
-        self._after = after
-        self.cancelled = False
-        self.fraction = 0.0
-        self.subject = ""
-        self.value: Any = None
-        self.error: BaseException | None = None
+        self._function, self._tell, self._after = function, tell, after
+        self.outcome: Future[Any] = Future()
         self.warnings: list[str] = []
+        self.cancelled, self.step, self.subject = False, 0, ""
 
     def run(self) -> None:
         """Wait for the job before, which may still be unwinding, then do the work."""
@@ -44,20 +53,24 @@ class BackgroundTask(threading.Thread):
             if self._after is not None:
                 self._after.join()
             self._report(0.0)
-            self.value = self._function(self._report)
-        except _CancelledError:
-            pass
+            self.outcome.set_result(self._function(self._report))
         except BaseException as error:
-            if not isinstance(error, ValueError | TypeError | OSError):
+            if not isinstance(error, ValueError | TypeError | OSError | _CancelledError):
                 _log.exception("The job failed.")
-            self.error = error
-        finally:
-            del self._function, self._after
+            self.outcome.set_exception(error)
+        del self._function, self._after
+        if not self._is_unwanted():
+            self._tell(self)
+
+    def _is_unwanted(self) -> bool:
+        return self.cancelled or not threading.main_thread().is_alive()
 
     def _report(self, fraction: float) -> None:
-        if self.cancelled or not threading.main_thread().is_alive():
+        if self._is_unwanted():
             raise _CancelledError
-        self.fraction = fraction
+        if (step := round(fraction * BAR_STEPS)) != self.step:
+            self.step = step
+            self._tell(self)
 
 
 class _WarningRouter:
@@ -102,49 +115,42 @@ class _WarningRouter:
 class Runner(QObject):
     """Runs one job at a time. A cancelled or replaced job is never heard of again."""
 
-    progressed = Signal(float, str)
-    finished = Signal(object)
-
     def __init__(self, parent: Any) -> None:
         super().__init__(parent)
         self._job: BackgroundTask | None = None
-        self._timer = QTimer(self)
-        self._timer.setInterval(_POLL_MILLISECONDS)
-        self._timer.timeout.connect(self._poll)
         application: QCoreApplication | None = QCoreApplication.instance()
         if application is not None:
             application.aboutToQuit.connect(self.cancel)
 
-    @property
-    def is_busy(self) -> bool:
-        """Whether `finished` is still to come."""
-        return bool(self._timer.isActive())
+    def start(
+        self,
+        function: Callable[[Progress], Any],
+        finished: Callable[[BackgroundTask], None],
+        progressed: Callable[[BackgroundTask], None] = lambda _: None,
+    ) -> Future[Any]:
+        """Replace the current job, if there is one. Both callbacks come on the window's thread."""
 
-    def start(self, function: Callable[[Progress], Any]) -> None:
-        """Replace the current job, if there is one."""
+        @ensure_main_thread
+        def tell(job: BackgroundTask) -> None:
+            if not job.cancelled and job.outcome.done():
+                self.cancel()
+                finished(job)
+            elif not job.cancelled:
+                progressed(job)
+
         self.cancel()
-        job = self._job = BackgroundTask(function, after=self._job)
+        job = self._job = BackgroundTask(function, tell, after=self._job)
         # The window can be destroyed with no event for its docks, and this object with it.
         self._on_destroyed = self.destroyed.connect(lambda: _abandon(job))
         _WarningRouter.watch(job)
         job.start()
-        self._timer.start()
+        return job.outcome
 
     def cancel(self) -> None:
         """Drop the current job; its thread ends at its next progress report."""
-        if self._job is not None and self.is_busy:
-            self._timer.stop()
+        if self._job is not None and not self._job.cancelled:
             QObject.disconnect(self._on_destroyed)
             _abandon(self._job)
-
-    def _poll(self) -> None:
-        job = self._job
-        if job is not None and job.is_alive():
-            self.progressed.emit(job.fraction, job.subject)
-        else:
-            self.cancel()
-            self._job = None
-            self.finished.emit(job)
 
 
 def _abandon(job: BackgroundTask) -> None:
@@ -158,17 +164,11 @@ def announce(subject: str) -> None:
         thread.subject = subject
 
 
-def in_turn(jobs: Mapping[str, Callable[[Progress], Any]]) -> Callable[[Progress], list[Any]]:
-    """Return one job that does several, each on an equal share of the progress bar."""
-
-    def run(progress: Progress) -> list[Any]:
-        values = []
-        for done, (name, job) in enumerate(jobs.items()):
-            announce(name if len(jobs) > 1 else "")
-            values.append(job(stage(progress, done / len(jobs), (done + 1) / len(jobs))))
-        return values
-
-    return run
+def wait_while(is_busy: Callable[[], bool], progress: Progress) -> None:
+    """Hold a job up, but let it be cancelled."""
+    while is_busy():
+        time.sleep(_POLL_SECONDS)
+        progress(0.0)
 
 
 @cache
@@ -191,9 +191,7 @@ def once_compiled(work: Callable[[Progress], Any]) -> Callable[[Progress], Any]:
     compiler = start_compiling()
 
     def run(progress: Progress) -> Any:
-        while compiler.is_alive():
-            compiler.join(_POLL_MILLISECONDS / 1000)
-            progress(0.0)
+        wait_while(compiler.is_alive, progress)
         _WarningRouter.install()
         return work(progress)
 
@@ -203,5 +201,8 @@ def once_compiled(work: Callable[[Progress], Any]) -> Callable[[Progress], Any]:
 def explain(error: BaseException) -> str:
     """Return an error as a message for the panel."""
     if isinstance(error, ValueError | TypeError | OSError | MemoryError):
-        return str(error)
+        # The library names the command's flags, where the panel has fields.
+        return re.sub(r" \(--[a-z-]+\)", "", str(error)).replace(
+            ", as spacing.", ", as 'Pixel µm'."
+        )
     return f"Stopped by an unexpected {type(error).__name__}: {error}"

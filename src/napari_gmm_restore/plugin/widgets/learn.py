@@ -11,12 +11,11 @@ from napari.layers import Image
 from ...api.learning import learn_prior
 from ...formats.image import ImageFile
 from ...mixture.prior import Prior, prior_to_bytes
+from ...runs.regions import loaded
 from ...support.parameters import MAX_COMPONENTS, MAX_PATCH_SIZE
 from ...support.progress import Progress
 from ...support.storage import Inputs, check_output, claim
-from ..files import files_behind
-from ..layer_axes import read_axes
-from ..source import LayerRegion
+from ..layers.describing import describe
 from .controls import ask_to_save, button
 from .panel import Panel
 
@@ -55,7 +54,7 @@ class LearnPriorWidget(Panel):
         )
         self.browse = button("...", "Choose where to save the prior.", self._browse)
         self._confirmed: Path | None = None
-        self._after_layer_change.append(self.images.reset_choices)
+        self.layers_changed.connect(self.images.reset_choices)
         self._adopt("images", "patch_size", "components", "path", "run", "cancel")
         self.form.add("Images", self.images)
         self.form.add("Patch size", self.patch_size)
@@ -77,9 +76,9 @@ class LearnPriorWidget(Panel):
         overwrite = path == self._confirmed
         if path.exists() and not overwrite:
             raise ValueError(f"{path} exists. Give another name, or press '...' to replace it.")
-        inputs = Inputs(file for layer in layers for file in files_behind(layer))
+        sources = list(map(describe, layers))
+        inputs = Inputs(file for source in sources for file in source.files)
         check_output(path, overwrite=overwrite, inputs=inputs)
-        sources = [(LayerRegion.of(layer), read_axes(layer)) for layer in layers]
         options = {"patch_size": self.patch_size.value, "components": self.components.value}
         save = partial(self._save, path, overwrite, inputs)
         self.start("Learning...", partial(_learn, sources, options), save, layers)
@@ -91,9 +90,6 @@ class LearnPriorWidget(Panel):
         self.report(f"Saved the prior as {path}\nLoad it in Denoise, under Method > pglr > Prior.")
 
 
-def _learn(
-    sources: list[tuple[LayerRegion, str]], options: dict[str, Any], progress: Progress
-) -> Prior:
-    files = (ImageFile(source.load(progress), axes) for source, axes in sources)
-    planes = [plane for file in files for plane in file.planes()]
+def _learn(sources: list[ImageFile], options: dict[str, Any], progress: Progress) -> Prior:
+    planes = [plane for source in sources for plane in loaded(source, progress).planes()]
     return learn_prior(planes, **options, progress=progress)

@@ -10,7 +10,7 @@ from qtpy.QtGui import QColor, QImage, QPainter
 from qtpy.QtWidgets import QWidget
 
 from ...support.arrays import Floats
-from ..comparing import ClusterEntry
+from ..layers.comparing import ClusterEntry
 
 _BAR_HEIGHT = 12
 _PER_ROW = 6
@@ -71,7 +71,9 @@ class ClusterKey(_Drawing):
     def __init__(self) -> None:
         super().__init__()
         self.cells: list[tuple[QImage, QColor, str]] = []
-        self.setToolTip("A typical patch of each cluster, its colour, and its share of the pixels.")
+        self.setToolTip(
+            "A typical patch of each cluster, its colour, its number and its share of the pixels."
+        )
         self.hide()
 
     def describe(self, entries: Sequence[ClusterEntry], restored: Image, labels: Labels) -> None:
@@ -85,7 +87,7 @@ class ClusterKey(_Drawing):
                 (
                     as_picture(np.repeat(grey[..., None], 4, axis=-1)),
                     QColor.fromRgbF(*map(float, (0, 0, 0, 0) if colour is None else colour)),
-                    f"{entry.share:.0%}" if entry.share >= 0.005 else "<1%",
+                    f"{entry.label}: {entry.share:.0%}",
                 )
             )
         self.setFixedHeight(math.ceil(len(self.cells) / _PER_ROW) * self._row_height())

@@ -1,22 +1,39 @@
-"""The Denoise panel's mask tools."""
+"""The Denoise panel's tools for painting: a mask, and a background without specimen."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
+from typing import TYPE_CHECKING
 
-from magicgui.widgets import CheckBox, LineEdit, Widget
+from magicgui.widgets import CheckBox, LineEdit
 from napari.layers import Labels
 
+from ...api.restoring import estimate_noise
 from ...formats.mask_files import read_mask
+from ...inference.report import MARK_A_BACKGROUND
+from ...measurement.noise.model import NoiseModel
 from ...support.arrays import AnyArray, Ints
-from ..files import as_image_file
-from ..grids import full_resolution
-from ..masks import DEFECTS, add_mask, as_paint, blank_paint, find_defects, parse_labels
-from ..paint import shares_grid
-from .axes_form import AxesForm
-from .choices import LayerChoice, chosen
+from ...support.progress import Progress
+from ..layers.grids import full_resolution
+from ..layers.masks import (
+    DEFECTS,
+    add_paint,
+    as_paint,
+    background_of,
+    blank_paint,
+    find_defects,
+    parse_labels,
+)
+from ..layers.paint import shares_grid
+from ..layers.source import array_of
+from .choices import chosen
 from .controls import Form, ask_to_open, button
-from .panel import Panel
 
+if TYPE_CHECKING:
+    from .restore import RestoreWidget
+
+_PAINT, _MEASURE = "Paint a background", "Measure the noise there"
 _DEFECT_TOOLTIPS = {
     "saturated": "Add pixels that are clipped at the detector's maximum to the mask.",
     "dead": "Add pixels that are far darker than their neighbours to the mask.",
@@ -27,11 +44,9 @@ _DEFECT_TOOLTIPS = {
 class MaskForm(Form):
     """Which labels to fill, and buttons that paint the detector's faults."""
 
-    def __init__(
-        self, panel: Panel, image: LayerChoice, mask: LayerChoice, axes: AxesForm, task: Widget
-    ) -> None:
+    def __init__(self, panel: RestoreWidget) -> None:
         super().__init__()
-        self._panel, self._image, self._mask, self._axes = panel, image, mask, axes
+        self._panel, self._image, self._mask = panel, panel.image, panel.mask
         self.labels = LineEdit(tooltip="The label values to fill, such as 1, 3. Empty: all.")
         self.labels.native.setPlaceholderText("all")
         self.one_plane = CheckBox(
@@ -59,7 +74,6 @@ class MaskForm(Form):
             "Add a mask from an image, or from ImageJ selections (.roi, RoiSet.zip).",
             panel.guarded(self._load),
         )
-        self.add("Task", task)
         self.add("Fill labels", self.labels)
         self.add("Add pixels", *self.defects.values())
         self.add("", self.one_plane)
@@ -70,20 +84,16 @@ class MaskForm(Form):
         """Return the label values to fill, or None for all."""
         return parse_labels(self.labels.value)
 
-    def blank(self, *, one_plane: bool | None = None, one_channel: bool = False) -> AnyArray:
+    def blank(self, *, one_channel: bool = False) -> AnyArray:
         """Return the data of a new layer to paint on, as the two boxes ask for it."""
-        image = chosen(self._image)
-        return blank_paint(
-            image,
-            self._axes.axes(image),
-            one_plane=self.one_plane.value if one_plane is None else one_plane,
-            one_channel=one_channel or self.one_channel.value,
-        )
+        repeated = "" if one_channel or self.one_channel.value else "C"
+        image, axes = chosen(self._image), self._panel.axes()
+        return blank_paint(image, axes, repeated, one_plane=self.one_plane.value)
 
     def new_mask(self, *, one_channel: bool = False) -> Labels:
         """Add a mask for the chosen image and choose it."""
         data = self.blank(one_channel=one_channel)
-        mask = add_mask(self._panel.viewer, chosen(self._image), data)
+        mask = add_paint(self._panel.viewer, chosen(self._image), data, "mask")
         mask.selected_label = (self.values() or (1,))[0]
         self._mask.value = mask
         return mask
@@ -94,11 +104,10 @@ class MaskForm(Form):
         patterns = "Masks (*.roi *.zip *.tif *.tiff *.png);;All files (*)"
         if (path := ask_to_open(self, "Load a mask", patterns)) is None:
             return
-        axes = self._axes.axes(image)
-        file = as_image_file(image, axes)
+        file = self._panel.layer_file()
 
         def add(labels: AnyArray) -> None:
-            self._mask.value = add_mask(self._panel.viewer, image, labels)
+            self._mask.value = add_paint(self._panel.viewer, image, labels, "mask")
             self._panel.report(f"Loaded the mask {path}")
 
         def read(_: object) -> AnyArray:
@@ -108,7 +117,7 @@ class MaskForm(Form):
 
     def _find(self, kind: str) -> None:
         image = chosen(self._image)
-        axes = self._axes.axes(image)[: image.ndim]
+        axes = self._panel.axes()[: image.ndim]
         self._panel.check_idle()
         mask = self._mask.value or self.new_mask(one_channel=True)  # each has faults of its own
         if not shares_grid(image, mask) or mask.multiscale:
@@ -122,10 +131,62 @@ class MaskForm(Form):
             count = len(indices[0])
             if count:
                 mask.data_setitem(indices, label)
-            added = f"Added {count:,} {kind} pixel{'s' * (count > 1)} to '{mask.name}'."
+            added = f"Added {count:,} {kind} pixel{'s' if count > 1 else ''} to '{mask.name}'."
             self._panel.report(added if count else f"Found no {kind} pixels.")
 
         work = partial(find_defects, full_resolution(image), axes, kind, tuple(mask.data.shape))
         self._panel.start(
             f"Looking for {kind} pixels...", work, paint, [image, mask], compiles=False
         )
+
+
+class BackgroundTool:
+    """One action in two steps, on a button in the noise controls and on one by the caution."""
+
+    def __init__(self, panel: RestoreWidget) -> None:
+        self._panel = panel
+        tooltip = (
+            "Fine texture can hide the noise. Paint an area without specimen,\n"
+            "then press again to measure the noise in it."
+        )
+        self.in_form, self.by_caution = (
+            button(_PAINT, tooltip, panel.guarded(self._next_step)) for _ in range(2)
+        )
+        panel.image.changed.connect(self.refresh)
+        panel.layers_changed.connect(self.refresh)
+        self.by_caution.visible = False
+
+    def refresh(self) -> None:
+        """Name the next step. Offer it after a caution, and until the paint has been measured."""
+        image = self._panel.image.value
+        layer = None if image is None else background_of(self._panel.viewer, image)
+        self.in_form.text = self.by_caution.text = _PAINT if layer is None else _MEASURE
+        waiting = layer is not None and layer.visible
+        self.by_caution.visible = waiting or MARK_A_BACKGROUND in self._panel.warning.text()
+
+    def _next_step(self) -> None:
+        panel, image = self._panel, chosen(self._panel.image)
+        panel.check_idle()
+        if (layer := background_of(panel.viewer, image)) is None:
+            add_paint(panel.viewer, image, panel.mask_form.blank(), "background")
+            panel.report(
+                "Paint an area that holds no specimen, of 32 x 32 pixels or more, "
+                f"and press '{_MEASURE}'."
+            )
+            return
+        layer.visible, source = True, panel.source()
+        request, read = source.request(panel.draft.about_the_image()), source.reader()
+        mask = source.mask(panel.mask.value, request, panel.mask_form.values())
+        paints, axes = (mask, source.mask(layer, request)), request.axes_for(source.image)
+
+        def measure(progress: Progress) -> NoiseModel:
+            pixels = read(progress)
+            missing, empty = (array_of(paint, pixels) for paint in paints)
+            return estimate_noise(pixels.recorded, missing, axes, background=empty)
+
+        def done(model: NoiseModel) -> None:
+            layer.visible = False
+            panel.use_noise(model)
+            panel.report("Measured the noise on the background. Press Run to use it.")
+
+        panel.start("Measuring...", measure, done, [*source.layers, layer], compiles=False)

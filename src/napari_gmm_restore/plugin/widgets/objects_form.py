@@ -1,14 +1,16 @@
 """Sizes and intensities of objects with their standard errors, as a table."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from magicgui.widgets import ComboBox, SpinBox
-from napari.layers import Image, Labels, Shapes
+from magicgui.widgets import CheckBox, ComboBox, SpinBox
+from napari.layers import Image, Labels, Layer, Shapes
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QTableView
@@ -16,21 +18,21 @@ from qtpy.QtWidgets import QTableView
 from ...formats.mask_files import read_objects
 from ...formats.records import content_of, refusal_to_measure
 from ...support.arrays import AnyArray
-from ...support.progress import Progress
 from ...support.tables import Table
-from ..behind import stored_record
-from ..comparing import plus_minus
-from ..files import as_image_file, suggested_path
-from ..masks import add_objects, as_paint
-from ..object_tables import lay_over, lies_elsewhere
-from .choices import LayerChoice, chosen
-from .controls import COLOURS, Form, Message, ask_to_open, ask_to_save, button
-from .opener import open_images
+from ..layers.comparing import plus_minus
+from ..layers.describing import is_input, stored_file, suggested_path
+from ..layers.masks import add_paint, as_paint, background_of, blank_paint
+from ..layers.objects import lay_over, lies_elsewhere, plan_measuring, show_object
+from ..layers.state import state_of
+from .choices import chosen
+from .controls import COLOURS, Form, ask_to_open, ask_to_save, button
 from .panel import MendableError
-from .recipe_panel import RecipePanel
 
-_HEIGHT = 170
-_INDICES = {"image": "Image", "label": "Label", "name": "Name", "s": "Colour"}
+if TYPE_CHECKING:
+    from .restore import RestoreWidget
+
+_DOCK_HEIGHT = 190
+_INDICES = {"image": "Image", "label": "Label", "name": "Name", "t": "Frame", "s": "Colour"}
 _ESTIMATES = {
     "Mean ± SE": ("mean", "standard_error"),
     "Net ± SE": ("net_mean", "net_error"),
@@ -38,14 +40,16 @@ _ESTIMATES = {
 }
 
 
-class _Rows(QAbstractTableModel):
+class _TableModel(QAbstractTableModel):
     """A table as the panel shows it. Cells are written on demand, as there may be millions."""
 
     def __init__(self, table: Table) -> None:
         super().__init__()
         self._table = table
         keys = list(table)[: list(table).index("pixels")]
-        self._keys = [key for key in keys if key != "image" or len(np.unique(table[key])) > 1]
+        # Where channels are layers, the name of the layer tells them apart.
+        hidden = ("c", "channel") if len(np.unique(table["image"])) > 1 else ("image",)
+        self._keys = [key for key in keys if key not in hidden]
         self._estimates = {title: pair for title, pair in _ESTIMATES.items() if pair[0] in table}
         self._titles = [*(_INDICES.get(key, key) for key in self._keys), *self._estimates]
         self._titles += [f"Size, {table['size_unit'][0]}", "Painted", "Saturated"]
@@ -69,7 +73,7 @@ class _Rows(QAbstractTableModel):
         if role != Qt.ItemDataRole.DisplayRole:
             return None
         share = row["painted_share"]
-        painted = f"{share:.0%}{' !' * bool(row['mostly_painted'])}" if share else ""
+        painted = f"{share:.0%}{' !' if row['mostly_painted'] else ''}" if share else ""
         pairs = [
             (float(row[value]), float(row[error])) for value, error in self._estimates.values()
         ]
@@ -80,21 +84,28 @@ class _Rows(QAbstractTableModel):
         return str(cells[index.column()])
 
 
-class ObjectsForm(Form):
-    """A choice of objects, a button, and the table that comes of it."""
+def _holds_objects(layer: Layer) -> bool:
+    is_clusters = state_of(layer).role == "clusters"
+    return isinstance(layer, Labels | Shapes) and (is_clusters or is_input(layer))
 
-    def __init__(
-        self,
-        panel: RecipePanel,
-        objects: LayerChoice,
-        plan: Callable[..., Callable[[Progress], Table]],
-        on_opening: Callable[[list[Image]], None],
-    ) -> None:
+
+class ObjectsForm(Form):
+    """A choice of objects and a button. The table that comes of it has a dock of its own."""
+
+    def __init__(self, panel: RestoreWidget) -> None:
         super().__init__()
-        self._panel, self._image, self._plan, self.objects = panel, panel.image, plan, objects
-        self._on_opening = on_opening
+        self._panel, self._image = panel, panel.image
+        self.objects = panel.layer_choice(
+            _holds_objects, "Labels with a number for each object, shapes, or the clusters."
+        )
         self.table: Table | None = None
         self._suggestion = ""
+        self._show_row: Callable[[dict[str, Any]], None] = lambda _: None
+        self.one_frame = CheckBox(
+            text="New objects apply to one frame",
+            tooltip="For objects that move: outline them in each frame by itself.\n"
+            "Otherwise a stroke applies to every frame.",
+        )
         self.new_objects = button(
             "New objects",
             "Add an empty Labels layer to paint objects on. The key M picks the next label.",
@@ -106,9 +117,14 @@ class ObjectsForm(Form):
             panel.guarded(self._load),
         )
         self.background = ComboBox(
-            choices=[("None", "none"), ("A ring around each", "ring"), ("The label", "label")],
+            choices=[
+                ("None", "none"),
+                ("A ring around each", "ring"),
+                ("The label", "label"),
+                ("The background layer", "layer"),
+            ],
             tooltip="Also give each mean less a background (Net): that of a ring around it,\n"
-            "or of a region that you paint with a label of its own.",
+            "of a region with a label of its own, or of the image's background layer.",
         )
         self.region = SpinBox(value=1, min=1, max=2**31 - 1, tooltip="The background's label.")
         self.region.native.setFixedWidth(90)
@@ -122,23 +138,27 @@ class ObjectsForm(Form):
             panel.when_ready(self._measure),
         )
         self.save = button("Save CSV...", "Save the table.", panel.guarded(self._save))
-        self.view, self.caption = QTableView(), Message()
-        self.view.setFixedHeight(_HEIGHT)
-        self.view.setToolTip("95 % of true means lie within two standard errors (SE).")
+        self.view = QTableView()
+        self.view.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
+        self.view.setToolTip(
+            "Choose a row to see its object. 95 % of true means lie within two SE."
+        )
         if header := self.view.verticalHeader():
             header.hide()
             header.setDefaultSectionSize(self.fontMetrics().height() + 6)
-        self.add("Objects", objects)
+        self.add("Objects", self.objects)
         self.add("", self.new_objects, self.load)
+        self.add("", self.one_frame)
         self.add("Background", self.background, self.region)
         self.add("", self.measure, self.save)
-        self.add("", self.caption)
-        self.add("", self.view)
+        panel.closed.connect(self._undock)
         self._display(None)
 
     def _add(self) -> None:
-        data = self._panel.mask_form.blank(one_plane=False)
-        self.objects.value = add_objects(self._panel.viewer, chosen(self._image), data)
+        panel, image = self._panel, chosen(self._image)
+        narrowed = {"T": self.one_frame.value, "C": panel.mask_form.one_channel.value}
+        data = blank_paint(image, panel.axes(), "".join(a for a in narrowed if not narrowed[a]))
+        self.objects.value = add_paint(panel.viewer, image, data, "objects")
 
     def _load(self) -> None:
         panel, image = self._panel, chosen(self._image)
@@ -146,14 +166,14 @@ class ObjectsForm(Form):
         patterns = "Objects (*.roi *.zip *.tif *.tiff *.png);;All files (*)"
         if (path := ask_to_open(self, "Load objects", patterns)) is None:
             return
-        file = as_image_file(image, panel.axes_form.axes(image))
+        file = panel.layer_file()
 
         def read(_: object) -> tuple[AnyArray, dict[int, str] | None]:
             labels, names = read_objects(path, file)
             return as_paint(labels, file, image.ndim), names
 
         def add(outcome: tuple[AnyArray, dict[int, str] | None]) -> None:
-            layer = self.objects.value = add_objects(panel.viewer, image, outcome[0])
+            layer = self.objects.value = add_paint(panel.viewer, image, outcome[0], "objects")
             if names := outcome[1]:
                 layer.features = {"index": list(names), "name": list(names.values())}
             panel.report(f"Loaded the objects {path}")
@@ -173,16 +193,31 @@ class ObjectsForm(Form):
                 "Take the image's scale and position",
                 partial(self._lay_over_and_measure, image, objects),
             )
-        kind = {"ring": "ring", "label": self.region.value}.get(self.background.value)
-        job = self._plan(
-            objects, background=kind, all_channels=not panel.mask_form.one_channel.value
+        if objects is panel.mask.value and panel.mask_form.values() is None:
+            raise ValueError(f"'{objects.name}' is the mask. Choose a layer of objects.")
+        kinds = {"ring": "ring", "label": self.region.value}
+        kinds["layer"] = background_of(panel.viewer, image)
+        if self.background.value == "layer" and kinds["layer"] is None:
+            raise ValueError(
+                "There is no background layer. Paint one under 'Noise', or use a cluster."
+            )
+        panel.show_in_typed_size(panel.mask.value, objects)
+        source, request = panel.source(), panel.request()
+        job = plan_measuring(
+            source,
+            panel.chosen_channels(),
+            request,
+            objects,
+            source.mask(panel.mask.value, request, panel.mask_form.values()),
+            kinds.get(self.background.value),
+            all_channels=not panel.mask_form.one_channel.value,
         )
         self._suggestion = suggested_path(image, "_objects.csv", whole=True)
-        done = partial(self._done, f"'{objects.name}' on '{image.name}':")
-        panel.start("Measuring...", job, done, [image])
+        self._show_row = partial(show_object, panel.viewer, image, objects, panel.axes())
+        panel.start("Measuring...", job, partial(self._done, image.name), [image])
 
     def _refuse_a_result(self, image: Image) -> None:
-        if not content_of(record := stored_record(image)):
+        if not content_of(record := stored_file(image).record):
             return
         refusal, raw = (
             refusal_to_measure(f"'{image.name}'", record),
@@ -191,15 +226,15 @@ class ObjectsForm(Form):
         if not (raw.name and raw.exists()):
             raise ValueError(refusal)
         carry_on = partial(self._carry_over, self._panel.mask.value)
-        opening = partial(open_images, self._panel, carry_on, [raw])
+        opening = partial(self._panel.opener.open, carry_on, [raw])
         raise MendableError(refusal, "Open the recorded image", opening)
 
     def _carry_over(self, mask: Labels | Shapes | None, opened: list[Image]) -> None:
         """Bring the mask and the objects from a result to the image that it was made from."""
-        self._on_opening(opened)
+        self._panel.opener.choose(opened)
         layers = self._panel.viewer.layers
         for paint in filter(layers.__contains__, (mask, self.objects.value)):
-            if isinstance(paint, Labels) and lies_elsewhere(opened[0], paint):
+            if lies_elsewhere(opened[0], paint):
                 lay_over(opened[0], paint)
             layers.move(layers.index(paint), len(layers))
         self._image.value, self._panel.mask.value = opened[0], mask if mask in layers else None
@@ -208,22 +243,37 @@ class ObjectsForm(Form):
         lay_over(image, objects)
         self.measure.native.click()
 
-    def _done(self, caption: str, table: Table) -> None:
+    def _done(self, name: str, table: Table) -> None:
         self._display(table)
-        self.caption.say(caption)  # the table stays when another image is chosen
         count = len(np.unique(table["label"]))
         flagged = len(np.unique(table["label"][table["mostly_painted"]]))
         note = f"The {flagged} marked '!' lay mostly under paint: more guessed than measured."
-        self._panel.report(f"Measured {count} object{'s' * (count > 1)}.", [note] * bool(flagged))
-        self._panel.reveal(self.view)
+        said = f"Measured {count} object{'s' if count > 1 else ''}."
+        self._panel.report(said, [note] if flagged else [])
+        if window := getattr(self._panel.viewer, "window", None):
+            dock: Any = self.view.parent()
+            if dock is None:
+                dock = window.add_dock_widget(self.view, name="Measurements", area="bottom")
+                dock.parent().resizeDocks([dock], [_DOCK_HEIGHT], Qt.Orientation.Vertical)
+            dock.setWindowTitle(f"Measurements of {name}")
+            dock.show()
+
+    def _undock(self) -> None:
+        if self.view.parent() is not None:
+            self._panel.viewer.window.remove_dock_widget(self.view)
 
     def _display(self, table: Table | None) -> None:
-        self.table, self._rows = table, None if table is None else _Rows(table)
-        self.caption.hide()
-        self.view.setModel(self._rows)
+        self.table, self._model = table, None if table is None else _TableModel(table)
+        self.view.setModel(self._model)
         self.view.resizeColumnsToContents()
-        self.view.setVisible(table is not None)
         self.save.enabled = table is not None
+        if table is not None and (selection := self.view.selectionModel()):
+            selection.currentRowChanged.connect(self._follow_row)
+
+    def _follow_row(self, index: QModelIndex) -> None:
+        if self.table is not None and index.isValid():
+            row = {name: column[index.row()] for name, column in self.table.items()}
+            self._panel.guarded(partial(self._show_row, row))()
 
     def _save(self) -> None:
         path = ask_to_save(self, "Save the table", self._suggestion, "Tables (*.csv)")

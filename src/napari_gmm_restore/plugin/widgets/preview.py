@@ -1,33 +1,36 @@
 """The Preview switch: keeps a layer in step with the view, the paint and the settings."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
 from functools import partial
+from typing import TYPE_CHECKING
 
 from magicgui.widgets import CheckBox
-from napari.components import ViewerModel
-from napari.layers import Image, Labels, Layer, Shapes
-from qtpy.QtCore import QObject, Qt
+from napari.layers import Image, Labels, Layer
+from qtpy.QtCore import Qt
+from superqt.utils import qdebounced
 
-from ...api.recipe import Recipe
 from ...kernels.compiled import is_compiled
+from ...runs.previewing import Preview, preview
+from ..layers.grids import placement, view_region
+from ..layers.showing import bring_forward, show_picture
+from ..layers.source import Source
 from ..napari_versions import view_events
-from ..previewing import Preview, preview, view_source
-from ..showing import OWN_LIMITS, bring_forward, inherited_look, show_output
-from .controls import Message, Subscription, delayed
+from .choices import chosen
+from .controls import Message, Subscription
 from .jobs import BackgroundTask, Runner, explain, once_compiled
 from .panel import COMPILING
 
-# Long enough to gather the events of one gesture.
-_SETTLE_MILLISECONDS = 40
-PreviewRequest = tuple[Image, Labels | Shapes | None, tuple[int, ...] | None, Recipe]
+if TYPE_CHECKING:
+    from .restore import RestoreWidget
+
+_SETTLE_MILLISECONDS = 40  # long enough to gather the events of one gesture
 
 
 class PreviewSwitch(CheckBox):
     """While on, any change drops the preview under way and starts another."""
 
-    def __init__(
-        self, viewer: ViewerModel, request: Callable[[], PreviewRequest], owner: QObject
-    ) -> None:
+    def __init__(self, panel: RestoreWidget) -> None:
         super().__init__(
             text="Preview",
             tooltip="Restore just the visible part of this plane,\n"
@@ -35,57 +38,60 @@ class PreviewSwitch(CheckBox):
         )
         self.status, self.notes = Message(), Message()
         self.native.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-        self._viewer, self._request = viewer, request
+        self._panel, self._viewer = panel, panel.viewer
         self._changes = Subscription(self.refresh)
         self._image: Image | None = None
         self._layer: Layer | None = None
         self._shown: Preview | None = None
         self._covered: list[Layer] = []
-        self._summary = self._scope = ""
-        self._showing = False
-        self._runner = Runner(owner)
-        self._runner.finished.connect(self._finish)
-        self._timer = delayed(owner, _SETTLE_MILLISECONDS, self._start)
+        self._summary, self._showing = "", False
+        self.is_busy = False  # whether a newer preview is on its way
+        self._runner = Runner(panel.native)
+        self._start_soon = qdebounced(self._start, _SETTLE_MILLISECONDS, parent=panel.native)
         self.changed.connect(self._switch)
-
-    @property
-    def is_busy(self) -> bool:
-        """Whether a newer preview is on its way."""
-        return bool(self._timer.isActive() or self._runner.is_busy)
+        for source in (panel.draft, panel.image, panel.mask, panel.mask_form.labels):
+            source.changed.connect(self.refresh)
+        panel.layers_changed.connect(self._follow_layers)
+        panel.closed.connect(self._switch_off)
 
     def refresh(self) -> None:
         """Drop the preview under way, and start another once the changes pause."""
         if self.value and not self._showing:
             self._runner.cancel()
-            self._timer.start()
+            self.is_busy = True
+            self._start_soon()
 
-    def follow_layers(self) -> None:
-        """Switch off if the user deleted the preview layer or its image."""
+    def _switch_off(self) -> None:
+        self.value = False
+
+    def _follow_layers(self) -> None:
         if any(one not in self._viewer.layers for one in (self._layer, self._image) if one):
-            self.value = False
+            self._switch_off()  # the user has deleted one
 
     def _switch(self, on: bool) -> None:
         if on:
             self.refresh()
             return
-        self._timer.stop()
+        self._start_soon.cancel()
         self._runner.cancel()
         self._changes.move_to([])
         self._remove_layer()
-        self._image = None
+        self._image, self.is_busy = None, False
         self.status.say("")
 
     def _start(self) -> None:
-        viewer = self._viewer
-        emitters = view_events(viewer)
+        panel, emitters = self._panel, view_events(self._viewer)
         try:
-            image, mask, values, recipe = self._request()
+            if panel.draft.is_pending:
+                raise ValueError("The preview starts once the beads are found.")
+            image, mask, source = chosen(panel.image), panel.mask.value, panel.source()
             emitters += [image.events.data, image.events.set_data]
-            emitters += [getattr(image.events, name) for name in inherited_look(image)]
             if mask is not None:  # set_data is the only sign of an undo
                 emitters += [mask.events.data, mask.events.set_data]
                 emitters += [mask.events.paint] if isinstance(mask, Labels) else []
-            source, cut = view_source(viewer, image, mask, values, str(recipe.axes))
+            recipe = panel.request().recipe_for(source.image)
+            spans, is_cut = view_region(self._viewer, image, panel.axes())
+            paint = mask and source.paint(mask, panel.mask_form.values())
         except (ValueError, TypeError) as error:
             self._fail(error)
             return
@@ -93,36 +99,38 @@ class PreviewSwitch(CheckBox):
             self._changes.move_to(emitters)
         if image is not self._image:
             self._remove_layer()
-        self._image = image
-        self._scope = "the central part of the view" if cut else "the view"
+        self._image, region = image, source.region([image], spans)
         self.status.say("Previewing..." if is_compiled() else COMPILING)
-        self._runner.start(once_compiled(partial(preview, source, recipe, self._shown)))
+        work = partial(preview, recipe, source.image, paint, region, self._shown)
+        self._runner.start(once_compiled(work), partial(self._finish, source, is_cut))
 
-    def _finish(self, job: BackgroundTask) -> None:
-        if job.error is not None:
-            self._fail(job.error)
+    def _finish(self, source: Source, is_cut: bool, job: BackgroundTask) -> None:
+        if error := job.outcome.exception():
+            self._fail(error)
             return
-        self._showing = True
+        self._showing, image, shown = True, self._image, job.outcome.result()
         try:
-            if job.value is not None:
-                self._layer = show_output(self._viewer, self._image, job.value.output)
-                self._shown = job.value
-                self._summary = f"Preview of {self._scope}, in {job.value.seconds:.2f} s."
-            layer = self._layer
-            assert layer is not None
-            for name, value in inherited_look(self._image).items():
-                own = name == "contrast_limits" and OWN_LIMITS in layer.metadata
-                if not own and getattr(layer, name) != value:
-                    setattr(layer, name, value)
-            if layer.visible:  # else the user has flipped to "before"
-                self._covered += bring_forward(self._viewer, self._image, layer)
+            if shown is not None:
+                where = placement(image, source.of_a_layer(shown.region))
+                values = shown.values
+                if source.channel_axis is not None:
+                    values = values.squeeze(source.channel_axis)
+                is_sharpened = shown.used.psf is not None
+                self._layer = show_picture(
+                    self._viewer, image, "preview", values, where, is_sharpened
+                )
+                self._shown, scope = shown, "the central part of the view" if is_cut else "the view"
+                self._summary = f"Preview of {scope}, in {shown.seconds:.2f} s."
+                self.notes.say("\n".join(job.warnings), "warning")
+            if self._layer and self._layer.visible:  # else the user has flipped to "before"
+                self._covered += bring_forward(self._viewer, image, self._layer)
         finally:
-            self._showing = False
+            self._showing = self.is_busy = False
         self.status.say(self._summary)
-        self.notes.say("\n".join(job.warnings if job.value else [self.notes.text()]), "warning")
 
     def _fail(self, error: BaseException) -> None:
         self._remove_layer()
+        self.is_busy = False
         self.status.say(explain(error), "error")
 
     def _remove_layer(self) -> None:

@@ -1,27 +1,32 @@
 """What follows a run: comparing, reading values and legends, and saving."""
 
-from collections.abc import Callable, Sequence
+from __future__ import annotations
+
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from magicgui.widgets import ComboBox
 from napari.layers import Image
 from qtpy.QtWidgets import QApplication
+from superqt.utils import qdebounced, qthrottled
 
-from ...batch.methods import methods_paragraph
-from ...formats.records import verdict_in
-from ..behind import stored_record
-from ..channels import channel_layers
-from ..comparing import VIEWS, SideBySide, cluster_legend, current_view, show_view, value_at
-from ..doubt import toggle_doubt, toggle_replaced
-from ..files import suggested_path
-from ..layer_saving import finished_run
+from ...runs.methods import methods_paragraph
+from ...runs.store import save
+from ..layers.comparing import VIEWS, SideBySide, cluster_legend, current_view, show_view, value_at
+from ..layers.describing import suggested_path
+from ..layers.marks import mark_doubt, mark_replaced
+from ..layers.masks import add_paint, cluster_as
+from ..layers.saving import run_as_shown
+from ..layers.state import RunLayers, layers_for, maps_of, runs_of
 from ..napari_versions import grid_of
-from ..tags import DOUBT, REOPENED, REPLACED, maps_of, outputs_of, runs_of
-from .choices import LayerChoice, chosen
-from .controls import Form, Message, Subscription, ask_to_save, button, delayed
+from .choices import chosen
+from .controls import Form, Message, Subscription, ask_to_save, button
 from .legends import ClusterKey, ColourBar
-from .recipe_panel import RecipePanel
+
+if TYPE_CHECKING:
+    from .restore import RestoreWidget
 
 # Free in napari's default shortcuts, for every kind of layer.
 FLIP_KEY = "W"
@@ -31,19 +36,21 @@ _TOOLTIPS = {
     "variance": "Show how uncertain each restored pixel is: its expected squared error.",
     "clusters": "Show regions of like texture (patch clusters), from flat to rich.",
 }
-_FLIPPING = f"{FLIP_KEY} flips before and after. "
+_NEXT = f"Next: compare ({FLIP_KEY} flips), then save, or measure objects."
+_USES = {
+    "mask": "Make a mask of this cluster, to fill it.",
+    "background": "Take this cluster as free of specimen, to measure the noise or net intensities.",
+    "objects": "Take each separate part of this cluster as an object to measure.",
+}
 _SETTLE_MILLISECONDS = 30
 
 
 class ResultsForm(Form):
     """Follows the chosen image's result layers. Hidden while there are none."""
 
-    def __init__(
-        self, panel: RecipePanel, image: LayerChoice, channels: Callable[[], Sequence[Image]]
-    ) -> None:
+    def __init__(self, panel: RestoreWidget) -> None:
         super().__init__()
-        self._panel, self._image, self._channels = panel, image, channels
-        self._viewer = panel.viewer
+        self._panel, self._image, self._viewer = panel, panel.image, panel.viewer
         self._changes = Subscription(self.refresh)
         self.views = {
             view: button(view.capitalize(), _TOOLTIPS[view], partial(self.look_at, view))
@@ -55,7 +62,7 @@ class ResultsForm(Form):
         self._side_by_side: SideBySide | None = None
         for control in (*self.views.values(), self.both):
             control.native.setCheckable(True)
-        self.reading, self.scope = Message(), Message()
+        self.reading, self.scope, self.next_step = Message(), Message(), Message()
         self.colour_bar, self.cluster_key = ColourBar(), ClusterKey()
         self.save = button(
             "Save results...",
@@ -71,51 +78,64 @@ class ResultsForm(Form):
         self.doubt = button(
             "Show what is in doubt",
             "Outline the regions that the cautions speak of, or hide the outlines.",
-            panel.guarded(self._toggle_doubt),
+            panel.guarded(partial(self._toggle_marks, "in doubt")),
         )
         self.replaced = button(
             "Show replaced pixels",
             "Draw a ring around each outlier that was replaced, or hide the rings.",
-            panel.guarded(self._toggle_replaced),
+            panel.guarded(partial(self._toggle_marks, "replaced")),
         )
-        self.add("", self.doubt)
-        self.add("", self.replaced)
+        self.cluster = ComboBox(tooltip="The number of a cluster, as under its patch.")
+        self.uses = {
+            role: button(
+                role.capitalize(), tooltip, panel.guarded(partial(self._use_cluster, role))
+            )
+            for role, tooltip in _USES.items()
+        }
+        self._of_clusters = Form()
+        self._of_clusters.add("Use cluster", self.cluster)
+        self._of_clusters.add("", *self.uses.values())
         before, after, *maps = self.views.values()
+        self.add("", self.next_step)
         self.add("", before, after, self.both)
         self.add("", *maps)
-        for row in (self.reading, self.colour_bar, self.scope, self.cluster_key):
-            self.add("", row)
         self.add("", self.save, self.methods)
-        self._refreshing = delayed(self, _SETTLE_MILLISECONDS, panel.guarded(self._refresh))
-        self._pointing = delayed(self, _SETTLE_MILLISECONDS, panel.guarded(self._read))
-        image.changed.connect(self.refresh)
+        keys = (self.colour_bar, self.scope, self.cluster_key, self._of_clusters)
+        for row in (self.reading, *keys, self.doubt, self.replaced):
+            self.add("", row)
+        self._refresh_soon = qdebounced(self._refresh, _SETTLE_MILLISECONDS, parent=self)
+        self._read_soon = qthrottled(self._read, _SETTLE_MILLISECONDS, leading=False, parent=self)
+        panel.image.changed.connect(self.refresh)
+        panel.layers_changed.connect(self.refresh)
+        panel.docked.connect(self._listen)
+        panel.closed.connect(self._let_go)
         self.hide()
 
-    def listen(self, docked: bool) -> None:
-        """Take the key and follow the cursor, or let go of both. A key in use is left alone."""
+    def _listen(self) -> None:
+        """Take the key, unless it is in use, and follow the cursor."""
+        with suppress(ValueError):
+            self._viewer.bind_key(FLIP_KEY, self._flip)
+        self._viewer.cursor.events.position.connect(self._point)
+        self.refresh()
+
+    def _let_go(self) -> None:
         viewer = self._viewer
-        if docked:
-            with suppress(ValueError):
-                viewer.bind_key(FLIP_KEY, self._flip)
-            viewer.cursor.events.position.connect(self._point)
-            self.refresh()
-            return
         self.end_side_by_side()
         for key in [key for key, action in viewer.keymap.items() if action == self._flip]:
             del viewer.keymap[key]
         viewer.cursor.events.position.disconnect(self._point)
-        self._refreshing.stop()
+        self._refresh_soon.cancel()
         self._changes.move_to([])
 
     def refresh(self) -> None:
         """Catch up with the layers, once a burst of changes is over."""
-        self._refreshing.start()
+        self._refresh_soon()
 
     def look_at(self, view: str) -> None:
         """Show "before", "after", "variance" or "clusters" on the canvas."""
         self.end_side_by_side()
         if (image := self._image.value) is not None:
-            show_view(self._viewer, image, channel_layers(self._viewer, image), view)
+            show_view(self._viewer, image, self._image.channels(), view)
         self._refresh()
 
     def end_side_by_side(self) -> None:
@@ -128,103 +148,111 @@ class ResultsForm(Form):
         if self._side_by_side is not None:
             self.end_side_by_side()
         elif (image := self._image.value) is not None:
-            self._side_by_side = SideBySide(
-                self._viewer, image, channel_layers(self._viewer, image)
-            )
+            self._side_by_side = SideBySide(self._viewer, image, self._image.channels())
         self._refresh()
 
     def _flip(self, _: object) -> None:
         image = self._image.value
-        if view := image is not None and current_view(self._viewer, image):
+        if view := image is not None and current_view(self._viewer, image, self._image.channels()):
             self.look_at("before" if view == "after" else "after")
 
     def _refresh(self) -> None:
         viewer, image = self._viewer, self._image.value
         runs = [] if image is None else runs_of(viewer, image)
-        both = self._side_by_side
-        if both and not (both.is_intact and runs and both.image in channel_layers(viewer, image)):
+        both, channels = self._side_by_side, self._image.channels()
+        if both and not (both.is_intact and runs and both.image in channels):
             self.end_side_by_side()
         self.setVisible(bool(runs))
         if not runs:
             self._changes.move_to([])
             return
         names = ("visible", "data", "contrast_limits", "colormap", "gamma")
-        groups = [one.events for one in maps_of(viewer, image, "restored", "preview", *VIEWS[2:])]
+        roles = ("restored", "preview", *VIEWS[2:])
+        groups = [one.events for each in channels for one in maps_of(viewer, each, *roles)]
         looks = [getattr(group, name) for group in groups for name in names if name in group]
         looks += [viewer.dims.events.point, viewer.layers.selection.events.active]
         self._changes.move_to(
             [*looks, grid_of(viewer).events.enabled, viewer.layers.events.reordered]
         )
-        view = "both" if self._side_by_side else current_view(viewer, image)
+        view = "both" if self._side_by_side else current_view(viewer, image, channels)
         self.both.native.setChecked(view == "both")
         self.both.enabled = self.views["before"].enabled = runs[0].restored is not image
-        self.save.visible = not (runs[0].restored is image and REOPENED in image.metadata)
+        self.next_step.say(_NEXT if self.both.enabled else "")
         for name, control in self.views.items():
             control.native.setChecked(name == view)
         shown = [run for run in runs if getattr(getattr(run, str(view), None), "visible", False)]
         run = (shown or runs)[0]
-        self.doubt.visible = bool(doubted := self._in_doubt())
-        verb = "Hide" if doubted and outputs_of(viewer, doubted[0], DOUBT) else "Show"
-        self.doubt.text = f"{verb} what is in doubt"
-        self.replaced.visible = bool(mended := self._with_replaced())
-        verb = "Hide" if mended and outputs_of(viewer, mended[0][0], REPLACED) else "Show"
-        self.replaced.text = f"{verb} replaced pixels"
+        marks = {"in doubt": (self.doubt, "what is in doubt")}
+        marks["replaced"] = (self.replaced, "replaced pixels")
+        for role, (control, words) in marks.items():
+            marked = [source for source, _ in self._to_mark(role)]
+            is_shown = any(layers_for(viewer, source, role) for source in marked)
+            control.visible, control.text = (
+                bool(marked),
+                f"{'Hide' if is_shown else 'Show'} {words}",
+            )
         self.colour_bar.describe(run.variance if view == "variance" else None)
         scope, entries = cluster_legend(viewer, run) if view == "clusters" else ("", [])
         self.scope.say(scope and f"A typical patch of each, and its share of {scope}:")
         self.cluster_key.describe(entries, run.restored, run.clusters)
+        self.cluster.choices = [entry.label for entry in entries]
+        self._of_clusters.setVisible(bool(entries))
         self._read()
 
-    def _in_doubt(self) -> tuple[Image, Image] | None:
-        """Return the chosen image, or else a fellow channel, with its result that has cautions."""
-        image = chosen(self._image)
-        for source in (image, *channel_layers(self._viewer, image)):
-            for run in runs_of(self._viewer, source)[:1]:
-                if verdict_in(run.restored.metadata).boxes:
-                    return source, run.restored
-        return None
-
-    def _toggle_doubt(self) -> None:
-        if layers := self._in_doubt():
-            toggle_doubt(self._viewer, *layers)
-            if not (panel := self._panel).warning.text():  # it went when another image was chosen
-                panel.report(panel.message.text(), verdict_in(layers[1].metadata).cautions)
-
-    def _with_replaced(self) -> list[tuple[Image, Image]]:
-        """List the channels whose result replaced outliers, each with that result."""
+    def _to_mark(self, role: str) -> list[tuple[Image, RunLayers]]:
+        """List the channels whose result has regions "in doubt", or "replaced" pixels."""
         return [
-            (source, run.restored)
-            for source in channel_layers(self._viewer, chosen(self._image))
+            (source, run)
+            for source in self._image.channels()
             for run in runs_of(self._viewer, source)[:1]
-            if verdict_in(run.restored.metadata).replaced_at
+            if (run.own.summary.boxes if role == "in doubt" else run.own.summary.replaced_at)
         ]
 
-    def _toggle_replaced(self) -> None:
-        for layers in self._with_replaced():
-            toggle_replaced(self._viewer, *layers)
+    def _toggle_marks(self, role: str) -> None:
+        panel, marked = self._panel, self._to_mark(role)
+        shown = [layer for source, _ in marked for layer in layers_for(self._viewer, source, role)]
+        for layer in shown:
+            self._viewer.layers.remove(layer)
+        for source, run in [] if shown else marked:
+            (mark_doubt if role == "in doubt" else mark_replaced)(self._viewer, source, run)
+            if role == "in doubt" and not panel.warning.text():  # it went with another image
+                panel.warning.say("\n".join(run.own.summary.cautions), "warning")
+
+    def _use_cluster(self, role: str) -> None:
+        panel, image = self._panel, chosen(self._image)
+        run = next(run for run in runs_of(self._viewer, image) if run.clusters is not None)
+        data = cluster_as(role, run.clusters, self.cluster.value, run.own.axes)
+        layer = add_paint(self._viewer, image, data, role, like=run.clusters)
+        if role == "objects":
+            panel.objects_form.objects.value = layer
+            panel.sections["Measure objects"].expand()
+        elif role == "background":
+            panel.objects_form.background.value = "layer"
+        self.look_at("after")
 
     def _point(self) -> None:
-        if not self._pointing.isActive():
-            self._pointing.start()
+        self._read_soon()
 
     def _read(self) -> None:
-        viewer, image = self._viewer, self._image.value
-        if image is None or self.isHidden():
+        viewer, channels = self._viewer, self._image.channels()
+        if self.isHidden():
             return
-        channels = channel_layers(viewer, image)
         flat = viewer.dims.ndisplay == 2
         values = [(one, flat and value_at(viewer, one, viewer.cursor.position)) for one in channels]
-        lines = [f"{one.name}: {text}" if len(values) > 1 else text for one, text in values if text]
-        hint = "Before is on the left. " if self._side_by_side else _FLIPPING * self.both.enabled
-        self.reading.say("\n".join(lines) or f"{hint}Point at a pixel for its error bar.")
-        self.reading.setMinimumHeight(max(2, len(values)) * self.fontMetrics().lineSpacing())
+        lines = [f"{one.name}: {text}" if values[1:] else text for one, text in values if text]
+        hint = "Before is on the left. " if self._side_by_side else ""
+        heading = "Restored value ± standard error:"
+        self.reading.say(
+            "\n".join([heading, *lines]) if lines else f"{hint}Point at a pixel for its error bar."
+        )
+        self.reading.setMinimumHeight((1 + len(values)) * self.fontMetrics().lineSpacing())
 
     def _save(self) -> None:
         self._panel.check_idle()
-        self._panel.axes_form.typed_voxel()
-        image, channels = chosen(self._image), self._channels()
-        finished = finished_run(self._viewer, channels)
-        whole = len(channels) == len(channel_layers(self._viewer, image))
+        image = chosen(self._image)
+        self._panel.show_in_typed_size(self._panel.mask.value)
+        run = run_as_shown(self._viewer, image)
+        whole = run.image.length("C") >= len(self._image.channels())
         suggestion = suggested_path(image, "_restored.ome.tif", whole=whole)
         formats = "OME-TIFF (*.ome.tif);;TIFF (*.tif);;OME-Zarr (*.ome.zarr)"
         if (path := ask_to_save(self, "Save the results", suggestion, formats)) is None:
@@ -232,23 +260,17 @@ class ResultsForm(Form):
         # The dialog has asked about the name that it returned, and about no other.
         named = path.suffix.lower() in (".tif", ".tiff", ".zarr")
         target = path if named else path.with_name(f"{path.name.removesuffix('.ome')}.ome.tif")
-        save = partial(finished.save, target, overwrite=named and path.exists())
+        work = partial(save, run, target, overwrite=named and path.exists())
         self._panel.start(
-            "Saving...", lambda done: save(progress=done), self._saved, [], compiles=False
+            "Saving...", lambda done: work(progress=done), self._saved, [], compiles=False
         )
 
     def _saved(self, paths: dict[str, Path]) -> None:
         names = ", ".join(sorted(path.name for path in paths.values()))
-        lacking = " and ".join(part for part in VIEWS[2:] if part not in paths)
-        notes = [f"The {lacking} had no layer any more, and so no file."] * bool(lacking)
-        self._panel.report(f"Saved {names} in {paths['image'].parent}", notes)
+        self._panel.report(f"Saved {names} in {paths['image'].parent}")
 
     def _copy_methods(self) -> None:
-        image = chosen(self._image)
-        if REOPENED in image.metadata and runs_of(self._viewer, image)[0].restored is image:
-            record = stored_record(image)
-        else:
-            record = finished_run(self._viewer, self._channels()).record()
+        record = run_as_shown(self._viewer, chosen(self._image)).record
         if clipboard := QApplication.clipboard():
             clipboard.setText(methods_paragraph(record))
             self._panel.report("Copied a paragraph for your methods, with its references.")

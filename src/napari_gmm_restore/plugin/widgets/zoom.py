@@ -1,25 +1,22 @@
 """The Zoom widget."""
 
-from functools import partial
+from dataclasses import replace
 
 from magicgui.widgets import CheckBox, SpinBox
 
 from ...support.parameters import MAX_ZOOM
-from ..restoration import zoom_source
-from ..source import LayerRegion
+from ..layers.source import plan_run
 from .axes_form import AxesForm
-from .choices import chosen
-from .jobs import in_turn
-from .panel import Panel
+from .panel import ImagePanel
 
 
-class ZoomWidget(Panel):
+class ZoomWidget(ImagePanel):
     """Enlarge an image layer by a whole factor."""
 
     run_tooltip = "Add an enlarged layer that lies over the image."
+    image_tooltip = "The image to enlarge."
 
     def _build(self) -> None:
-        self.image = self._image_choice("The image to enlarge.")
         self.factor = SpinBox(
             value=2, min=2, max=MAX_ZOOM, tooltip="How many pixels each becomes, along Y and X."
         )
@@ -29,26 +26,18 @@ class ZoomWidget(Panel):
             tooltip="Estimate the noise and remove it.\n"
             "Off keeps the original pixels, which turns a noisy image into a grid of dots.",
         )
-        self.axes_form = AxesForm(self.image)
+        self.axes_form = AxesForm(self)
         self._adopt("image", "factor", "denoise", "run", "cancel")
         self.form.add("Image", self.image)
         self.form.add("", self.axes_form)
         self.form.add("Factor", self.factor)
         self.form.add("", self.denoise)
         self._add_run_rows()
-        self.axes_form.reread()
 
     def _run(self) -> None:
-        image = chosen(self.image)
-        noise = None if self.denoise.value else 0.0
-        axes = self.axes_form.axes(image)
-        job = partial(
-            zoom_source,
-            LayerRegion.of(image),
-            self.factor.value,
-            noise,
-            axes,
-            self.axes_form.judges_colours(),
+        source, request = self.source(), self.draft.request()
+        recipe = replace(request.recipe, noise=None if self.denoise.value else 0.0)
+        job = plan_run(
+            source, source.layers, replace(request, recipe=recipe, zoom=self.factor.value)
         )
-        show = partial(self._show, [image])
-        self.start(f"Zooming '{image.name}'...", in_turn({image.name: job}), show, [image])
+        self.start(f"Zooming '{self.image.value.name}'...", job, self.show_outcome, source.layers)

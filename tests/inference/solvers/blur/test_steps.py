@@ -5,23 +5,23 @@ import pytest
 
 import napari_gmm_restore as gr
 from napari_gmm_restore.inference.solvers.blur import stopping
-from napari_gmm_restore.inference.solvers.blur.deblurrer import _Shadows
-from napari_gmm_restore.inference.solvers.blur.evidence import Evidence, Levels
+from napari_gmm_restore.inference.solvers.blur.data import BlurData, LightLevels
+from napari_gmm_restore.inference.solvers.blur.deblurrer import _RingingFloor
 from napari_gmm_restore.inference.solvers.blur.roughness import Roughness, _posterior_tables
 from napari_gmm_restore.measurement.observed import Measurement
 from napari_gmm_restore.measurement.operators import Blur
-from napari_gmm_restore.measurement.optics.focus import Spread
+from napari_gmm_restore.measurement.optics.focus import SampledPsf
 from napari_gmm_restore.support.tiles import whole
 from napari_gmm_restore.support.work import SERIAL
 
 Y, X = np.indices((48, 48))
-PSF = Blur.of(Spread(gr.Psf.gaussian(1.5).kernel()[None]))
+PSF = Blur.of(SampledPsf(gr.Psf.gaussian(1.5).kernel()[None]))
 
 
 def evidence_of(light, model):
     values = np.float32(light).reshape(1, -1, *np.shape(light)[-2:])
     measurement = Measurement(values, np.ones(values.shape, bool), (model,))
-    return Evidence.of(measurement, values, [Levels(0, values.mean())])[0]
+    return BlurData.of(measurement, values, [LightLevels(0, values.mean())])[0]
 
 
 @pytest.mark.parametrize(("lag", "power"), [(0.4, 1.8), (-0.4, 1)])
@@ -32,8 +32,8 @@ def test_noise_counts_by_its_coarse_power_but_never_as_less_than_white(lag, powe
 
 def test_beside_a_bright_point_the_light_is_held_at_that_of_its_surroundings():
     point = np.exp(-((Y - 24) ** 2 + (X - 24) ** 2) / (2 * 1.5**2))
-    shadows = _Shadows(PSF, evidence_of(40 + 1e4 * point, gr.NoiseModel(2)))
-    (floor,) = shadows.floor(np.float32(30 + 1e5 * point**4)[None])
+    ringing_floor = _RingingFloor(PSF, evidence_of(40 + 1e4 * point, gr.NoiseModel(2)))
+    (floor,) = ringing_floor.floor(np.float32(30 + 1e5 * point**4)[None])
     assert floor[24, 29] == pytest.approx(30, rel=0.08)
     assert not floor[:8].any()
 
@@ -47,7 +47,7 @@ def penalty_of(light, psf=PSF):
 @pytest.mark.parametrize("shape", [(1, 9, 11), (5, 6, 7), (2, 3, 1)])
 def test_the_pull_is_the_gradient_of_the_weighted_differences_inside_the_block(shape):
     light = np.random.default_rng(0).uniform(50, 150, shape).astype(np.float32)
-    penalty = penalty_of(light, Blur.of(Spread(gr.Psf.gaussian((1, 1, 1)).kernel())))
+    penalty = penalty_of(light, Blur.of(SampledPsf(gr.Psf.gaussian((1, 1, 1)).kernel())))
     margin, roots = (penalty.weights.shape[2] - light.size) // 2, np.sqrt(light, dtype=float)
     directions = (0, 0, 1), (0, 1, 0), (0, 1, 1), (0, 1, -1), (1, 0, 0)
     stencils, gradient = ({0: -1, 1: 1}, {-1: -1, 0: 3, 1: -3, 2: 1}), np.zeros(shape)

@@ -55,7 +55,7 @@ def test_any_block_gets_a_bounded_fill_and_a_positive_variance(seed):
     known[(slice(None), *(slice(n // 2, None) for n in shape[1:]))] = False
     known[:, 0, 0, 0] = True
     measurement = Measurement(values, known, (gr.NoiseModel(0),) * len(values))
-    settings = Settings(list(METHODS.values())[seed % 4], calibrated=False, effort=0)
+    settings = Settings(list(METHODS.values())[seed % 4], variance="posterior", quality="fast")
     first = Solution(values, np.float32(~known))
     image, variance, *_ = Filler(settings).solve(measurement, first, Work())
     np.testing.assert_array_equal(image[known], values[known])

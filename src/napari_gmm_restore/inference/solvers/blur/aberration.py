@@ -15,13 +15,13 @@ import scipy
 
 from ....kernels.smoothing import blur
 from ....measurement.operators import Blur, Convolution
-from ....measurement.optics.focus import SampledOptics, Spread
+from ....measurement.optics.focus import SampledOptics, SampledPsf
 from ....measurement.reader import Excerpt
 from ....support.arrays import Floats, Shape
 from ....support.tiles import Tile, whole
 from ....support.work import Work
-from .evidence import Evidence
-from .lucy import Lucy
+from .data import BlurData
+from .lucy import RichardsonLucy
 from .overview import averaged
 
 # Choices, in cells about as large as the focus: the part that is tried, and the PSF's core there.
@@ -63,7 +63,7 @@ def window(sampled: SampledOptics, excerpt: Excerpt, space: Shape) -> tuple[floa
     return most, Tile(tile.plane, box, box)
 
 
-def fitted(sampled: SampledOptics, evidence: Evidence, work: Work) -> SampledOptics:
+def fitted(sampled: SampledOptics, evidence: BlurData, work: Work) -> SampledOptics:
     """Return the optics that explain a window best: the ideal ones, unless it is clear."""
     cell, shape = _cell(sampled), evidence.recorded.shape
     evidence = replace(evidence, recorded=blur(evidence.recorded, _SHARING * cell[1]))
@@ -71,8 +71,8 @@ def fitted(sampled: SampledOptics, evidence: Evidence, work: Work) -> SampledOpt
 
     @cache
     def misfit(flawed: SampledOptics) -> float:
-        psf = Blur.within(Spread(flawed), cell, _REACH)
-        lucy = Lucy(
+        psf = Blur.within(SampledPsf(flawed), cell, _REACH)
+        lucy = RichardsonLucy(
             Convolution(psf, cells.noise.shape), cells.denoised, cells.weights, cells.typical
         )
         lucy.run(_STEPS, work)

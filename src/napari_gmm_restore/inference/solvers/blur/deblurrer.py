@@ -15,8 +15,8 @@ from ....support.arrays import Floats, Region, Shape
 from ....support.tiles import whole
 from ....support.work import Work
 from ...settings import Settings
-from .evidence import Evidence, Levels
-from .lucy import Lucy
+from .data import BlurData, LightLevels
+from .lucy import RichardsonLucy
 from .overview import Overview, averaged, overview_cell
 from .roughness import Roughness
 from .stopping import fewest_steps, lasting_error, ringing, stopped
@@ -43,12 +43,12 @@ _POINT_RADIUS, _RING_RADIUS = 4, 5  # Choices, in sigmas: how far a point shows,
 @dataclass(frozen=True, eq=False)
 class Deblurrer:
     settings: Settings
-    levels: tuple[Levels, ...]
+    levels: tuple[LightLevels, ...]
 
     @classmethod
-    def fit(cls, settings: Settings, trials: Sequence[tuple[Measurement, Solution]]) -> Deblurrer:
-        samples = range(len(trials[0][0].noise))
-        return cls(settings, tuple(Levels.fit(trials, sample) for sample in samples))
+    def fit(cls, settings: Settings, pilots: Sequence[tuple[Measurement, Solution]]) -> Deblurrer:
+        samples = range(len(pilots[0][0].noise))
+        return cls(settings, tuple(LightLevels.fit(pilots, sample) for sample in samples))
 
     def overviews(
         self,
@@ -57,14 +57,14 @@ class Deblurrer:
         read: Callable[[Shape], Iterable[tuple[Region, Measurement]]],
         work: Work,
     ) -> list[Overview]:
-        """Survey a volume. ``read`` yields all of it, in boxes of whole cells of a given extent."""
+        """Sum up a volume. ``read`` yields all of it, in boxes of whole cells of a given extent."""
         cell = overview_cell(space, self.settings.z_step)
         coarse = Overview.convolution(psf, space, cell)
 
-        def parts(sample: int) -> Iterator[tuple[Region, Evidence]]:
+        def parts(sample: int) -> Iterator[tuple[Region, BlurData]]:
             for box, measurement in read(cell):
                 work.check()
-                yield box, Evidence.of(measurement, measurement.values, self.levels)[sample]
+                yield box, BlurData.of(measurement, measurement.values, self.levels)[sample]
 
         sampled = (
             averaged(parts(sample), space, cell, levels.typical, self.settings.z_step)
@@ -81,10 +81,10 @@ class Deblurrer:
             box = whole(space)
             place = self.overviews(psf, space, lambda _: [(box, measurement)], work), box
         convolution = Convolution(psf, space)
-        told = measurement.amplified(max(self.settings.strength, 1))
+        amplified = measurement.amplified(max(self.settings.strength, 1))
         image, variance = first.image.copy(), first.variance.copy()
         explained, misfit = np.empty_like(image), np.empty(image.shape, bool)
-        for sample, evidence in enumerate(Evidence.of(told, first.image, self.levels)):
+        for sample, evidence in enumerate(BlurData.of(amplified, first.image, self.levels)):
             # Negative light would make the steps diverge. A limit on both sides adds none.
             back = GIVEN_BACK * (evidence.recorded - (data := evidence.denoised))
             data = data + back.clip(-data, data)
@@ -93,7 +93,7 @@ class Deblurrer:
             if place is not None:
                 overview, box = place[0][sample], place[1]
                 around, foreign = overview.around(box, convolution), overview.haze(box)
-            lucy = Lucy(convolution, data, evidence.weights, *around)
+            lucy = RichardsonLucy(convolution, data, evidence.weights, *around)
             del back, data, around
             roughness = Roughness(psf, evidence, lucy.seen, convolution.inside)
             steps = STEPS_FROM_OVERVIEW if place else STEPS
@@ -117,14 +117,19 @@ class Deblurrer:
 
 
 def _error(
-    psf: Blur, evidence: Evidence, light: Floats, noise: Floats, haze: Floats | float, doubt: Floats
+    psf: Blur,
+    evidence: BlurData,
+    light: Floats,
+    noise: Floats,
+    haze: Floats | float,
+    misfit: Floats,
 ) -> Floats:
     """Return the variance from the ``noise``, and from all that the blur destroyed or hides."""
     smoothed, width, beyond = evidence.smoothed, psf.widths[1], haze / evidence.denoised
     detail, level = (light - smoothed(light, width)) ** 2, smoothed(light, 4 * width)
     return np.asarray(
         noise
-        + smoothed(detail * doubt, width)  # under a PSF in doubt, any detail may be false
+        + smoothed(detail * misfit, width)  # under a PSF in doubt, any detail may be false
         + _DETAIL * detail  # finer detail that is lost goes with what is left
         + _GRAIN * level * np.sqrt(noise)  # grain that the noise could hide
         + _SHEETS * level**2 * psf.haze_share**3  # flat sheets look like haze
@@ -133,17 +138,22 @@ def _error(
 
 
 def _stages(
-    psf: Blur, evidence: Evidence, lucy: Lucy, roughness: Roughness, steps: Shape, work: Work
+    psf: Blur,
+    evidence: BlurData,
+    lucy: RichardsonLucy,
+    roughness: Roughness,
+    steps: Shape,
+    work: Work,
 ) -> tuple[list[Floats], list[Floats], Floats, Floats]:
     """Return the light and the residual's power at each stage, then the last Hx and noise."""
-    stages, powers, shadows = [], [], _Shadows(psf, evidence)
+    stages, powers, ringing_floor = [], [], _RingingFloor(psf, evidence)
     # Scales that the PSF passes can be explained, unless it is wrong. Bright places count most.
     fine, wide = max(psf.widths[1] / 2, 1), _NEIGHBOURHOOD * max(psf.widths[1], 1)
     weights = evidence.denoised**2 + np.float32(1e-9)
     total = evidence.smoothed(weights, wide) / (4 * np.pi * fine**2)
     for until in steps:
         penalty = roughness.penalty(lucy.world, work) if lucy.steps else None
-        lucy.run(until - lucy.steps, work, penalty, shadows.floor(lucy.light))
+        lucy.run(until - lucy.steps, work, penalty, ringing_floor.floor(lucy.light))
         noise = penalty.noise if penalty else evidence.noise
         del penalty
         shown = lucy.shown(lucy.world, work)
@@ -153,14 +163,14 @@ def _stages(
     return stages, powers, shown, noise
 
 
-class _Shadows:
+class _RingingFloor:
     """Beside a very bright point, the data says nothing of the specimen.
 
     A point that is still too wide would be paid for with the light around it, and leave a moat.
     So the light there is held at that of its surroundings, and the point must narrow instead.
     """
 
-    def __init__(self, psf: Blur, evidence: Evidence) -> None:
+    def __init__(self, psf: Blur, evidence: BlurData) -> None:
         (depth, width), light = psf.widths, evidence.denoised
         self._width, self._smoothed = _POINT_RADIUS * width, evidence.smoothed
         side = 2 * round(_POINT_RADIUS * width) + 1

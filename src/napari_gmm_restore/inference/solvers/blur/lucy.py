@@ -15,7 +15,7 @@ from ....kernels.lucy import leap
 from ....measurement.operators import Convolution
 from ....support.arrays import Floats
 from ....support.work import Work
-from .evidence import LEAST_LIGHT
+from .data import LEAST_LIGHT
 from .roughness import Penalty
 
 _UNSEEN = 1e-3  # Choice: a voxel that the data sees less than this share of stays near its start.
@@ -24,7 +24,7 @@ _UNSEEN = 1e-3  # Choice: a voxel that the data sees less than this share of sta
 _BRAKING = 0.12
 
 
-class Lucy:
+class RichardsonLucy:
     """Finds the ``world`` whose blur, plus a fixed ``haze``, explains ``light``."""
 
     def __init__(

@@ -19,8 +19,8 @@ from ....measurement.operators import Blur, Convolution
 from ....priors.pipeline import FAST, run_preset
 from ....support.arrays import Floats, Region, Shape
 from ....support.work import Work
-from .evidence import LEAST_LIGHT, Evidence
-from .lucy import Lucy
+from .data import LEAST_LIGHT, BlurData
+from .lucy import RichardsonLucy
 
 # Choices: the haze is smooth over such cells, and this many take a few seconds.
 _FINEST_CELL, _MOST_CELLS = (1, 4, 4), 2**20
@@ -53,7 +53,7 @@ class Overview:
     cell: Shape
 
     @classmethod
-    def of(cls, cells: Evidence, convolution: Convolution, cell: Shape, work: Work) -> Overview:
+    def of(cls, cells: BlurData, convolution: Convolution, cell: Shape, work: Work) -> Overview:
         """Deconvolve one sample, given `averaged`."""
         mean = float(cells.noise.mean(dtype=float)) + 1e-20
         values, field = cells.recorded[None], cells.noise[None] / mean + 1e-6
@@ -61,7 +61,7 @@ class Overview:
         measurement = Measurement(values, known, noise, cells.z_step, noise_field=field)
         light = run_preset(FAST, measurement, work).image[0]
         cells = replace(cells, denoised=np.maximum(light, LEAST_LIGHT))
-        lucy = Lucy(convolution, cells.denoised, cells.weights, cells.typical)
+        lucy = RichardsonLucy(convolution, cells.denoised, cells.weights, cells.typical)
         steps = np.clip(_STEPS * _DEEP // (len(light) * cell[0]), _STEPS, _MOST_STEPS)
         lucy.run(int(steps), work)
         return cls(lucy.world, convolution, cell)
@@ -95,12 +95,12 @@ class Overview:
 
 
 def averaged(
-    parts: Iterable[tuple[Region, Evidence]],
+    parts: Iterable[tuple[Region, BlurData]],
     space: Shape,
     cell: Shape,
     typical: float,
     z_step: float,
-) -> Evidence:
+) -> BlurData:
     """Average a volume, given as boxes that start at the corners of cells. Nothing is denoised."""
     # A cell without data has the typical light, and no weight.
     sums = np.ones((3, *-(-np.array(space) // cell)), np.float32)
@@ -112,4 +112,4 @@ def averaged(
             total[at] += cell_sums(values, cell)
     counts, light, noise = sums[0], sums[1] / sums[0], sums[2] / sums[0]
     maps = light, np.maximum(light, LEAST_LIGHT), noise / np.maximum(counts, 1)
-    return Evidence(*maps, counts / math.prod(cell), typical, z_step * cell[0] / cell[1])
+    return BlurData(*maps, counts / math.prod(cell), typical, z_step * cell[0] / cell[1])

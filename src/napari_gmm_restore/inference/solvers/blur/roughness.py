@@ -21,7 +21,7 @@ from ....measurement.operators import Blur
 from ....support.arrays import Flags, Floats, Region, Shape
 from ....support.tiles import grown, relative
 from ....support.work import Work
-from .evidence import Evidence
+from .data import BlurData
 
 # Choice: with the diagonals, edges in a plane are kept whichever way they run.
 _IN_PLANE = ((0, 0, 1), (0, 1, 0), (0, 1, 1), (0, 1, -1))
@@ -70,7 +70,7 @@ class Penalty(NamedTuple):
 class Roughness:
     """Reads the penalty from the light of one block, as the steps sharpen it."""
 
-    def __init__(self, psf: Blur, evidence: Evidence, seen: Floats, inside: Region) -> None:
+    def __init__(self, psf: Blur, evidence: BlurData, seen: Floats, inside: Region) -> None:
         """``seen`` is the weight of the data that each voxel of the world shines on."""
         self._psf, self._box = psf, grown(inside, _MARGINS, seen.shape)
         self._inner, self._shape = relative(inside, self._box), seen[self._box].shape

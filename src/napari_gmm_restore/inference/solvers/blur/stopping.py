@@ -14,7 +14,7 @@ import scipy
 from ....kernels.smoothing import blur
 from ....measurement.operators import Blur
 from ....support.arrays import Floats
-from .evidence import Evidence
+from .data import BlurData
 
 # Choices: the residual's power over the noise's that is no error, since the noise is an estimate,
 # and the multiple of the lasting error at which to stop.
@@ -56,7 +56,7 @@ def stopped(stages: Sequence[Floats], powers: Sequence[Floats], earliest: float 
     return light
 
 
-def ringing(psf: Blur, evidence: Evidence, light: Floats) -> Floats:
+def ringing(psf: Blur, evidence: BlurData, light: Floats) -> Floats:
     """Return the local power of the light's narrow pits, over that of the data's detail.
 
     A PSF that is too wide can explain bright data by ringing, and leave no residual. Specimens

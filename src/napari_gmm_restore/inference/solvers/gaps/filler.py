@@ -36,7 +36,10 @@ class Filler:
     def solve(self, measurement: Measurement, first: Solution, work: Work) -> Solution:
         """Complete ``first``, the denoiser's answer for a measurement with missing values."""
         settings, stored, z_step = self.settings, measurement.stored, measurement.z_step
-        named, painted = settings.method._offers.hole_model is not None, painted_values(stored)
+        named, painted = (
+            settings.method._capabilities.hole_model is not None,
+            painted_values(stored),
+        )
         patches = painted.any() and (named or settings.effort > 0)
         is_grey = all((part == part[0]).all() for part in (first.image, painted))  # stored as RGB
         image, at = first.image.copy(), slice(1 if is_grey else None)
@@ -67,7 +70,7 @@ class Filler:
         self, start: Floats, painted: Flags, trust: Floats, z_step: float, work: Work
     ) -> tuple[Floats, Floats]:
         """Return the method's fill from ``start`` and, if it is wanted, its posterior variance."""
-        own_model, effort = self.settings.method._offers.hole_model, self.settings.effort
+        own_model, effort = self.settings.method._capabilities.hole_model, self.settings.effort
         model, sample = _GROUPS, False
         if own_model is not None:
             model, sample = own_model(start, work), not self.settings.calibrated

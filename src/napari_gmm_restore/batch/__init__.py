@@ -1,1 +1,0 @@
-"""Restoring files: a `Request` for each listed image, planned into outputs, run and resumed."""

@@ -1,0 +1,121 @@
+"""The objects of a layer: their table on an image's channels, and finding one again."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image, Labels, Shapes
+
+from ...runs.measuring import measure_image
+from ...runs.settings import Request
+from ...support.arrays import AnyArray, computable, snapshot
+from ...support.progress import Progress
+from ...support.tables import Table
+from .grids import full_resolution, grid_shape, move_view_to
+from .masks import paint_placement
+from .paint import Paint, draw_shapes, shares_grid
+from .source import Source, array_of, cut_to
+
+_LEAST_VIEW = 64  # pixels a side around a chosen object
+
+
+def plan_measuring(
+    source: Source,
+    chosen: Sequence[Image],
+    request: Request,
+    objects: Labels | Shapes,
+    missing: Paint | None,
+    background: Labels | int | str | None,
+    **options: Any,
+) -> Callable[[Progress], Table]:
+    """Check the layers, and return the job. ``options`` are those of `measure_image`."""
+    labels, title = labels_on(chosen[0], objects), objects.name
+    painted = labels_on(chosen[0], background) if isinstance(background, Labels) else None
+    read, region, names = source.reader(), source.region(chosen), [one.name for one in chosen]
+    options["names"] = _names(objects)
+
+    def job(progress: Progress) -> Table:
+        numbers, kind = labels, background
+        if painted is not None:
+            kind = int(numbers.max()) + 1
+            numbers = np.where((numbers == 0) & (painted != 0), np.int32(kind), numbers)
+        numbers = np.expand_dims(numbers, source.missing_axes())
+        for note in missing.notes(names[0]) if missing else ():
+            warnings.warn(note, stacklevel=2)
+        image = read(progress)
+        mask = cut_to(array_of(missing, image), region)
+        table = measure_image(
+            *request.within(image, region),
+            numbers,
+            mask,
+            background=kind,
+            progress=progress,
+            **options,
+        )
+        if not len(table["label"]):
+            raise ValueError(f"'{title}' holds no objects. Paint each with a label of its own.")
+        layer = table["c"] if names[1:] else np.zeros(len(table["label"]), int)
+        return Table({"image": np.array(names)[layer], **table})
+
+    return job
+
+
+def labels_on(image: Image, objects: Labels | Shapes) -> AnyArray:
+    """Return a number for each object, with the axes of the image's grid; length 1 repeats."""
+    if isinstance(objects, Labels) and not shares_grid(image, objects):
+        raise ValueError(
+            f"'{objects.name}' is not on the pixel grid of '{image.name}'. Give it the image's "
+            "shape, scale and position, or press 'New objects'."
+        )
+    labels = (
+        draw_shapes(image, objects) if isinstance(objects, Shapes) else full_resolution(objects)
+    )
+    return computable(snapshot(labels))[(None,) * (image.ndim - labels.ndim)]
+
+
+def lies_elsewhere(image: Image, objects: Labels | Shapes) -> bool:
+    """Tell whether labels have the image's shape, but not its scale or position."""
+    is_labels = isinstance(objects, Labels)
+    same_shape = is_labels and grid_shape(image)[-objects.ndim :] == grid_shape(objects)
+    return same_shape and not shares_grid(image, objects)
+
+
+def lay_over(image: Image, objects: Labels) -> None:
+    for name, value in paint_placement(image, grid_shape(objects)).items():
+        setattr(objects, name, value)
+
+
+def _names(objects: Labels | Shapes) -> dict[int, str] | None:
+    """napari lists features by an "index" column, or else by row. Shapes count from 1."""
+    features = objects.features
+    if "name" not in features:
+        return None
+    rows = np.arange(len(features)) + isinstance(objects, Shapes)
+    numbers = features.get("index", rows)
+    return dict(zip(map(int, numbers), map(str, features["name"]), strict=True))
+
+
+def show_object(
+    viewer: ViewerModel, image: Image, objects: Labels | Shapes, axes: str, row: Mapping[str, Any]
+) -> None:
+    """Go to the plane of a table's row, and centre the view on its object."""
+    labels, label, planes = labels_on(image, objects), int(row["label"]), {}
+    for axis, letter in enumerate(axes[: image.ndim]):
+        count = axes[: axis + 1].count(letter)
+        if letter in "TC":
+            planes[axis] = int(row[letter.lower() + (str(count) if count > 1 else "")])
+    starts = [planes.get(axis, 0) % length for axis, length in enumerate(labels.shape)]
+    within = [slice(at, at + 1 if axis in planes else None) for axis, at in enumerate(starts)]
+    pixels = np.argwhere(np.asarray(labels[tuple(within)]) == label)
+    if not len(pixels):  # it was erased since
+        return
+    centre = pixels.mean(axis=0).round()
+    centre[list(planes)] = list(planes.values())
+    reach = np.maximum(1.5 * np.ptp(pixels, axis=0), _LEAST_VIEW / 2)
+    move_view_to(viewer, image, (centre, reach))
+    if isinstance(objects, Labels):
+        objects.selected_label = label
+    else:
+        objects.selected_data = {label - 1}

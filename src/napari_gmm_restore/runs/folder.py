@@ -1,0 +1,84 @@
+"""Applying settings to a folder, for callers other than the command."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..support.progress import Progress, silent, stage
+from ..support.storage import AnyPath, WriteError
+from .planning import describe_in_doubt, describe_skipped, plan_batch
+from .settings import Request
+from .store import stored_record
+
+
+@dataclass(frozen=True)
+class FolderReport:
+    """The outputs that were written or found finished, and the inputs that gave none.
+
+    ``in_doubt`` are those of the outputs that have cautions. ``results`` are earlier outputs that
+    lay among the inputs, and were skipped.
+    """
+
+    restored: list[Path] = field(default_factory=list)
+    already_done: list[Path] = field(default_factory=list)
+    failed: dict[str, str] = field(default_factory=dict)
+    skipped: list[Path] = field(default_factory=list)
+    in_doubt: list[Path] = field(default_factory=list)
+    results: list[Path] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        total = len(self.restored) + len(self.already_done) + len(self.failed)
+        before = f"; {len(self.already_done)} had been done before" if self.already_done else ""
+        lines = [f"Restored {len(self.restored)} of {total} images{before}."]
+        lines += [f"{name} failed: {message}" for name, message in self.failed.items()]
+        lines += describe_skipped(self.skipped, self.results)
+        if self.in_doubt:
+            lines.append(describe_in_doubt(self.in_doubt))
+        return "\n".join(lines)
+
+
+def restore_folder(
+    request: Request,
+    folder: AnyPath,
+    output: AnyPath,
+    *,
+    mask: Path | None = None,
+    progress: Progress | None = None,
+    announce: Callable[[str], object] | None = None,
+) -> FolderReport:
+    """Restore every image in a folder into ``output``. One that fails does not stop the rest.
+
+    Raise from ``progress`` to cancel; the same call then resumes. ``announce`` is given the name
+    of each image as its turn comes.
+    """
+    cancelled = []
+
+    def watched(fraction: float) -> None:
+        try:
+            (progress or silent)(fraction)
+        except Exception as error:
+            cancelled.append(error)
+            raise
+
+    plan = plan_batch(request, [Path(folder)], Path(output), mask=mask, progress=watched)
+    report, total = FolderReport(skipped=plan.skipped, results=plan.results), len(plan.pairs)
+    for count, (listed, target) in enumerate(plan.pairs):
+        name = listed.label(short=True)
+        if announce:
+            announce(f"{count + 1}/{total} {name}")
+        try:
+            image = listed.open()
+            for remark in request.remarks(image):
+                warnings.warn(remark, stacklevel=2)
+            done = plan.run(image, target, stage(watched, count / total, (count + 1) / total))
+        except Exception as error:
+            if cancelled or isinstance(error, WriteError):  # a full disk would fail all the rest
+                raise
+            report.failed[name] = str(error) or type(error).__name__
+        else:
+            (report.already_done if done is None else report.restored).append(target)
+            if stored_record(target).get("cautions"):
+                report.in_doubt.append(target)
+    watched(1.0)
+    return report
