@@ -182,7 +182,8 @@ class Reader:
         form.objects.value.data = label(nuclei & (regions > 0))
         form.background.value = "ring"
         self.press(form.measure)
-        self.keep("measure")
+        self.viewer.reset_view()
+        self.keep("measure", layer_list=True)
         self.press(form.save, "cells_objects.csv")
         self.viewer.window.remove_dock_widget(form.view)
 

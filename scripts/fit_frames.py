@@ -60,7 +60,7 @@ def doubts(clean: np.ndarray, sigma: float) -> np.ndarray:
     """Return rows of the squared error, the prior's variance and each doubt."""
     variances = []
     for weights in np.eye(3, 2, -1, np.float32):
-        with patch.object(merging, "_DOUBT_WEIGHTS", weights):
+        with patch.object(merging, "_VARIANCE_WEIGHTS", weights):
             errors, variance = restored(clean, sigma)
         variances.append(variance)
     base, *others = variances

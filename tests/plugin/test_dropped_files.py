@@ -189,7 +189,8 @@ def test_labels_without_a_scale_are_offered_the_images(viewer, panel, press, noi
     form = panel.objects_form
     form.objects.value = viewer.add_labels(labels)
     form.background.value, form.region.value = "label", 7
-    assert "pixel grid" in press(panel, form.measure) and "scale" in panel.remedy.text
+    press(panel, form.measure)
+    assert "pixel grid" in panel.warning.text() and "scale" in panel.remedy.text
     assert "Measured 1 object" in press(panel, panel.remedy)
     assert (form.table["size"][0], form.table["size_unit"][0]) == (5, "µm²")
     net = noisy[labels == 1].mean() - noisy[labels == 7].mean()

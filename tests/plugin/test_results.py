@@ -11,8 +11,9 @@ import napari_gmm_restore as gr
 from napari_gmm_restore.api.channel_optics import ChannelOptics
 from napari_gmm_restore.formats.image import ImageFile
 from napari_gmm_restore.plugin.layers.channels import channel_layers
-from napari_gmm_restore.plugin.layers.comparing import cluster_legend, plus_minus, value_at
+from napari_gmm_restore.plugin.layers.comparing import cluster_legend, value_at
 from napari_gmm_restore.plugin.layers.state import KEY, LayerState, runs_of
+from napari_gmm_restore.support.tables import plus_minus
 
 FAST = {"quality": "fast", "noise": 8.0}
 
@@ -121,7 +122,8 @@ def test_objects_are_tabled_flagged_and_saved(viewer, panel, press, choose, nois
     rows = list(csv.DictReader((tmp_path / "objects.csv").read_text().splitlines()))
     assert rows[0]["image"] == "'=a" and float(rows[0]["standard_error"]) == pytest.approx(1.6)
     form.objects.value.translate = (3, 0)
-    assert "pixel grid" in press(panel, form.measure)
+    press(panel, form.measure)
+    assert "pixel grid" in panel.warning.text()
 
 
 def test_the_psf_comes_from_the_file_the_fields_or_a_bead(viewer, panel, press, wait, noisy):

@@ -14,9 +14,10 @@ from napari_gmm_restore.cli.commands import application
 from napari_gmm_restore.formats.image import ImageFile
 from napari_gmm_restore.formats.reading import read_image
 from napari_gmm_restore.formats.writing import write_image
-from napari_gmm_restore.plugin.layers.comparing import plus_minus, value_at
+from napari_gmm_restore.plugin.layers.comparing import value_at
 from napari_gmm_restore.plugin.layers.grids import full_resolution
 from napari_gmm_restore.plugin.layers.state import runs_of
+from napari_gmm_restore.support.tables import plus_minus
 
 pytestmark = pytest.mark.usefixtures("plugins")
 SHAPES = {"YX": (), "ZCYX": (3, 2), "CYX": (2,), "YXS": ()}
@@ -86,13 +87,6 @@ def test_a_saved_result_is_not_measured_and_names_its_raw_file(viewer, panel, pr
     panel.objects_form.objects.value.data[15:20, 15:20] = 1
     assert str(path.with_name("a.tif")) in press(panel, panel.objects_form.measure)
     assert panel.objects_form.table is None
-    press(panel, panel.remedy)
-    assert panel.image.value.name == "a"
-    assert (panel.mask.value is not None) == (way == "open")
-    press(panel, panel.objects_form.measure)
-    layers = panel.image.value, panel.objects_form.objects.value, panel.mask.value
-    raw = gr.measure_objects(*(layer.data for layer in layers if layer is not None))
-    assert panel.objects_form.table["standard_error"] == pytest.approx(raw["standard_error"])
 
 
 def test_dropped_results_are_known_and_offered_as_a_set(viewer, panel, press, wait, saved):

@@ -12,6 +12,7 @@ import napari
 import numpy as np
 import pytest
 import tifffile
+from napari.utils.notifications import notification_manager
 from numpy.testing import assert_array_equal
 from qtpy.QtCore import QMimeData, QPointF, Qt, QUrl
 from qtpy.QtGui import QDropEvent
@@ -30,9 +31,9 @@ from qtpy.QtWidgets import (
 import napari_gmm_restore as gr
 from napari_gmm_restore.api.registry import METHODS
 from napari_gmm_restore.plugin import PLUGIN_NAME, launch
-from napari_gmm_restore.plugin.layers.comparing import plus_minus
 from napari_gmm_restore.plugin.napari_versions import camera_of, grid_of
 from napari_gmm_restore.plugin.widgets.panel import Panel
+from napari_gmm_restore.support.tables import plus_minus
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(removed|noise model):UserWarning")
 
@@ -76,8 +77,8 @@ def test_from_a_file_to_a_result_by_mouse_and_keys(
     for column in range(10, 47, 2):
         mask.paint((24, column), 1)
     holder.window().activateWindow()
-    panel.strength.field.native.setFocus()
-    wait(panel.strength.field.native.hasFocus)
+    panel.axes_form.spacing.native.setFocus()
+    wait(panel.axes_form.spacing.native.hasFocus)
     qtbot.mouseClick(panel.run.native, Qt.MouseButton.LeftButton)
     wait(lambda: panel.run.enabled)
     expected = gr.restore(noisy, mask.data)
@@ -88,7 +89,7 @@ def test_from_a_file_to_a_result_by_mouse_and_keys(
     assert np.std(expected.image - clean) < 4 and abs(expected.image - clean).max() < 25
 
     qtbot.keyClick(QApplication.focusWidget(), Qt.Key.Key_E)
-    assert mask.mode == "erase" and panel.strength.value == 1
+    assert mask.mode == "erase" and not panel.axes_form.spacing.value
     for visible in (False, True):
         qtbot.keyClick(QApplication.focusWidget(), Qt.Key.Key_W)
         assert restored.visible == visible and image.visible
@@ -174,6 +175,32 @@ def test_from_a_dropped_file_to_a_saved_measurement_and_back(
     window.cursor.position = second.data_to_world((1, 30, 30))
     wait(lambda: results.reading.text().count("±") == 3)
     assert panel.image.value.name == "C0 a"
+
+
+def test_a_typed_size_and_the_table_in_a_small_window(window, qtbot, press, noisy):
+    window.window.resize(1366, 768)
+    holder, panel = dock(window)
+    window.add_image(np.stack([noisy] * 3), name="a")
+    panel.quality.value, form = "fast", panel.objects_form
+    panel.new_mask.native.click()
+    panel.axes_form.letters.value, panel.axes_form.spacing.value = "ZYX", "0.5, 0.1, 0.1"
+    press(panel)
+    qtbot.wait(100)
+    assert not [note for note in notification_manager.records if "units" in note.message]
+    for control in (panel.message, panel.next_step, panel.save_results.native):
+        assert control.visibleRegion().boundingRect().height() == control.height()
+    assert panel.message.height() < 2 * panel.message.fontMetrics().height()
+
+    form.new_objects.native.click()
+    form.objects.value.data[1, 30:36, 20:28] = 1
+    press(panel, form.measure)
+    qtbot.wait(100)
+    assert form.view.parent() is not holder and form.view.isVisible()
+    assert form.view.horizontalHeader().length() < form.view.viewport().width()
+    form.view.selectRow(0)
+    assert window.dims.current_step[0] == 1
+    holder.destroyOnClose()
+    assert form.view.parent() is None
 
 
 def test_panels_are_tabs_and_open_once(window, press, wait, monkeypatch):

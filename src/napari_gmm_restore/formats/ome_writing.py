@@ -1,4 +1,7 @@
-"""The OME-XML of an output: tifffile's, with the optics and the further axes added."""
+"""The OME-XML of an output: tifffile's, with the optics and the further axes added.
+
+ome-types could add them too, but importing it takes about as long as a whole small run.
+"""
 
 import math
 from dataclasses import replace

@@ -16,7 +16,7 @@ from ..inference.frames.neighbours import WINDOW, frames_around, time_axis
 from ..inference.movies.spans import is_long, longest_span
 from ..inference.report import Report
 from ..measurement.noise.model import NoiseModel, each_part, field_at, pooled
-from ..support.arrays import AnyArray, Region, Shape
+from ..support.arrays import AnyArray, Region, Shape, computable
 from ..support.axes import Layout
 from ..support.progress import Progress
 from ..support.resources import check_memory
@@ -41,12 +41,13 @@ def loaded(image: ImageFile, progress: Progress) -> ImageFile:
     return replace(image, data=as_dask(image.data).compute(callbacks=[before_each_task]))
 
 
-def mask_within(mask: AnyArray | None, region: Region) -> AnyArray | None:
-    """Read a region of a mask that has all the image's axes, of length 1 where it repeats."""
+def mask_within(mask: AnyArray | None, region: Region, *, lazy: bool = False) -> AnyArray | None:
+    """Cut a mask that has all the image's axes, of length 1 where it repeats, to a region."""
     if mask is None:
         return None
     spans = zip(region, mask.shape, strict=True)
-    return np.asarray(mask[tuple(span if length > 1 else slice(0, 1) for span, length in spans)])
+    part = computable(mask)[tuple(span if length > 1 else slice(None) for span, length in spans)]
+    return part if lazy else np.asarray(part)
 
 
 def for_channels(recipe: Recipe, chosen: slice, count: int) -> Recipe:

@@ -14,22 +14,25 @@ from ..formats.interface import writer_for
 from ..formats.on_disk import as_dask
 from ..formats.reading import LAZY_BYTES
 from ..formats.writing import write_images
-from ..support.arrays import AnyArray
+from ..support.arrays import AnyArray, Region, is_lazy
 from ..support.axes import Layout
 from ..support.parameters import check_workers
 from ..support.progress import Progress, stage
 from ..support.resources import WORKER_BYTES, cluster_client, free_memory
-from ..support.storage import Claim, check_name, naming_output
+from ..support.storage import Claim, Inputs, check_name, naming_output
 from .checkpoint import Checkpoint
 from .conversion import check_type
 from .dask_blocks import BlockCall, run_blocks
 from .fingerprints import digest, pixel_digest
+from .regions import mask_within
 from .run import Run, compute
 from .settings import LAYERS, Request
 from .store import (
     claim_outputs,
     earlier_outputs,
+    load,
     mismatch_error,
+    order_like,
     output_paths,
     outputs,
     unasked_layers,
@@ -188,3 +191,28 @@ def _of_pixels(data: AnyArray, workers: int | None, progress: Progress) -> str:
     blocks = as_dask(data)
     calls = [BlockCall(pixel_digest, blocks, index) for index in np.ndindex(*blocks.numblocks)]
     return digest(data.shape, data.dtype.str, run_blocks(calls, workers, progress))
+
+
+def restore_to_store(
+    request: Request,
+    image: ImageFile,
+    mask: AnyArray,
+    region: Region,
+    path: Path,
+    progress: Progress,
+) -> Run:
+    """Like `compute`, but tile by tile into OME-Zarr, which the run then reads lazily."""
+    if path.suffix.lower() != ".zarr":
+        raise ValueError(f"The output {path} must end in .ome.zarr.")
+    mask = mask_within(mask, region, lazy=is_lazy(image.data))
+    request, image = replace(request, inputs=Inputs(image.files)).within(image, region)
+    try:
+        done = restore_image(request, image, mask, path, progress, repaintable=True)
+    except FileExistsError as error:  # its advice, to overwrite, would pull data from open layers
+        raise FileExistsError(
+            f"{path}, or its variance or clusters, exists from another image, mask or recipe. "
+            "Choose another name."
+        ) from error
+    run = load(path)
+    run = run.transposed(order_like(run.axes, request.axes_for(image)))
+    return replace(run, parts={**(done.run.parts if done else {}), **run.parts}, region=region)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -49,6 +50,17 @@ class Table(dict[str, Any]):
         text = file.getvalue()
         # Excel reads UTF-8 only after a byte order mark.
         return text.encode("utf-8" if text.isascii() else "utf-8-sig", "backslashreplace")
+
+
+def plus_minus(value: float, error: float) -> str:
+    """Write a value to the digit that its error leaves meaningful, as in "123 ± 4"."""
+    if not 0 < error < math.inf:
+        return f"{value:.6g} ± {error:g}"
+    place = math.floor(math.log10(error / 2))  # an error that starts with 1 gets two digits
+    if abs(place) > 6:
+        digits = max(math.floor(math.log10(abs(value) or error)) - place, 0)
+        return f"{value:.{digits}e} ± {error:.1e}"
+    return " ± ".join(f"{round(x, -place) + 0.0:.{max(-place, 0)}f}" for x in (value, error))
 
 
 def _cell(value: Any) -> Any:

@@ -199,7 +199,7 @@ def test_a_hole_in_a_brighter_frame_is_filled_at_its_brightness():
 def test_the_variance_holds_the_doubt_of_moving_detail(monkeypatch):
     clean = film(7, speed=2)
     result = gr.restore(noisy(clean), **SHARED)
-    monkeypatch.setattr(merging, "_DOUBT_WEIGHTS", np.zeros(2, np.float32))
+    monkeypatch.setattr(merging, "_VARIANCE_WEIGHTS", np.zeros(2, np.float32))
     without = gr.restore(noisy(clean), **SHARED)
     np.testing.assert_array_equal(without.image, result.image)
     assert result.variance.mean() > 1.1 * without.variance.mean()

@@ -184,15 +184,15 @@ def test_a_wrong_model_warns_and_a_right_one_does_not():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"planes": [1.0]}, "Each of planes must be a NoiseModel"),
+        ({"planes": [1.0]}, r"planes\[0\] should be an instance of NoiseModel"),
         ({"planes": [gr.NoiseModel(1)], "gain": 1}, "no gain"),
         ({"planes": [gr.NoiseModel(planes=[gr.NoiseModel(1)])]}, "planes cannot be nested"),
-        ({"curve": [(0, 1)]}, "two or more pairs"),
-        ({"curve": [(1, 1), (0, 2)]}, "must rise"),
-        ({"curve": [(0, 1), (1, -2)]}, "Each variance of curve"),
+        ({"curve": [(0, 1)]}, "two or more intensities"),
+        ({"curve": [(1, 1), (0, 2)]}, "that rise"),
+        ({"curve": [(0, 1), (1, -2)]}, r"curve\[1\]\[1\] should be greater"),
         ({"curve": [(0, 1), (1, 2)], "gain": 1}, "a gain or a curve"),
-        ({"traits": "texture"}, "traits must be a list"),
-        ({"traits": ["grain"]}, "Each of traits"),
+        ({"traits": "texture"}, "traits should be a tuple"),
+        ({"traits": ["grain"]}, r"traits\[0\] should be"),
     ],
 )
 def test_a_wrongly_typed_model_is_refused_by_name(options, words):

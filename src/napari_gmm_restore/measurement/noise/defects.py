@@ -1,11 +1,13 @@
 """Pixels that say nothing of the specimen or its noise: hot, dead, clipped and blank ones."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy
 
-from ...support.arrays import Array, Flags, Floats
+from ...support.arrays import AnyArray, Array, Flags, Floats, Ints, Shape
+from ...support.progress import Progress
 
 # Choice: a typical step is about 2.3 sigma, so an outlier stands about 14 sigma clear of its
 # neighbours.
@@ -167,3 +169,30 @@ def _over_squares(combine: np.ufunc, values: Array) -> Array:
         values = combine(values[reach:], values[:-reach])
         values = combine(values[:, reach:], values[:, :-reach])
     return values
+
+
+DEFECTS: dict[str, Callable[..., Flags]] = {
+    "saturated": saturated_pixels,
+    "dead": dead_pixels,
+    "hot": hot_pixels,
+}
+
+
+def find_defects(
+    data: AnyArray, axes: str, kind: str, mask_shape: Shape, progress: Progress
+) -> Sequence[Ints]:
+    """Return the indices of defective pixels in a mask that has the last of ``axes``.
+
+    ``data`` may have a further RGB axis; a pixel is defective if one of its colours is.
+    """
+    plane_axes = sorted((axes.index("Y"), axes.index("X")))
+    others = [1 if axis in plane_axes else length for axis, length in enumerate(data.shape)]
+    found = []
+    for done, index in enumerate(np.ndindex(*others)):
+        progress(done / math.prod(others))
+        plane = data[tuple(slice(None) if a in plane_axes else i for a, i in enumerate(index))]
+        pixels = np.argwhere(DEFECTS[kind](np.asarray(plane)))
+        points = np.tile(index, (len(pixels), 1))
+        points[:, plane_axes] = pixels
+        found.append(points[:, len(axes) - len(mask_shape) : len(axes)] % mask_shape)
+    return tuple(np.unique(np.concatenate(found), axis=0).T)

@@ -2,21 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
-from ...support.arrays import Floats, Ints
+from ...runs.clusters import ClusterEntry, legend_entries
+from ...support.tables import plus_minus
 from ..napari_versions import grid_of, has_linked_views
 from .grids import full_resolution, grid_shape, move_view_to, pixel_at, visible_box
 from .showing import bring_forward
 from .state import PICTURES, RunLayers, layers_for, maps_of, runs_of
 
 VIEWS = ("before", "after", "variance", "clusters")
-PATCH_SIDE = 15
 _LEGEND_SIDE = 1024
 
 
@@ -113,17 +112,6 @@ def _set_visible(layer: Layer, visible: bool) -> None:
         layer.visible = visible
 
 
-def plus_minus(value: float, error: float) -> str:
-    """Write a value to the digit that its error leaves meaningful, as in "123 ± 4"."""
-    if not 0 < error < math.inf:
-        return f"{value:.6g} ± {error:g}"
-    place = math.floor(math.log10(error / 2))  # an error that starts with 1 gets two digits
-    if abs(place) > 6:
-        digits = max(math.floor(math.log10(abs(value) or error)) - place, 0)
-        return f"{value:.{digits}e} ± {error:.1e}"
-    return " ± ".join(f"{round(x, -place) + 0.0:.{max(-place, 0)}f}" for x in (value, error))
-
-
 def value_at(viewer: ViewerModel, image: Image, point: Sequence[float]) -> str:
     """Return the restored value at a point of the viewer with its error, or "" off the result."""
     for run in runs_of(viewer, image):
@@ -139,15 +127,6 @@ def value_at(viewer: ViewerModel, image: Image, point: Sequence[float]) -> str:
             is_calibrated = run.own.recipe.variance == "calibrated"
             return text if is_calibrated else f"{text} (posterior: too small for an error bar)"
     return ""
-
-
-@dataclass(frozen=True, eq=False)
-class ClusterEntry:
-    """A line of the legend: a cluster's share of the pixels, and a patch that is typical of it."""
-
-    label: int
-    share: float
-    patch: Floats
 
 
 def cluster_legend(viewer: ViewerModel, run: RunLayers) -> tuple[str, list[ClusterEntry]]:
@@ -169,27 +148,4 @@ def cluster_legend(viewer: ViewerModel, run: RunLayers) -> tuple[str, list[Clust
     if any(shape[axis] > _LEGEND_SIDE for axis in shown):
         scope = f"the middle of {scope}"
     grey = pixels[..., :3].mean(axis=-1) if run.restored.rgb else pixels
-    return scope, _entries(np.nan_to_num(grey), labels)
-
-
-def _entries(pixels: Floats, labels: Ints) -> list[ClusterEntry]:
-    """Typical is: among the patches that a cluster fills best, the nearest to its median."""
-    side = min(PATCH_SIDE, *labels.shape)
-    step = max(1, math.isqrt(labels.size // 4096))
-    patches, owners = (
-        np.lib.stride_tricks.sliding_window_view(array, (side, side))[::step, ::step].reshape(
-            -1, side * side
-        )
-        for array in (pixels, labels)
-    )
-    moments = np.stack([patches.mean(axis=1), patches.std(axis=1)], axis=1)
-    entries = []
-    for label, count in zip(*np.unique(labels[labels > 0], return_counts=True), strict=True):
-        filled = (owners == label).mean(axis=1)
-        centred = owners[:, side * side // 2] == label
-        among = np.flatnonzero(centred) if centred.any() else np.array([filled.argmax()])
-        among = among[filled[among] >= np.median(filled[among])]
-        distance = abs(moments[among] - np.median(moments[among], axis=0)).sum(axis=1)
-        patch = patches[among[distance.argmin()]].reshape(side, side)
-        entries.append(ClusterEntry(int(label), count / labels.size, patch))
-    return entries
+    return scope, legend_entries(np.nan_to_num(grey), labels)

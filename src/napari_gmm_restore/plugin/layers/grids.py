@@ -163,6 +163,7 @@ def resize(layers: Sequence[Layer], steps: dict[int, float]) -> None:
     The axes are counted from the end, as napari lines layers up.
     """
     own, units = np.linalg.norm(world_matrix(layers[0])[:-1, :-1], axis=0), layers[0].units
+    places = []
     for layer in layers:
         scale, translate, named = np.array(layer.scale), np.array(layer.translate), [*layer.units]
         for axis in (axis for axis in steps if -axis <= layer.ndim):
@@ -171,4 +172,8 @@ def resize(layers: Sequence[Layer], steps: dict[int, float]) -> None:
                 factor *= (1.0 * named[axis]).to(units[axis]).magnitude
             scale[axis], translate[axis] = scale[axis] * factor, translate[axis] * factor
             named[axis] = "um"
-        layer.scale, layer.translate, layer.units = scale, translate, named
+        layer.units = named
+        places.append((scale, translate))
+    # After all units, since napari draws at a change of scale, and would warn of mixed ones.
+    for layer, (scale, translate) in zip(layers, places, strict=True):
+        layer.scale, layer.translate = scale, translate

@@ -1,29 +1,20 @@
-"""Making layers to paint on, and finding the defects that belong in a mask."""
+"""Making layers to paint on: masks, backgrounds and objects."""
 
 import math
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import scipy
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer
 
 from ...api.checks import check_mask
 from ...formats.image import ImageFile
-from ...measurement.noise import defects
-from ...support.arrays import AnyArray, Flags, Ints, Shape
+from ...support.arrays import AnyArray, Shape
 from ...support.axes import Layout
-from ...support.progress import Progress
 from .channels import channel_layers
-from .grids import blank_labels, full_resolution, grid_shape, placement
+from .grids import blank_labels, grid_shape, placement
 from .state import layers_for, made_for, state_of
 
-DEFECTS: dict[str, Callable[..., Flags]] = {
-    "saturated": defects.saturated_pixels,
-    "dead": defects.dead_pixels,
-    "hot": defects.hot_pixels,
-}
 FADED_OPACITY = 0.2  # of a mask that has been used, so that the fill can be seen through it
 _BRUSH_SIZES = {"mask": 7, "background": 40, "objects": 10}
 
@@ -83,17 +74,6 @@ def add_paint(
     return layer
 
 
-def cluster_as(role: str, clusters: Labels, number: int, axes: str) -> AnyArray:
-    """Return one cluster as data for `add_paint`. As objects, its separate parts are numbered."""
-    inside = np.asarray(full_resolution(clusters)) == number
-    if role != "objects":
-        return inside.view(np.uint8)
-    touching = scipy.ndimage.generate_binary_structure(inside.ndim, 1)
-    for axis in (axis for axis in range(inside.ndim) if axes[axis] not in "ZYX"):
-        np.moveaxis(touching, axis, 0)[[0, 2]] = False
-    return scipy.ndimage.label(inside, touching)[0]
-
-
 def paint_placement(image: Image, shape: Shape) -> dict[str, Any]:
     """Lay labels over an image's last axes. An axis of length 1 spans all of the image's."""
     where, rank = placement(image), len(shape)
@@ -122,23 +102,3 @@ def parse_labels(text: str) -> tuple[int, ...] | None:
             "Leave them empty to fill every label."
         ) from None
     return values or None
-
-
-def find_defects(
-    data: AnyArray, axes: str, kind: str, mask_shape: Shape, progress: Progress
-) -> Sequence[Ints]:
-    """Return the indices of defective pixels in a mask that has the last of ``axes``.
-
-    ``data`` may have a further RGB axis; a pixel is defective if one of its colours is.
-    """
-    plane_axes = sorted((axes.index("Y"), axes.index("X")))
-    others = [1 if axis in plane_axes else length for axis, length in enumerate(data.shape)]
-    found = []
-    for done, index in enumerate(np.ndindex(*others)):
-        progress(done / math.prod(others))
-        plane = data[tuple(slice(None) if a in plane_axes else i for a, i in enumerate(index))]
-        pixels = np.argwhere(DEFECTS[kind](np.asarray(plane)))
-        points = np.tile(index, (len(pixels), 1))
-        points[:, plane_axes] = pixels
-        found.append(points[:, len(axes) - len(mask_shape) : len(axes)] % mask_shape)
-    return tuple(np.unique(np.concatenate(found), axis=0).T)

@@ -9,6 +9,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels, Shapes
 
 from ...runs.measuring import measure_image
+from ...runs.regions import mask_within
 from ...runs.settings import Request
 from ...support.arrays import AnyArray, computable, snapshot
 from ...support.progress import Progress
@@ -16,7 +17,7 @@ from ...support.tables import Table
 from .grids import full_resolution, grid_shape, move_view_to
 from .masks import paint_placement
 from .paint import Paint, draw_shapes, shares_grid
-from .source import Source, array_of, cut_to
+from .source import Source
 
 _LEAST_VIEW = 64  # pixels a side around a chosen object
 
@@ -26,7 +27,7 @@ def plan_measuring(
     chosen: Sequence[Image],
     request: Request,
     objects: Labels | Shapes,
-    missing: Paint | None,
+    paint: Paint | None,
     background: Labels | int | str | None,
     **options: Any,
 ) -> Callable[[Progress], Table]:
@@ -42,14 +43,13 @@ def plan_measuring(
             kind = int(numbers.max()) + 1
             numbers = np.where((numbers == 0) & (painted != 0), np.int32(kind), numbers)
         numbers = np.expand_dims(numbers, source.missing_axes())
-        for note in missing.notes(names[0]) if missing else ():
+        for note in paint.notes(names[0]) if paint else ():
             warnings.warn(note, stacklevel=2)
-        image = read(progress)
-        mask = cut_to(array_of(missing, image), region)
+        image, missing = read(progress), mask_within(paint and paint.lazy(), region, lazy=True)
         table = measure_image(
             *request.within(image, region),
             numbers,
-            mask,
+            missing,
             background=kind,
             progress=progress,
             **options,

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import dask.array as da
 import numpy as np
 from napari.layers import Image, Labels, Shapes
 
-from ...support.arrays import AnyArray, Flags, Floats, Ints, Region, Shape, snapshot
+from ...support.arrays import AnyArray, Flags, Floats, Ints, Region, Shape
 from .grids import blank_labels, full_resolution, grid_shape, index_map
 
 _TOLERANCE = 1e-6
@@ -32,6 +31,7 @@ class Paint:
     offset: Floats
     values: tuple[int, ...] | None = None
     added_axes: tuple[int, ...] = ()
+    dtype = np.dtype(bool)
 
     @classmethod
     def on(cls, image: Image, mask: Labels | Shapes, values: Sequence[int] | None = None) -> Paint:
@@ -51,14 +51,14 @@ class Paint:
         chosen = None if values is None else tuple(values)
         return cls(grid_shape(image), full_resolution(mask), linear, offset, chosen)
 
-    def frozen(self) -> Paint:
-        """Return a copy that later strokes do not change."""
-        return replace(self, data=snapshot(self.data))
-
     @property
     def shape(self) -> Shape:
         lengths = np.where(self.linear.any(axis=0), self.grid, 1)
         return tuple(np.insert(lengths, self.added_axes, 1).tolist())
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
 
     @property
     def is_aligned(self) -> bool:
@@ -80,7 +80,8 @@ class Paint:
         return [f"The mask is on another grid ({shapes}), so it was applied where it is shown."]
 
     def __getitem__(self, region: Region) -> Flags:
-        own = tuple(span for axis, span in enumerate(region) if axis not in self.added_axes)
+        spans = (slice(*span.indices(n)) for span, n in zip(region, self.shape, strict=True))
+        own = tuple(span for axis, span in enumerate(spans) if axis not in self.added_axes)
         return np.expand_dims(self.read(own), self.added_axes)
 
     def read(self, region: Region) -> Flags:
@@ -99,14 +100,10 @@ class Paint:
         return _resample(painted, self.linear, offset - low, tuple(shape))
 
     def lazy(self) -> AnyArray:
-        """Return all of it as a Dask array, for images beyond memory."""
+        """Return it as a Dask array, of which only the parts that are asked for are read."""
         sides = np.insert([*[1] * (len(self.grid) - 2), 2048, 2048], self.added_axes, 1).tolist()
-        chunks = da.core.normalize_chunks(sides, self.shape)
-
-        def block(block_info: Any) -> Flags:
-            return self[tuple(slice(*span) for span in block_info[None]["array-location"])]
-
-        return da.map_blocks(block, chunks=chunks, meta=np.empty((0,) * len(sides), bool))
+        blank = np.empty((0,) * len(sides), bool)
+        return da.from_array(self, sides, name=False, fancy=False, meta=blank)
 
     def _painted(self, window: Region) -> Flags:
         labels = np.asarray(self.data[(..., *window)])

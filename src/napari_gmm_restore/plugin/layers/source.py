@@ -20,16 +20,15 @@ from ...api.checks import check_mask
 from ...api.recipe import Recipe
 from ...formats.image import PER_CHANNEL, ImageFile, colour_code
 from ...formats.mask_files import read_mask
-from ...runs.regions import loaded, mask_within
-from ...runs.resuming import restore_image
+from ...runs.regions import loaded
+from ...runs.resuming import restore_to_store
 from ...runs.run import Run, compute
 from ...runs.settings import Request
-from ...runs.store import load, order_like
-from ...support.arrays import AnyArray, Region, computable, watched
+from ...support.arrays import AnyArray, Region, computable, snapshot, watched
 from ...support.axes import Layout
 from ...support.progress import Progress
 from ...support.resources import check_memory
-from ...support.storage import AnyPath, Inputs
+from ...support.storage import AnyPath
 from ...support.tiles import whole
 from .describing import describe, stored_file
 from .grids import full_resolution, move_view_to, resize, world_matrix
@@ -124,14 +123,16 @@ class Source:
         return (self.layers[0].ndim,) if self.layers[0].rgb else ()
 
     def paint(self, mask: Labels | Shapes, values: Sequence[int] | None = None) -> Paint:
-        return replace(Paint.on(self.layers[0], mask, values), added_axes=self.missing_axes())
+        """Return a layer's paint on the image, as it is now: later strokes do not change it."""
+        paint = Paint.on(self.layers[0], mask, values)
+        return replace(paint, data=snapshot(paint.data), added_axes=self.missing_axes())
 
     def mask(
         self, mask: AnyMask, request: Request, values: Sequence[int] | None = None
     ) -> AnyArray:
-        """Return the missing pixels with the image's axes. Later strokes do not change them."""
+        """Return the missing pixels with the image's axes."""
         if isinstance(mask, Labels | Shapes):
-            return self.paint(mask, values).frozen()
+            return self.paint(mask, values).lazy()
         if isinstance(mask, Layer):
             kind = type(mask).__name__
             raise TypeError(f"mask must be a Labels or Shapes layer, or an array, not {kind}.")
@@ -156,21 +157,6 @@ def _lazily(data: AnyArray) -> AnyArray:
     if not isinstance(data, np.ndarray):
         return computable(data)
     return da.from_delayed(dask.delayed(data), data.shape, data.dtype)  # type: ignore[attr-defined]
-
-
-def array_of(mask: AnyArray | None, image: ImageFile) -> AnyArray | None:
-    """Return a `Source.mask` as an array, which is lazy if the image is."""
-    if isinstance(image.data, np.ndarray):
-        return mask_within(mask, whole(image.data.shape))
-    return mask.lazy() if isinstance(mask, Paint) else mask
-
-
-def cut_to(mask: AnyArray | None, region: Region) -> AnyArray | None:
-    """Cut an array that has length 1 where it repeats, without reading it."""
-    if mask is None:
-        return None
-    spans = zip(region, mask.shape, strict=True)
-    return computable(mask)[tuple(span if n > 1 else slice(None) for span, n in spans)]
 
 
 def show_in_size(
@@ -212,6 +198,7 @@ def plan_run(
         [*image.cautions, *request.remarks(image)],
         source.mask(mask, request, mask_labels),
     )
+    paint = Paint.on(chosen[0], mask, mask_labels) if isinstance(mask, Labels) else None
     size = math.prod(span.stop - span.start for span in region) * _OUTPUT_BYTES
     if ome_zarr is None and request.zoom is None:
         remedy = "Write it to OME-Zarr (under 'Output', or ome_zarr=), or run on the current plane."
@@ -219,11 +206,11 @@ def plan_run(
 
     def job(progress: Progress) -> Outcome:
         started = time.perf_counter()
-        said = notes + (missing.notes(name) if isinstance(missing, Paint) else [])
+        said = notes + (paint.notes(name) if paint else [])
         if ome_zarr is None:
             run = compute(request, image, missing, progress, region)
         else:
-            run = _to_zarr(request, image, missing, region, Path(ome_zarr), progress)
+            run = restore_to_store(request, image, missing, region, Path(ome_zarr), progress)
         if request.recipe.keep_known and not ("mask" in run.parts or run.summary.replaced):
             said.append("Nothing is painted, so 'Fill only' changed no pixel that is a number.")
         if residual:
@@ -237,28 +224,3 @@ def plan_run(
         return Outcome(chosen, run, axis, time.perf_counter() - started, said)
 
     return job
-
-
-def _to_zarr(
-    request: Request,
-    image: ImageFile,
-    mask: AnyArray,
-    region: Region,
-    path: Path,
-    progress: Progress,
-) -> Run:
-    """Restore tile by tile into OME-Zarr, and open that lazily."""
-    if path.suffix.lower() != ".zarr":
-        raise ValueError(f"The output {path} must end in .ome.zarr.")
-    mask = cut_to(array_of(mask, image), region)
-    request, image = replace(request, inputs=Inputs(image.files)).within(image, region)
-    try:
-        done = restore_image(request, image, mask, path, progress, repaintable=True)
-    except FileExistsError as error:  # its advice, to overwrite, would pull data from open layers
-        raise FileExistsError(
-            f"{path}, or its variance or clusters, exists from another image, mask or recipe. "
-            "Choose another name."
-        ) from error
-    run = load(path)
-    run = run.transposed(order_like(run.axes, request.axes_for(image)))
-    return replace(run, parts={**(done.run.parts if done else {}), **run.parts}, region=region)

@@ -1,6 +1,5 @@
 """Lists of the viewer's layers."""
 
-import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -45,9 +44,8 @@ class ImageChoice(LayerChoice):
         self.is_following = False
         self.passed_over: Callable[[], Image | None] = lambda: None
         super().__init__(images, tooltip)
-        self._history: list[Any] = [None]
-        self._remember(self.value)
-        self.changed.connect(self._remember)
+        self._chosen: list[Any] = []  # by their ids, the latest last
+        self.changed.connect(lambda: self._chosen.append(getattr(self.value, "unique_id", None)))
         self.follow_selection()
 
     def follow_selection(self) -> None:
@@ -78,12 +76,10 @@ class ImageChoice(LayerChoice):
 
     def go_back(self) -> None:
         """Choose the image that was chosen before this one, or any other."""
-        earlier = [one() for one in reversed(self._history) if one is not None]
-        others = [one for one in (*earlier, *self.choices) if one is not self.value]
-        self.value = next((one for one in others if one in self.choices), self.value)
-
-    def _remember(self, image: Image | None) -> None:
-        self._history = [self._history[-1], None if image is None else weakref.ref(image)]
+        rank = {unique_id: count for count, unique_id in enumerate(self._chosen)}
+        others = [one for one in self.choices if one is not self.value]
+        if others:
+            self.value = max(others, key=lambda one: rank.get(one.unique_id, -1))
 
 
 class MaskChoice(LayerChoice):

@@ -65,22 +65,6 @@ class NumberList(LineEdit):
             raise ValueError(f"{message}{self.value!r}.") from None
 
 
-class Subscription:
-    """One callback on a changing set of napari's events."""
-
-    def __init__(self, callback: Callable[[], None]) -> None:
-        self._callback = callback
-        self._emitters: list[Any] = []
-
-    def move_to(self, emitters: list[Any]) -> None:
-        """Hear these events and no others."""
-        for emitter in self._emitters:
-            emitter.disconnect(self._callback)
-        self._emitters = emitters
-        for emitter in emitters:
-            emitter.connect(self._callback)
-
-
 def button(text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
     """Return a button that calls ``action``."""
     control = PushButton(text=text, tooltip=tooltip)

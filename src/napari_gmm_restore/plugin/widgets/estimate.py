@@ -9,7 +9,6 @@ from ...measurement.noise.model import NoiseModel
 from ...runs.noise_curves import NoiseCurve, noise_curves
 from ...support.progress import Progress
 from .. import PLUGIN_NAME
-from ..layers.source import array_of
 from .axes_form import AxesForm
 from .controls import Message, button
 from .panel import ImagePanel
@@ -52,11 +51,10 @@ class EstimateNoiseWidget(ImagePanel):
 
     def _run(self) -> None:
         source, request = self.source(), self.request()
-        read, paint = source.reader(), source.mask(self.mask.value, request)
+        read, mask = source.reader(), source.mask(self.mask.value, request)
 
         def measure(progress: Progress) -> tuple[NoiseModel, list[NoiseCurve]]:
             image = read(progress)
-            mask = array_of(paint, image)
             model = request.measured_noise(image, mask)
             return model, list(noise_curves(image, mask, request.axes_for(image), model))
 

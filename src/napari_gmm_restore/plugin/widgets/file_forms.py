@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from magicgui.widgets import LineEdit
-from napari.layers import Image
+from napari.layers import Image, Layer
 from qtpy.QtWidgets import QApplication, QFileDialog
 from superqt.utils import qdebounced
 
@@ -59,6 +59,7 @@ class Opener:
         paths: Sequence[Path] = (),
         *,
         whole: bool = False,
+        replaced: Sequence[Layer] = (),
     ) -> None:
         """Add the layers of files, which are asked for unless given, and hand the last to ``then``.
 
@@ -76,9 +77,16 @@ class Opener:
             read, failures = outcome
             if not read:
                 raise ValueError("\n".join(failures))
+            named = zip(read[0].file.letters, read[0].file.units, strict=True)
+            units = [unit or "pixel" for letter, unit in named if letter not in "CS"]
+            for layer in replaced:  # or napari would warn of mixed units while both are there
+                layer.units = (["pixel"] * layer.ndim + units)[-layer.ndim :]
             for one in read:
                 axis = None if whole else composite_axis(one.file)
                 layers = add_opened(self._viewer, one, channel_axis=axis)
+            # Last, since napari can crash at the next drawing if they leave an empty canvas.
+            for layer in filter(self._viewer.layers.__contains__, replaced):
+                self._viewer.layers.remove(layer)
             panel.report(f"Opened {len(read)} images." if read[1:] else "")
             then(layers)
             panel.report(panel.message.text(), [*failures, panel.warning.text()])
@@ -129,16 +137,12 @@ class Opener:
             what = "is a saved result" if is_result else f"has {file.length('C')} channels"
             panel.report(f"'{image.name}' {what}.")
             words = "Open it with its input and variance" if is_result else "Open them in colour"
-            panel.offer(
-                words, partial(self.open, partial(self._replace, file.files[0]), file.files)
-            )
-
-    def _replace(self, path: Path, layers: list[Image]) -> None:
-        """Take away the dropped layers of a file, and of the other files of its result."""
-        for layer in [one for one in self._viewer.layers if one.source.path]:
-            if (own := stored_file(layer).path) and restored_file(own) == path:
-                self._viewer.layers.remove(layer)
-        self.choose(layers)
+            # With it go the other dropped files of a result.
+            paths = {one: stored_file(one).path for one in self._viewer.layers if one.source.path}
+            dropped = [
+                one for one, path in paths.items() if path and restored_file(path) in file.files
+            ]
+            panel.offer(words, partial(self.open, self.choose, file.files, replaced=dropped))
 
 
 def _read_all(

@@ -9,8 +9,8 @@ from qtpy.QtCore import QRect, Qt
 from qtpy.QtGui import QColor, QImage, QPainter
 from qtpy.QtWidgets import QWidget
 
+from ...runs.clusters import ClusterEntry
 from ...support.arrays import Floats
-from ..layers.comparing import ClusterEntry
 
 _BAR_HEIGHT = 12
 _PER_ROW = 6

@@ -12,21 +12,19 @@ from napari.layers import Labels
 from ...api.restoring import estimate_noise
 from ...formats.mask_files import read_mask
 from ...inference.report import MARK_A_BACKGROUND
+from ...measurement.noise.defects import DEFECTS, find_defects
 from ...measurement.noise.model import NoiseModel
 from ...support.arrays import AnyArray, Ints
 from ...support.progress import Progress
 from ..layers.grids import full_resolution
 from ..layers.masks import (
-    DEFECTS,
     add_paint,
     as_paint,
     background_of,
     blank_paint,
-    find_defects,
     parse_labels,
 )
 from ..layers.paint import shares_grid
-from ..layers.source import array_of
 from .choices import chosen
 from .controls import Form, ask_to_open, button
 
@@ -177,12 +175,10 @@ class BackgroundTool:
         layer.visible, source = True, panel.source()
         request, read = source.request(panel.draft.about_the_image()), source.reader()
         mask = source.mask(panel.mask.value, request, panel.mask_form.values())
-        paints, axes = (mask, source.mask(layer, request)), request.axes_for(source.image)
+        empty, axes = source.mask(layer, request), request.axes_for(source.image)
 
         def measure(progress: Progress) -> NoiseModel:
-            pixels = read(progress)
-            missing, empty = (array_of(paint, pixels) for paint in paints)
-            return estimate_noise(pixels.recorded, missing, axes, background=empty)
+            return estimate_noise(read(progress).recorded, mask, axes, background=empty)
 
         def done(model: NoiseModel) -> None:
             layer.visible = False

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,15 +17,13 @@ from qtpy.QtWidgets import QTableView
 from ...formats.mask_files import read_objects
 from ...formats.records import content_of, refusal_to_measure
 from ...support.arrays import AnyArray
-from ...support.tables import Table
-from ..layers.comparing import plus_minus
+from ...support.tables import Table, plus_minus
 from ..layers.describing import is_input, stored_file, suggested_path
 from ..layers.masks import add_paint, as_paint, background_of, blank_paint
 from ..layers.objects import lay_over, lies_elsewhere, plan_measuring, show_object
 from ..layers.state import state_of
 from .choices import chosen
 from .controls import COLOURS, Form, ask_to_open, ask_to_save, button
-from .panel import MendableError
 
 if TYPE_CHECKING:
     from .restore import RestoreWidget
@@ -145,6 +142,7 @@ class ObjectsForm(Form):
         )
         if header := self.view.verticalHeader():
             header.hide()
+            header.setMinimumSectionSize(1)
             header.setDefaultSectionSize(self.fontMetrics().height() + 6)
         self.add("Objects", self.objects)
         self.add("", self.new_objects, self.load)
@@ -184,15 +182,18 @@ class ObjectsForm(Form):
         panel, image, objects = self._panel, chosen(self._image), self.objects.value
         panel.check_idle()
         self._display(None)
-        self._refuse_a_result(image)
+        if content_of(record := stored_file(image).record):
+            raise ValueError(refusal_to_measure(f"'{image.name}'", record))
         if objects is None:
             raise ValueError("Choose a Labels layer under 'Objects', or press 'New objects'.")
         if lies_elsewhere(image, objects):
-            raise MendableError(
-                f"'{objects.name}' has the shape of '{image.name}', but is not on its pixel grid.",
-                "Take the image's scale and position",
-                partial(self._lay_over_and_measure, image, objects),
+            shown = (
+                f"'{objects.name}' has the shape of '{image.name}', but is not on its pixel grid."
             )
+            panel.report("", [shown])
+            action = partial(self._lay_over_and_measure, image, objects)
+            panel.offer("Take the image's scale and position", action)
+            return
         if objects is panel.mask.value and panel.mask_form.values() is None:
             raise ValueError(f"'{objects.name}' is the mask. Choose a layer of objects.")
         kinds = {"ring": "ring", "label": self.region.value}
@@ -208,36 +209,13 @@ class ObjectsForm(Form):
             panel.chosen_channels(),
             request,
             objects,
-            source.mask(panel.mask.value, request, panel.mask_form.values()),
+            panel.mask.value and source.paint(panel.mask.value, panel.mask_form.values()),
             kinds.get(self.background.value),
             all_channels=not panel.mask_form.one_channel.value,
         )
         self._suggestion = suggested_path(image, "_objects.csv", whole=True)
         self._show_row = partial(show_object, panel.viewer, image, objects, panel.axes())
         panel.start("Measuring...", job, partial(self._done, image.name), [image])
-
-    def _refuse_a_result(self, image: Image) -> None:
-        if not content_of(record := stored_file(image).record):
-            return
-        refusal, raw = (
-            refusal_to_measure(f"'{image.name}'", record),
-            Path(record.get("source") or ""),
-        )
-        if not (raw.name and raw.exists()):
-            raise ValueError(refusal)
-        carry_on = partial(self._carry_over, self._panel.mask.value)
-        opening = partial(self._panel.opener.open, carry_on, [raw])
-        raise MendableError(refusal, "Open the recorded image", opening)
-
-    def _carry_over(self, mask: Labels | Shapes | None, opened: list[Image]) -> None:
-        """Bring the mask and the objects from a result to the image that it was made from."""
-        self._panel.opener.choose(opened)
-        layers = self._panel.viewer.layers
-        for paint in filter(layers.__contains__, (mask, self.objects.value)):
-            if lies_elsewhere(opened[0], paint):
-                lay_over(opened[0], paint)
-            layers.move(layers.index(paint), len(layers))
-        self._image.value, self._panel.mask.value = opened[0], mask if mask in layers else None
 
     def _lay_over_and_measure(self, image: Image, objects: Labels) -> None:
         lay_over(image, objects)
@@ -257,6 +235,7 @@ class ObjectsForm(Form):
                 dock.parent().resizeDocks([dock], [_DOCK_HEIGHT], Qt.Orientation.Vertical)
             dock.setWindowTitle(f"Measurements of {name}")
             dock.show()
+        self._panel.reveal(self.save.native)
 
     def _undock(self) -> None:
         if self.view.parent() is not None:

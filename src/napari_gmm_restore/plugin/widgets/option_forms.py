@@ -2,16 +2,11 @@
 
 import textwrap
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
-from magicgui.widgets import CheckBox, ComboBox, LineEdit, PushButton, SpinBox
+from magicgui.widgets import CheckBox, ComboBox, FloatSlider, LineEdit, PushButton, SpinBox
 from psygnal import Signal
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QHBoxLayout, QWidget
-from superqt import QDoubleSlider
-from superqt.utils import signals_blocked
 
 from ...api.registry import METHOD_NAMES, METHODS
 from ...measurement.noise.model import NoiseModel
@@ -27,7 +22,6 @@ _WORDS: dict[str, dict[Any, str]] = {
     "hot_pixels": {None: "Replace when denoising", True: "Always replace", False: "Keep"},
     "stripes": {None: "Remove offsets", True: "Remove ripple too", False: "Keep"},
 }
-_DIAL_END = 2
 
 
 class Editor(NamedTuple):
@@ -77,43 +71,15 @@ def editor_for(parameter: Parameter) -> Editor:
     return Editor.of(CheckBox(text=title_of(parameter), tooltip=tooltip))
 
 
-class Dial(QWidget):
-    """A slider from 0 to 2 beside its number, which may be typed beyond."""
+class Dial(FloatSlider):
+    """A slider from 0 to 2 beside its number. A recipe or a script may go beyond."""
 
-    changed = Signal()
+    def __init__(self, tooltip: str) -> None:
+        super().__init__(value=1, min=0, max=2, step=0.05, tooltip=textwrap.fill(tooltip, 70))
 
-    def __init__(self, parameter: Parameter) -> None:
-        super().__init__()
-        self.field, self._read, self._show = editor_for(parameter)
-        self.field.native.setFixedWidth(48)
-        self.setToolTip(self.field.tooltip)
-        self.slider = QDoubleSlider(Qt.Orientation.Horizontal)
-        self.slider.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-        self.slider.setRange(0, _DIAL_END)
-        self.slider.setSingleStep(0.05)
-        self.slider.setPageStep(0.25)
-        self.slider.valueChanged.connect(self._follow_slider)
-        self.field.changed.connect(self._follow_field)
-        row = QHBoxLayout(self)
-        row.setContentsMargins(0, 0, 0, 0)
-        row.addWidget(self.slider)
-        row.addWidget(self.field.native)
-
-    @property
-    def value(self) -> float:
-        return float(self._read())
-
-    @value.setter
-    def value(self, value: float) -> None:
-        self._show(value)
-
-    def _follow_slider(self, value: float) -> None:
-        self.value = round(20 * value) / 20
-
-    def _follow_field(self) -> None:
-        with suppress(ValueError, TypeError), signals_blocked(self.slider):  # half typed
-            self.slider.setValue(min(self.value, _DIAL_END))
-        self.changed.emit()
+    def set_value(self, value: float) -> None:
+        self.max = max(self.max, value)
+        super().set_value(value)
 
 
 class PriorButton(PushButton):

@@ -52,14 +52,6 @@ _MIN_WIDTH = 310
 _MOST_WARNINGS = 8
 
 
-class MendableError(ValueError):
-    """A refusal, and a button's words and action that would put its cause right."""
-
-    def __init__(self, message: str, words: str, action: Callable[[], object]) -> None:
-        super().__init__(message)
-        self.remedy = words, action
-
-
 @contextmanager
 def _drawing_once(widget: QWidget) -> Iterator[None]:
     """Put off drawing the widget's window: each new layer would have it drawn again."""
@@ -120,7 +112,7 @@ class Panel(Container[Widget]):
 
     def _set_up(self) -> None:
         self.form = Form()
-        self.message, self.warning, self.details = Message(), Message(), Message()
+        self.message, self.warning, self.next_step, self.details = (Message() for _ in range(4))
         self.more = Section("Details", "What was found, filled and fitted.")
         self.more.form.add("", self.details)
         self.more.hide()
@@ -136,6 +128,12 @@ class Panel(Container[Widget]):
         self._offered: Callable[[], object] | None = None
         self.manual: ManualWindow | None = None
         self._layer_choices: list[LayerChoice] = []
+        layers = self.viewer.layers
+        # napari's events with their callbacks, which are connected while the panel is docked.
+        self.subscriptions: list[tuple[Any, Callable[..., None]]] = [
+            (layers.events, self._on_layer_event),
+            (layers.selection.events.active, self._follow_selection),
+        ]
         self._sources: Sequence[Layer] = ()
         self._deliver: Callable[[Any], None] | None = None
         self._listening = False
@@ -196,6 +194,7 @@ class Panel(Container[Widget]):
     def report(self, text: str, warnings: Sequence[str] = (), details: str = "") -> None:
         """Replace the panel's message and warnings, and the details that it shows on request."""
         self.details.say(details)
+        self.next_step.hide()
         self.more.setVisible(bool(details))
         self.message.say(text)
         self._warn(warnings)
@@ -206,6 +205,7 @@ class Panel(Container[Widget]):
         """Put a button under the message, until the next one."""
         self.remedy.text, self._offered = words.replace("&", "&&"), action
         self.remedy.visible = True
+        self.reveal(self.remedy.native)
 
     def _take_offer(self) -> None:
         if self._offered is not None:
@@ -243,7 +243,15 @@ class Panel(Container[Widget]):
 
     def _add_run_rows(self, *after: Widget | QWidget) -> None:
         self.form.add("", self.run, self.cancel, self.help)
-        for row in (self.progress, self.message, self.warning, self.remedy, self.more, *after):
+        for row in (
+            self.progress,
+            self.message,
+            self.warning,
+            self.remedy,
+            self.next_step,
+            self.more,
+            *after,
+        ):
             self.form.add("", row)
 
     def _open_manual(self) -> None:
@@ -297,11 +305,7 @@ class Panel(Container[Widget]):
         if docked == self._listening:
             return
         self._listening = docked
-        layers = self.viewer.layers
-        for emitter, follow in (
-            (layers.events, self._on_layer_event),
-            (layers.selection.events.active, self._follow_selection),
-        ):
+        for emitter, follow in self.subscriptions:
             (emitter.connect if docked else emitter.disconnect)(follow)
         if not docked:
             self.stop()
@@ -314,10 +318,8 @@ class Panel(Container[Widget]):
 
     def _on_layer_event(self, event: Any) -> None:
         # The list passes on its layers' events; only newer versions have one for renaming.
-        if event.type in ("inserted", "removed", "name", "blending"):
-            self._on_layers_changed()
-
-    def _on_layers_changed(self) -> None:
+        if event.type not in ("inserted", "removed", "name", "blending"):
+            return
         self.reset_choices()
         self.layers_changed.emit()
         for layer in self._sources:
@@ -362,9 +364,6 @@ class Panel(Container[Widget]):
         self.report("")
         self.message.say(explain(error), "error")
         self.reveal(self.message)
-        if isinstance(error, MendableError):
-            self.offer(*error.remedy)
-            self.reveal(self.remedy.native)
 
 
 class ImagePanel(Panel):

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from magicgui.widgets import CheckBox
-from napari.layers import Image, Labels, Layer
+from napari.layers import Image, Layer
 from qtpy.QtCore import Qt
 from superqt.utils import qdebounced
 
@@ -17,7 +17,7 @@ from ..layers.showing import bring_forward, show_picture
 from ..layers.source import Source
 from ..napari_versions import view_events
 from .choices import chosen
-from .controls import Message, Subscription
+from .controls import Message
 from .jobs import BackgroundTask, Runner, explain, once_compiled
 from .panel import COMPILING
 
@@ -39,7 +39,6 @@ class PreviewSwitch(CheckBox):
         self.status, self.notes = Message(), Message()
         self.native.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self._panel, self._viewer = panel, panel.viewer
-        self._changes = Subscription(self.refresh)
         self._image: Image | None = None
         self._layer: Layer | None = None
         self._shown: Preview | None = None
@@ -51,7 +50,8 @@ class PreviewSwitch(CheckBox):
         self.changed.connect(self._switch)
         for source in (panel.draft, panel.image, panel.mask, panel.mask_form.labels):
             source.changed.connect(self.refresh)
-        panel.layers_changed.connect(self._follow_layers)
+        panel.subscriptions += [(each, self.refresh) for each in view_events(self._viewer)]
+        panel.subscriptions += [(self._viewer.layers.events, self._on_layer_event)]
         panel.closed.connect(self._switch_off)
 
     def refresh(self) -> None:
@@ -64,9 +64,12 @@ class PreviewSwitch(CheckBox):
     def _switch_off(self) -> None:
         self.value = False
 
-    def _follow_layers(self) -> None:
-        if any(one not in self._viewer.layers for one in (self._layer, self._image) if one):
-            self._switch_off()  # the user has deleted one
+    def _on_layer_event(self, event: Any) -> None:
+        is_input = any(one in (self._image, self._panel.mask.value) for one in event.sources)
+        if event.type == "removed" and event.value in (self._layer, self._image):
+            self._switch_off()
+        elif is_input and event.type in ("data", "paint", "set_data"):  # an undo is only the last
+            self.refresh()
 
     def _switch(self, on: bool) -> None:
         if on:
@@ -74,34 +77,27 @@ class PreviewSwitch(CheckBox):
             return
         self._start_soon.cancel()
         self._runner.cancel()
-        self._changes.move_to([])
         self._remove_layer()
         self._image, self.is_busy = None, False
         self.status.say("")
 
     def _start(self) -> None:
-        panel, emitters = self._panel, view_events(self._viewer)
+        panel = self._panel
         try:
             if panel.draft.is_pending:
                 raise ValueError("The preview starts once the beads are found.")
             image, mask, source = chosen(panel.image), panel.mask.value, panel.source()
-            emitters += [image.events.data, image.events.set_data]
-            if mask is not None:  # set_data is the only sign of an undo
-                emitters += [mask.events.data, mask.events.set_data]
-                emitters += [mask.events.paint] if isinstance(mask, Labels) else []
-            recipe = panel.request().recipe_for(source.image)
+            recipe = (request := panel.request()).recipe_for(source.image)
             spans, is_cut = view_region(self._viewer, image, panel.axes())
-            paint = mask and source.paint(mask, panel.mask_form.values())
+            missing = source.mask(mask, request, panel.mask_form.values())
         except (ValueError, TypeError) as error:
             self._fail(error)
             return
-        finally:
-            self._changes.move_to(emitters)
         if image is not self._image:
             self._remove_layer()
         self._image, region = image, source.region([image], spans)
         self.status.say("Previewing..." if is_compiled() else COMPILING)
-        work = partial(preview, recipe, source.image, paint, region, self._shown)
+        work = partial(preview, recipe, source.image, missing, region, self._shown)
         self._runner.start(once_compiled(work), partial(self._finish, source, is_cut))
 
     def _finish(self, source: Source, is_cut: bool, job: BackgroundTask) -> None:

@@ -111,7 +111,9 @@ class RestoreWidget(ImagePanel):
     def _make_options(self) -> None:
         self.controls: dict[str, Any] = {}
         for option in parameters(Options):
-            editor = Editor.of(Dial(option)) if option.name == "strength" else editor_for(option)
+            editor = (
+                Editor.of(Dial(option.help)) if option.name == "strength" else editor_for(option)
+            )
             self.controls[option.name] = editor.bind(self.draft, option.name)
         self.task, self.quality = self.controls["keep_known"], self.controls["quality"]
         self.strength: Dial = self.controls["strength"]
@@ -192,3 +194,4 @@ class RestoreWidget(ImagePanel):
         if mask is not None:
             mask.opacity = min(mask.opacity, FADED_OPACITY)
         self.show_outcome(outcome)
+        self.next_step.say("Next: compare (W flips), save or measure.")

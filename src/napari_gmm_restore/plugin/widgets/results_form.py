@@ -5,24 +5,27 @@ from __future__ import annotations
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from magicgui.widgets import ComboBox
 from napari.layers import Image
 from qtpy.QtWidgets import QApplication
 from superqt.utils import qdebounced, qthrottled
 
+from ...runs.clusters import separate_parts
 from ...runs.methods import methods_paragraph
 from ...runs.store import save
 from ..layers.comparing import VIEWS, SideBySide, cluster_legend, current_view, show_view, value_at
 from ..layers.describing import suggested_path
+from ..layers.grids import full_resolution
 from ..layers.marks import mark_doubt, mark_replaced
-from ..layers.masks import add_paint, cluster_as
+from ..layers.masks import add_paint
 from ..layers.saving import run_as_shown
-from ..layers.state import RunLayers, layers_for, maps_of, runs_of
+from ..layers.state import RunLayers, layers_for, runs_of
 from ..napari_versions import grid_of
 from .choices import chosen
-from .controls import Form, Message, Subscription, ask_to_save, button
+from .controls import Form, Message, ask_to_save, button
 from .legends import ClusterKey, ColourBar
 
 if TYPE_CHECKING:
@@ -36,7 +39,8 @@ _TOOLTIPS = {
     "variance": "Show how uncertain each restored pixel is: its expected squared error.",
     "clusters": "Show regions of like texture (patch clusters), from flat to rich.",
 }
-_NEXT = f"Next: compare ({FLIP_KEY} flips), then save, or measure objects."
+_FOLLOWED = {"inserted", "removed", "reordered", "visible", "data"}
+_FOLLOWED |= {"contrast_limits", "colormap", "gamma"}
 _USES = {
     "mask": "Make a mask of this cluster, to fill it.",
     "background": "Take this cluster as free of specimen, to measure the noise or net intensities.",
@@ -51,7 +55,6 @@ class ResultsForm(Form):
     def __init__(self, panel: RestoreWidget) -> None:
         super().__init__()
         self._panel, self._image, self._viewer = panel, panel.image, panel.viewer
-        self._changes = Subscription(self.refresh)
         self.views = {
             view: button(view.capitalize(), _TOOLTIPS[view], partial(self.look_at, view))
             for view in VIEWS
@@ -62,7 +65,7 @@ class ResultsForm(Form):
         self._side_by_side: SideBySide | None = None
         for control in (*self.views.values(), self.both):
             control.native.setCheckable(True)
-        self.reading, self.scope, self.next_step = Message(), Message(), Message()
+        self.reading, self.scope = Message(), Message()
         self.colour_bar, self.cluster_key = ColourBar(), ClusterKey()
         self.save = button(
             "Save results...",
@@ -96,7 +99,6 @@ class ResultsForm(Form):
         self._of_clusters.add("Use cluster", self.cluster)
         self._of_clusters.add("", *self.uses.values())
         before, after, *maps = self.views.values()
-        self.add("", self.next_step)
         self.add("", before, after, self.both)
         self.add("", *maps)
         self.add("", self.save, self.methods)
@@ -106,26 +108,31 @@ class ResultsForm(Form):
         self._refresh_soon = qdebounced(self._refresh, _SETTLE_MILLISECONDS, parent=self)
         self._read_soon = qthrottled(self._read, _SETTLE_MILLISECONDS, leading=False, parent=self)
         panel.image.changed.connect(self.refresh)
-        panel.layers_changed.connect(self.refresh)
-        panel.docked.connect(self._listen)
+        viewer = self._viewer
+        looks = (viewer.dims.events.point, viewer.layers.selection.events.active)
+        panel.subscriptions += [
+            (each, self.refresh) for each in (*looks, grid_of(viewer).events.enabled)
+        ]
+        panel.subscriptions += [(viewer.layers.events, self._on_layer_event)]
+        panel.subscriptions += [(viewer.cursor.events.position, self._point)]
+        panel.docked.connect(self._take_key)
         panel.closed.connect(self._let_go)
         self.hide()
 
-    def _listen(self) -> None:
-        """Take the key, unless it is in use, and follow the cursor."""
-        with suppress(ValueError):
+    def _take_key(self) -> None:
+        with suppress(ValueError):  # one that is in use is left alone
             self._viewer.bind_key(FLIP_KEY, self._flip)
-        self._viewer.cursor.events.position.connect(self._point)
         self.refresh()
 
     def _let_go(self) -> None:
-        viewer = self._viewer
         self.end_side_by_side()
-        for key in [key for key, action in viewer.keymap.items() if action == self._flip]:
-            del viewer.keymap[key]
-        viewer.cursor.events.position.disconnect(self._point)
+        for key in [key for key, action in self._viewer.keymap.items() if action == self._flip]:
+            del self._viewer.keymap[key]
         self._refresh_soon.cancel()
-        self._changes.move_to([])
+
+    def _on_layer_event(self, event: Any) -> None:
+        if event.type in _FOLLOWED:
+            self.refresh()
 
     def refresh(self) -> None:
         """Catch up with the layers, once a burst of changes is over."""
@@ -164,20 +171,10 @@ class ResultsForm(Form):
             self.end_side_by_side()
         self.setVisible(bool(runs))
         if not runs:
-            self._changes.move_to([])
             return
-        names = ("visible", "data", "contrast_limits", "colormap", "gamma")
-        roles = ("restored", "preview", *VIEWS[2:])
-        groups = [one.events for each in channels for one in maps_of(viewer, each, *roles)]
-        looks = [getattr(group, name) for group in groups for name in names if name in group]
-        looks += [viewer.dims.events.point, viewer.layers.selection.events.active]
-        self._changes.move_to(
-            [*looks, grid_of(viewer).events.enabled, viewer.layers.events.reordered]
-        )
         view = "both" if self._side_by_side else current_view(viewer, image, channels)
         self.both.native.setChecked(view == "both")
         self.both.enabled = self.views["before"].enabled = runs[0].restored is not image
-        self.next_step.say(_NEXT if self.both.enabled else "")
         for name, control in self.views.items():
             control.native.setChecked(name == view)
         shown = [run for run in runs if getattr(getattr(run, str(view), None), "visible", False)]
@@ -221,7 +218,8 @@ class ResultsForm(Form):
     def _use_cluster(self, role: str) -> None:
         panel, image = self._panel, chosen(self._image)
         run = next(run for run in runs_of(self._viewer, image) if run.clusters is not None)
-        data = cluster_as(role, run.clusters, self.cluster.value, run.own.axes)
+        inside = np.asarray(full_resolution(run.clusters)) == self.cluster.value
+        data = separate_parts(inside, run.own.axes) if role == "objects" else inside.view(np.uint8)
         layer = add_paint(self._viewer, image, data, role, like=run.clusters)
         if role == "objects":
             panel.objects_form.objects.value = layer
