@@ -15,7 +15,7 @@ from typing import TypeVar
 import numpy as np
 
 from napari_gmm_restore.priors import pipeline
-from napari_gmm_restore.priors.auto import BY_CLASS, ENSEMBLE, Ensemble
+from napari_gmm_restore.priors.auto import ENSEMBLE, Ensemble, prepare_by_class
 from napari_gmm_restore.priors.pipeline import Preset, with_coarse_scales
 from napari_gmm_restore.priors.protocol import Estimate
 from napari_gmm_restore.priors.rounds import Round
@@ -83,7 +83,7 @@ class EnsembleTrial(Trial):
         }
         self.scenes = [scene for kind in self.kinds.values() for scene in kind]
         blocks = [scene.measurement for scene in self.scenes]
-        self.by_class = [BY_CLASS._prepare([each], Work())(each, Work()).image for each in blocks]
+        self.by_class = [prepare_by_class([each], Work())(each, Work()).image for each in blocks]
 
     def scores(self, ensemble: Ensemble) -> dict[str, float]:
         pilot = pipeline.BEST.rounds

@@ -15,7 +15,7 @@ from ..measurement.noise.model import NoiseModel, each_part, is_noiseless, poole
 from ..measurement.noise.spectrum import lag_table, with_lags
 from ..measurement.operators import Decimation
 from ..measurement.reader import Reader
-from ..priors.linc import ZOOMING
+from ..priors.linc import Linc
 from ..support.arrays import Array
 from ..support.axes import Layout
 from ..support.boxes import covered
@@ -27,6 +27,17 @@ from .noise_option import check_noise
 from .recipe import Recipe
 from .result import Result
 from .running import measured_noise, run
+
+# Choice: scripts/fit_methods.py finds nothing that is better on held-out images. On a lattice,
+# spectra cannot tell a frequency from its alias, so the start is smooth.
+ZOOMING = Linc(
+    patch_size=7,
+    fill_group_size=48,
+    fill_iterations=12,
+    fill_start="smooth",
+    anneal_start=300.0,
+    anneal_rate=0.3,
+)
 
 # Shares of the image's deviation that its finest detail and its estimated noise must both exceed.
 _ROUGH, _PLAIN_NOISE = 0.1, 0.15

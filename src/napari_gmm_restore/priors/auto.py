@@ -18,9 +18,6 @@ from .rounds import Round, run_rounds
 Quality = Literal["fast", "balanced", "best"]
 QUALITIES: tuple[Quality, ...] = get_args(Quality)
 
-# Choice: PgLr's defaults, cut down to the ensemble's time.
-BY_CLASS = PgLr(iterations=3, class_size=120, strength=0.67, coarse_scales=False)
-
 
 @dataclass(frozen=True)
 class Ensemble:
@@ -55,6 +52,12 @@ ENSEMBLE = Ensemble(
 )
 
 
+def prepare_by_class(samples: Sequence[Measurement], work: Work) -> Estimator:
+    # Choice: PgLr's defaults, cut down to the ensemble's time.
+    method = PgLr(iterations=3, class_size=120, strength=0.67, coarse_scales=False)
+    return method._prepare(samples, work)
+
+
 def run_ensemble(by_class: Estimator, measurement: Measurement, work: Work) -> Estimate:
     """Average several estimates. The variances are the pilot's: it errs in the same places."""
     if measurement.noiseless:
@@ -83,5 +86,5 @@ class Auto:
 
     def _prepare(self, samples: Sequence[Measurement], work: Work) -> Estimator:
         if self.quality == "best":
-            return partial(run_ensemble, BY_CLASS._prepare(samples, work))
+            return partial(run_ensemble, prepare_by_class(samples, work))
         return partial(run_preset, FAST if self.quality == "fast" else BALANCED)

@@ -173,15 +173,3 @@ class Linc:
             )
             image = sums.image()
         return Estimate(*sums.moments())
-
-
-# Choice: scripts/fit_methods.py finds nothing that is better on held-out images. On a lattice,
-# spectra cannot tell a frequency from its alias, so the start is smooth.
-ZOOMING = Linc(
-    patch_size=7,
-    fill_group_size=48,
-    fill_iterations=12,
-    fill_start="smooth",
-    anneal_start=300.0,
-    anneal_rate=0.3,
-)

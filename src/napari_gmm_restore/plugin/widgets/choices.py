@@ -77,7 +77,7 @@ class ImageChoice(LayerChoice):
     def go_back(self) -> None:
         """Choose the image that was chosen before this one, or any other."""
         rank = {unique_id: count for count, unique_id in enumerate(self._chosen)}
-        others = [one for one in self.choices if one is not self.value]
+        others: list[Image] = [one for one in self.choices if one is not self.value]
         if others:
             self.value = max(others, key=lambda one: rank.get(one.unique_id, -1))
 
