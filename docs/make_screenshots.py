@@ -20,6 +20,7 @@ from qtpy.QtCore import QEventLoop, QMimeData, QPoint, QPointF, QRect, Qt, QTime
 from qtpy.QtGui import QDropEvent, QPainter, QPixmap
 from qtpy.QtWidgets import QFileDialog, QWidget
 from skimage.measure import label
+from skimage.morphology import disk, opening
 
 from napari_gmm_restore.api.recipe import Recipe
 from napari_gmm_restore.formats.image import ImageFile
@@ -188,10 +189,12 @@ class Reader:
         self.viewer.window.remove_dock_widget(form.view)
 
     def channels(self) -> None:
-        cells = sample.scratched_cells()[0][0]
-        stains = np.stack([cells, cells[::-1], cells[:, ::-1]])
+        cells = sample._photons()
+        body = opening(cells, disk(4))  # without fibres and vesicles
+        photons = 0.5 + np.stack([2 * (cells - body), body * (body > 20), body.clip(0, 9)])
+        stains = (100 + 10 * np.random.default_rng(0).poisson(photons)).astype(np.uint16)
         sizes = {"scale": (1, 0.2, 0.2), "units": (None, "micrometer", "micrometer")}
-        file = ImageFile(stains, "CYX", channel_names=("DAPI", "Tubulin", "Actin"), **sizes)
+        file = ImageFile(stains, "CYX", channel_names=("Tubulin", "DAPI", "Cytosol"), **sizes)
         write_image(self.files / "three-stains-of-cells.ome.tif", file)
         self.start(sample.scratched_cells, "cells.tif")
         self.layers.clear()

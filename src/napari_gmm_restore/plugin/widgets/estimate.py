@@ -31,6 +31,7 @@ class EstimateNoiseWidget(ImagePanel):
         self.plot = pyqtgraph.PlotWidget(background=None, labels=labels, enableMenu=False)
         self.plot.setFixedHeight(_PLOT_HEIGHT)
         self.plot.setStyleSheet("background: transparent")
+        self.plot.plotItem.layout.setContentsMargins(1, 1, 1, 5)  # or the label loses its tails
         self.plot.setMouseEnabled(False, False)
         self.plot.setToolTip(
             "Dots: the noise variance measured at each intensity. Line: the fitted law.\n"

@@ -19,7 +19,7 @@ Guard = Callable[[Callable[[], object]], Callable[[], None]]
 # The words for an option's values, where "yes" and "no" would say too little.
 _WORDS: dict[str, dict[Any, str]] = {
     "keep_known": {False: "Denoise and fill", True: "Fill only"},
-    "hot_pixels": {None: "Replace when denoising", True: "Always replace", False: "Keep"},
+    "hot_pixels": {None: "Replace if denoising", True: "Always replace", False: "Keep"},
     "stripes": {None: "Remove offsets", True: "Remove ripple too", False: "Keep"},
 }
 
