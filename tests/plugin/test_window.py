@@ -327,3 +327,14 @@ def test_example(example, window, monkeypatch, tmp_path, wait):
     assert np.std(np.diff(np.asarray(restored.data))) < 0.7 * np.std(
         np.diff(source.data.astype(float))
     )
+
+
+@pytest.mark.parametrize("typed", ["0.35", "3.5", "10"])
+def test_a_typed_strength_is_taken_even_beyond_the_slider(window, qtbot, typed):
+    window.add_image(np.zeros((8, 8)))
+    panel = dock(window, "Denoise")[1]
+    number = panel.strength.number
+    number.selectAll()
+    qtbot.keyClicks(number, typed)
+    qtbot.keyClick(number, Qt.Key.Key_Return)
+    assert panel.recipe().strength == panel.strength.value == number.value() == float(typed)

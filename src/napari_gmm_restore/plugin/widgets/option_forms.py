@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 from magicgui.widgets import CheckBox, ComboBox, FloatSlider, LineEdit, PushButton, SpinBox
 from psygnal import Signal
+from qtpy.QtWidgets import QDoubleSpinBox
 
 from ...api.registry import METHOD_NAMES, METHODS
 from ...measurement.noise.model import NoiseModel
 from ...mixture.prior import Prior
 from ...runs.draft import Draft
-from ...support.parameters import Parameter, parameters
+from ...support.parameters import MAX_STRENGTH, Parameter, parameters
 from .controls import Form, Message, ask_to_open, button
 
 Guard = Callable[[Callable[[], object]], Callable[[], None]]
@@ -72,14 +73,23 @@ def editor_for(parameter: Parameter) -> Editor:
 
 
 class Dial(FloatSlider):
-    """A slider from 0 to 2 beside its number. A recipe or a script may go beyond."""
+    """A slider from 0 to 2 beside its number. It grows when a greater number is entered."""
 
     def __init__(self, tooltip: str) -> None:
         super().__init__(value=1, min=0, max=2, step=0.05, tooltip=textwrap.fill(tooltip, 70))
+        self.number.setToolTip(self.tooltip)
+        self.number.setKeyboardTracking(False)
+        self.number.valueChanged.connect(self._make_room)
 
     def set_value(self, value: float) -> None:
-        self.max = max(self.max, value)
+        self._make_room(value)
         super().set_value(value)
+
+    def _make_room(self, value: float) -> None:
+        self.number = self.native.findChild(QDoubleSpinBox)
+        if value > self.max:
+            self.max = value
+        self.number.setMaximum(MAX_STRENGTH)
 
 
 class PriorButton(PushButton):

@@ -176,10 +176,6 @@ class Panel(Container[Widget]):
         if not self.run.enabled:
             raise ValueError("A job is running. Wait for it, or cancel it, and then try again.")
 
-    def reveal(self, widget: QWidget) -> None:
-        """Scroll to a control, once the panel has been laid out."""
-        self._revealing(widget)
-
     def _scroll_to(self, widget: QWidget) -> None:
         self.scroll.ensureWidgetVisible(widget)
 
@@ -270,7 +266,8 @@ class Panel(Container[Widget]):
         self.scroll.setWidgetResizable(True)
         self.scroll.setMinimumWidth(_MIN_WIDTH)
         self.scroll.setWidget(page)
-        self._revealing = qdebounced(self._scroll_to, 20, parent=page)
+        # Scrolling to a control must wait until the panel has been laid out.
+        self.reveal = qdebounced(self._scroll_to, 20, parent=page)
         self.margins = (0, 0, 0, 0)
         self.native.layout().addWidget(self.scroll)
 
