@@ -153,18 +153,17 @@ def compute(
         given, mask = loaded(given, progress), mask_within(mask, wide)
     if request.background is not None:
         recipe = replace(recipe, noise=request.measured_noise(given, mask))
-    own = mask if lazy else mask_within(mask, part)
-    filled = filling(own, given.cropped(part).data, recipe)
     if request.zoom is None:
-        given = (
-            given if is_lazy(given.data) or not lazy else replace(given, data=as_dask(given.data))
+        data = as_dask(given.data) if lazy and not is_lazy(given.data) else given.data
+        result = restore_part(
+            replace(given, data=data), mask, part, recipe, progress, request.workers
         )
-        result = restore_part(given, mask, part, recipe, progress, request.workers)
     else:
         options = {n: getattr(recipe, n) for n in ("noise", "axes", "judge_colours", "seed")}
         options |= {"workers": request.workers, "progress": progress}
         result = zoom(given.recorded, request.zoom, **options)
-    source = image.cropped(region)
+    source, own = image.cropped(region), mask if lazy else mask_within(mask, part)
+    filled = filling(own, given.cropped(part).data, recipe)
     facts = _facts(request, image, recipe, result) | {"filled": filled}
     parts = _parts(source, recipe, result, request.zoom or 1)
     if own is not None and (not isinstance(own, np.ndarray) or own.any()):
