@@ -86,10 +86,8 @@ class ChannelFit:
         pairs, budget = list(zip(windows, blocks, strict=True)), _PILOT_SHARE
         if settings.keep_known and np.mean([~b.known for b in blocks]) < _PAINTED_SHARE:
             # The cost is to follow the painted area, so little else is read for the fit.
-            pairs, budget = (
-                [part for pair in zip(windows, own, strict=True) for part in _parts(*pair)],
-                0.0,
-            )
+            pairs = [part for pair in zip(windows, own, strict=True) for part in _parts(*pair)]
+            budget = 0.0
             cleaned = [Screened.as_it_is(block) for _, block in pairs]
         measurements = [
             _described(noise, scale, settings, *pair, each)
@@ -143,10 +141,8 @@ class ChannelFit:
         self, tile: Tile, block: Block, anchors: tuple[Floats, Flags] | None = None
     ) -> Measurement:
         """Turn the stored values of ``tile.outer`` into a measurement."""
-        cleaned, settings = (
-            self.noise.cleaned(tile, block, self.scale.noise),
-            self.solver.denoiser.settings,
-        )
+        cleaned = self.noise.cleaned(tile, block, self.scale.noise)
+        settings = self.solver.denoiser.settings
         return _described(self.noise, self.scale, settings, tile, block, cleaned, anchors)
 
 

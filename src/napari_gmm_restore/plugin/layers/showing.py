@@ -43,10 +43,8 @@ def show_run(
     for source, own, state in _channels(sources, run, channel_axis):
         for outdated in layers_for(viewer, source, "in doubt", "replaced"):
             viewer.layers.remove(outdated)
-        where, spans = (
-            placement(source, own.region),
-            zip(own.region, grid_shape(source), strict=False),
-        )
+        where = placement(source, own.region)
+        spans = zip(own.region, grid_shape(source), strict=False)
         if zoom := run.facts["zoom"]:
             factors = [zoom if letter in "YX" else 1 for letter in own.axes[: source.ndim]]
             where["scale"] = list(np.divide(where["scale"], factors))

@@ -194,10 +194,8 @@ def plan_run(
     """Check a request against the layers, and return the job, which may run on any thread."""
     request, region, name = source.request(asked), source.region(chosen, plane), chosen[0].name
     image = replace(source.image, data=watched(source.image.data))
-    notes, missing = (
-        [*image.cautions, *request.remarks(image)],
-        source.mask(mask, request, mask_labels),
-    )
+    notes = [*image.cautions, *request.remarks(image)]
+    missing = source.mask(mask, request, mask_labels)
     paint = Paint.on(chosen[0], mask, mask_labels) if isinstance(mask, Labels) else None
     size = math.prod(span.stop - span.start for span in region) * _OUTPUT_BYTES
     if ome_zarr is None and request.zoom is None:
