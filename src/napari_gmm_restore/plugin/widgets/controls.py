@@ -5,10 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import CheckBox, LineEdit, PushButton, Widget
-from qtpy.QtCore import Qt
-from qtpy.QtGui import QIcon
+from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import (
-    QWIDGETSIZE_MAX,
     QComboBox,
     QFileDialog,
     QGridLayout,
@@ -111,7 +109,8 @@ class Section(QCollapsible):
 
     def __init__(self, title: str, tooltip: str) -> None:
         # The arrows are text, since icons would not follow napari's theme.
-        super().__init__(expandedIcon=QIcon(), collapsedIcon=QIcon())
+        super().__init__(expandedIcon=" ", collapsedIcon=" ")
+        self.toggleButton().setIconSize(QSize(0, 0))
         self._title, self._mark, self.form = title, "", Form()
         self.content().hide()
         self.setContent(self.form)
@@ -131,7 +130,7 @@ class Section(QCollapsible):
 
     def _follow(self) -> None:
         self.setText(f"{'▾' if self.isExpanded() else '▸'} {self._title}{self._mark}")
-        self.form.setMaximumHeight(QWIDGETSIZE_MAX)  # it grows with what is chosen in it
+        self.form.setMaximumHeight(self.maximumHeight())  # no limit: it grows with what is chosen
         self.form.setVisible(self.isExpanded())
 
 

@@ -1,7 +1,8 @@
 """Cancellable work off the GUI thread.
 
 napari's generator workers stop only between yields, and lose a RuntimeError. The library reports
-progress through a callback instead, so a job is a plain thread that calls back into the window's.
+progress through a callback instead, so a job is a plain thread, which the window polls. It never
+calls Qt: making Qt objects on such a thread, as superqt's decorators do, crashes PySide6.
 """
 
 import logging
@@ -14,8 +15,7 @@ from concurrent.futures import Future
 from functools import cache
 from typing import Any, ClassVar
 
-from qtpy.QtCore import QCoreApplication, QObject
-from superqt import ensure_main_thread
+from qtpy.QtCore import QCoreApplication, QObject, QTimer
 
 from ...support.progress import Progress
 
@@ -30,19 +30,11 @@ class _CancelledError(Exception):
 
 
 class BackgroundTask(threading.Thread):
-    """One call of ``function(progress)``, with its ``outcome`` and warnings.
+    """One call of ``function(progress)``, with its ``outcome`` and warnings."""
 
-    It calls ``tell`` when its progress has visibly changed, and at its end.
-    """
-
-    def __init__(
-        self,
-        function: Callable[[Progress], Any],
-        tell: Callable[["BackgroundTask"], object],
-        after: threading.Thread | None,
-    ) -> None:
+    def __init__(self, function: Callable[[Progress], Any], after: threading.Thread | None) -> None:
         super().__init__(name=f"{_THREAD_PREFIX} job")
-        self._function, self._tell, self._after = function, tell, after
+        self._function, self._after = function, after
         self.outcome: Future[Any] = Future()
         self.warnings: list[str] = []
         self.cancelled, self.step, self.subject = False, 0, ""
@@ -59,18 +51,11 @@ class BackgroundTask(threading.Thread):
                 _log.exception("The job failed.")
             self.outcome.set_exception(error)
         del self._function, self._after
-        if not self._is_unwanted():
-            self._tell(self)
-
-    def _is_unwanted(self) -> bool:
-        return self.cancelled or not threading.main_thread().is_alive()
 
     def _report(self, fraction: float) -> None:
-        if self._is_unwanted():
+        if self.cancelled or not threading.main_thread().is_alive():
             raise _CancelledError
-        if (step := round(fraction * BAR_STEPS)) != self.step:
-            self.step = step
-            self._tell(self)
+        self.step = round(fraction * BAR_STEPS)
 
 
 class _WarningRouter:
@@ -118,6 +103,8 @@ class Runner(QObject):
     def __init__(self, parent: Any) -> None:
         super().__init__(parent)
         self._job: BackgroundTask | None = None
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._poll)
         application: QCoreApplication | None = QCoreApplication.instance()
         if application is not None:
             application.aboutToQuit.connect(self.cancel)
@@ -129,28 +116,31 @@ class Runner(QObject):
         progressed: Callable[[BackgroundTask], None] = lambda _: None,
     ) -> Future[Any]:
         """Replace the current job, if there is one. Both callbacks come on the window's thread."""
-
-        @ensure_main_thread
-        def tell(job: BackgroundTask) -> None:
-            if not job.cancelled and job.outcome.done():
-                self.cancel()
-                finished(job)
-            elif not job.cancelled:
-                progressed(job)
-
         self.cancel()
-        job = self._job = BackgroundTask(function, tell, after=self._job)
+        job = self._job = BackgroundTask(function, after=self._job)
+        self._finished, self._progressed = finished, progressed
         # The window can be destroyed with no event for its docks, and this object with it.
         self._on_destroyed = self.destroyed.connect(lambda: _abandon(job))
         _WarningRouter.watch(job)
         job.start()
+        self._timer.start(round(1000 * _POLL_SECONDS))
         return job.outcome
 
     def cancel(self) -> None:
         """Drop the current job; its thread ends at its next progress report."""
         if self._job is not None and not self._job.cancelled:
+            self._timer.stop()
+            del self._finished, self._progressed  # which may hold deleted layers
             QObject.disconnect(self._on_destroyed)
             _abandon(self._job)
+
+    def _poll(self) -> None:
+        if (job := self._job) and job.is_alive():
+            self._progressed(job)
+        elif job:
+            finished = self._finished
+            self.cancel()
+            finished(job)
 
 
 def _abandon(job: BackgroundTask) -> None:
