@@ -74,7 +74,7 @@ class MovieModel:
         return cls(motion, still.image[0, 0], variance, sigma, gains, places)
 
     def with_noise_alone(self) -> MovieModel:
-        """Return the sheet with only the variance that comes of following the noise."""
+        """Return the model with only the variance that comes of following the noise."""
         return replace(self, still_variance=_FOLLOWED * self.sigma**2 / len(self.gains))
 
     def frame(self, index: int) -> Floats:

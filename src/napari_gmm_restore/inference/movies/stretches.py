@@ -43,13 +43,13 @@ class Stretch:
     """What a ``tile`` has learned of a ``span``, slice by slice, on some ``scale``.
 
     ``sharing`` is the share of the nearest frames at each (Z, Y, X) position. There are no
-    ``sheets`` if that is 1 everywhere. ``shifts`` are those of the middle slice.
+    ``models`` if that is 1 everywhere. ``shifts`` are those of the middle slice.
     """
 
     tile: Tile
     span: Span
     scale: Scale
-    sheets: list[MovieModel]
+    models: list[MovieModel]
     sharing: Floats
     shifts: Floats
 
@@ -70,13 +70,13 @@ class Stretch:
         for z in range(slices.start, slices.stop):
             frames = _frames((slice(z, z + 1), *plane), span, reader, fits, work)
             learned.append(MovieModel.learn(frames, (len(span.frames), *sides), fit.solver, work))
-        sheets, middle = [sheet for sheet in learned if sheet], learned[len(learned) // 2]
+        models, middle = [model for model in learned if model], learned[len(learned) // 2]
         shifts = middle.motion.shifts if middle else np.zeros((len(span.frames), 2))
         everywhere = np.ones((depth, *sides), np.float32)
         stretch = cls(tile, span, fit.scale, [], everywhere, shifts)
-        if len(sheets) < len(learned) or any(sheet.places is None for sheet in sheets):
+        if len(models) < len(learned) or any(model.places is None for model in models):
             return stretch
-        stretch = replace(stretch, sheets=[sheet.with_noise_alone() for sheet in sheets])
+        stretch = replace(stretch, models=[model.with_noise_alone() for model in models])
         probes = []
         for index in (int(place * len(span.frames)) for place in _PROBES):
             own = Tile(span.plane(index), tile.outer, tile.outer)
@@ -85,16 +85,16 @@ class Stretch:
                 model, unit = stretch.predict(own, scale).solution, scale.unit / fit.scale.unit
                 probes.append(probe(nearest, model, index, unit, solver, work))
         sharing = share_of_nearest(probes) if probes else 0 * everywhere
-        return replace(stretch, sheets=sheets if sharing.min() < 1 else [], sharing=sharing)
+        return replace(stretch, models=models if sharing.min() < 1 else [], sharing=sharing)
 
     def predict(self, tile: Tile, scale: Scale) -> Prediction:
         """Return a part of one frame, as (1, Z, Y, X) maps on the given scale."""
         slices, *box = relative(tile.outer, self.tile.outer)
         sharing = self.sharing[None, slices, *box]
-        if not self.sheets:
+        if not self.models:
             return Prediction(blank := np.zeros_like(sharing), blank, blank, sharing)
         index, unit = self.span.place(tile.plane), self.scale.unit / scale.unit
-        maps = np.stack([sheet.frame(index)[:, *box] for sheet in self.sheets[slices]], axis=1)
+        maps = np.stack([model.frame(index)[:, *box] for model in self.models[slices]], axis=1)
         image, variance, sudden = maps[:, None]
         image = (self.scale.origin - scale.origin) / scale.unit + unit * image
         return Prediction(image, unit**2 * variance, unit * sudden, sharing)

@@ -18,7 +18,7 @@ from ...formats.reading import find_images, is_image, list_images, load_image
 from ...runs.run import Run
 from ...runs.sequences import as_counted
 from ...runs.settings import Request
-from ...runs.store import load, record_with_source, split_name, stored_content, stored_record
+from ...runs.store import load, record_with_source, split_name, stored_content
 from ...support.arrays import AnyArray, placeholder
 from ...support.progress import Progress, silent
 from ...support.storage import AnyPath
@@ -162,7 +162,7 @@ def read_with_set(path: Path, progress: Progress = silent) -> list[Opened]:
             warnings.warn(str(error), stacklevel=2)
         else:
             run = run.transposed(_viewer_order(run.image))
-            before = _input_of(run, stored_record(path)["recipe"].get("axes"), progress)
+            before = _input_of(run, run.image.record["recipe"].get("axes"), progress)
             origin = Origin((str(path.resolve()),), False, 0)
             return [Opened(split_name(path.resolve())[0], run.image, origin, run, before)]
     return read_images(path, progress)

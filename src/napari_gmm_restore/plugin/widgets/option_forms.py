@@ -81,12 +81,15 @@ class Dial(FloatSlider):
         self.number.setKeyboardTracking(False)
         self.number.valueChanged.connect(self._make_room)
 
+    @property
+    def number(self) -> Any:
+        return self.native.findChild(QDoubleSpinBox)
+
     def set_value(self, value: float) -> None:
         self._make_room(value)
         super().set_value(value)
 
     def _make_room(self, value: float) -> None:
-        self.number = self.native.findChild(QDoubleSpinBox)
         if value > self.max:
             self.max = value
         self.number.setMaximum(MAX_STRENGTH)
