@@ -1,7 +1,7 @@
 """The functions for plain arrays: check the input, then hand it to the tiles."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ from ..inference.frames.neighbours import checked_sharing
 from ..inference.settings import Options, Settings
 from ..kernels.warming import compiling_beside
 from ..measurement.noise.model import NoiseModel
+from ..measurement.reader import Reader
 from ..priors.protocol import Method
 from ..support.axes import Layout
 from ..support.parameters import check_workers
@@ -118,13 +119,25 @@ def restore(
     """
     given = locals()
     recipe = Recipe(**{field.name: given[field.name] for field in fields(Recipe)})
-    reader = checked_reader(image, mask, recipe.axes)
-    spacing = check_spacing(recipe.spacing, volume=reader.layout.length("Z") > 1)
-    settings = _settings(recipe, reader.layout, spacing)
-    reader = replace(reader, operators=blurs_for(sampled_psfs(recipe.psf, reader.layout, spacing)))
+    reader, settings = checked_job(image, mask, recipe)
     threads, report = check_workers(workers), check_progress(progress)
     with start_work(threads, report) as work, compiling_beside(threads):
         return run(reader, settings, work, recipe.psf)
+
+
+def recipe_of(function: str, options: Mapping[str, Any]) -> Recipe:
+    """Check the options of `restore` that another function was given."""
+    for name in options.keys() - {field.name for field in fields(Recipe)}:
+        raise TypeError(f"{function}() got an unexpected keyword argument {name!r}.")
+    return Recipe(**options)
+
+
+def checked_job(image: Any, mask: Any, recipe: Recipe) -> tuple[Reader, Settings]:
+    reader = checked_reader(image, mask, recipe.axes)
+    spacing = check_spacing(recipe.spacing, volume=reader.layout.length("Z") > 1)
+    settings = _settings(recipe, reader.layout, spacing)
+    blurs = blurs_for(sampled_psfs(recipe.psf, reader.layout, spacing))
+    return replace(reader, operators=blurs), settings
 
 
 def _settings(recipe: Recipe, layout: Layout, spacing: Sequence[float] | None) -> Settings:

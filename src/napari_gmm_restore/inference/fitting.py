@@ -20,6 +20,7 @@ from ..measurement.operators import Blur
 from ..measurement.optics.focus import SampledOptics, SampledPsf
 from ..measurement.reader import Block, Excerpt, Reader, warn_of_non_finite
 from ..measurement.scale import Scale
+from ..priors.auto import Auto
 from ..support.arrays import Flags, Floats
 from ..support.axes import Plane
 from ..support.tiles import Tile, boxes, placed, volume
@@ -120,6 +121,18 @@ class ChannelFit:
         """Return the fit with another PSF. Nothing that it has fitted depends on that."""
         described = {plane: replace(m, before_mask=psf) for plane, m in self.described.items()}
         return replace(self, scale=replace(self.scale, operator=psf), described=described)
+
+    def for_other_captures(self) -> ChannelFit:
+        """Forget the pixels that were read. Imagined ones have only the outliers that were left.
+
+        The presets differ in the detail that they keep, and hardly in how their results scatter.
+        """
+        denoiser, settings = self.solver.denoiser, self.solver.denoiser.settings
+        denoiser = replace(denoiser, is_quick=isinstance(settings.method, Auto))
+        screen = self.noise.screen
+        screen = screen and replace(screen, searches=not settings.replaces_outliers)
+        noise, solver = replace(self.noise, screen=screen), replace(self.solver, denoiser=denoiser)
+        return replace(self, noise=noise, solver=solver, described={}, pilots={})
 
     def at(self, tile: Tile, block: Block, work: Work) -> ChannelFit:
         """Return what serves a tile: a fit of its own if its noise is unlike any probed."""

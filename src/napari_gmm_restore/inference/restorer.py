@@ -110,6 +110,12 @@ class Restorer:
         )
         return cls(layout, dtype, settings, fits, classes, tiling, guides, read_values), noise
 
+    def for_other_captures(self) -> Restorer:
+        """Return what restores imagined captures of the same field."""
+        bare = {fit: fit.for_other_captures() for fit in set(self.fits.values())}
+        fits = {plane: bare[fit] for plane, fit in self.fits.items()}
+        return replace(self, fits=fits, warned_of_non_finite=True)
+
     @property
     def blurs(self) -> tuple[Blur | None, ...]:
         """The PSF of each channel, as it was fitted."""

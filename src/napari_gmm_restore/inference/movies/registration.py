@@ -22,7 +22,7 @@ _CELL = 32  # Choice: in pixels. Parts of a frame that are this far apart may mo
 # Choices: the detail that frames are matched by. Finer detail is mostly noise or the camera's own,
 # and coarser detail changes with the light.
 _FINE, _COARSE = 0.7, 5.0
-_WINDOW = 256  # Choice: the middle of a frame is enough to find whole pixels.
+WINDOW = 256  # Choice: the middle of a frame is enough to find whole pixels.
 _FARTHEST = 0.25  # Choice: of that window.
 _MEMBERS = (0.12, 0.5, 1.0)  # Choices: the share of the frames in the mean, round by round.
 _RARE = 1e-4  # Choice: the chance that a frame jumps to where no other lies.
@@ -87,7 +87,7 @@ class Motion:
         return np.pad(self.flows[index, :, None], [(1, 0), (0, 0), (0, 0), (0, 0)]) / _CELL
 
 
-def _detail(frame: Floats) -> Floats:
+def frame_detail(frame: Floats) -> Floats:
     """It is 0 where the frame is not known."""
     known = np.isfinite(frame)
     if known.all():
@@ -98,8 +98,8 @@ def _detail(frame: Floats) -> Floats:
 
 def _whole_pixels(frames: Floats, work: Work) -> Ints:
     """Return the move that is most probable for each frame, given those of all."""
-    middle = tuple(slice(max(n - _WINDOW, 0) // 2, (n + _WINDOW) // 2) for n in frames[0].shape)
-    details = np.array([_detail(frame[middle]) for frame in frames])
+    middle = tuple(slice(max(n - WINDOW, 0) // 2, (n + WINDOW) // 2) for n in frames[0].shape)
+    details = np.array([frame_detail(frame[middle]) for frame in frames])
     reach = (np.array(details.shape[1:]) * _FARTHEST).astype(int)
     shape = [scipy.fft.next_fast_len(int(n), real=True) for n in details.shape[1:] + reach]
     noise = max(float(details.var()), 1e-12)
@@ -141,7 +141,7 @@ def _fractions(frames: Floats, coarse: Motion, work: Work) -> Floats:
     """Take a Gauss-Newton step from the whole pixels. Pixels that change count for little."""
     sums = np.zeros((3, *coarse.canvas), np.float32)
     for index, frame in enumerate(frames):
-        detail = _detail(frame)
+        detail = frame_detail(frame)
         sums[:, *coarse.box(index)] += np.isfinite(frame), detail, detail**2
     counts = np.maximum(sums[0], 1)
     mean = sums[1] / counts
@@ -162,7 +162,9 @@ def _fractions(frames: Floats, coarse: Motion, work: Work) -> Floats:
 
     def measure(index: int) -> Floats:
         box, frame = coarse.box(index), frames[index]
-        terms = np.concatenate([weighted[:, *box] * (mean[box] - _detail(frame)), maps[:, *box]])
+        terms = np.concatenate(
+            [weighted[:, *box] * (mean[box] - frame_detail(frame)), maps[:, *box]]
+        )
         return cell_sums(terms * np.isfinite(frame), (_CELL, _CELL))
 
     # Each is (2, cells down, cells across, frames). The evidence is the shift times its response.

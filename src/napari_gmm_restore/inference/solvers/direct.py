@@ -30,12 +30,14 @@ class Denoiser:
 
     The blend knows the error only of its own method, told the true noise. Any other estimate errs
     by that of such a ``reference``, the fastest, plus its squared distance from it.
+    If it ``is_quick``, the fastest preset stands in for the prior.
     """
 
     settings: Settings
     prior: Estimator
     spots: Spots | None
     reference: Denoiser | None
+    is_quick: bool = False
 
     @classmethod
     def fit(cls, settings: Settings, excerpts: Sequence[Measurement], work: Work) -> Denoiser:
@@ -52,9 +54,10 @@ class Denoiser:
 
     def solve(self, measurement: Measurement, work: Work) -> Solution:
         scaled = measurement.amplified(self.settings.strength)
+        prior = prepare(Auto("fast"), [scaled], work) if self.is_quick else self.prior
+        own = self._finish(scaled, prior(scaled, work), work)
         if self.reference is None:
-            return self._finish(scaled, self.prior(scaled, work), work)
-        own = self._finish(scaled, self.prior(scaled, work), work)
+            return own
         usual = self.reference.solve(measurement, work)
         return own._replace(variance=usual.variance + blur((own.image - usual.image) ** 2, NEARBY))
 
@@ -63,7 +66,8 @@ class Denoiser:
         expected = np.zeros_like(image)
         if not measurement.noiseless:
             if self.settings.method._capabilities.blended:
-                image, expected = blend(measurement, estimate, self.settings.effort, work)
+                effort = 0 if self.is_quick else self.settings.effort
+                image, expected = blend(measurement, estimate, effort, work)
             if self.spots is not None:
                 lacking, added = self.spots.given_back(measurement, image)
                 image, expected, posterior = image + lacking, expected + added, posterior + added

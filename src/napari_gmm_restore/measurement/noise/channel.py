@@ -130,12 +130,12 @@ class ChannelNoise:
     def describe(
         self, scale: Scale, tile: Tile, block: Block, anchors: tuple[Floats, Flags] | None = None
     ) -> Measurement:
-        laws = self._laws(tile, scale.noise)
+        laws = self.laws(tile, scale.noise)
         return scale.describe(block, anchors, laws, self._factors(tile, laws))
 
     def variance(self, tile: Tile, block: Block, usual: Models) -> Floats:
         """Return the noise variance of the stored values, given the models of their plane."""
-        laws, variance = self._laws(tile, usual), np.empty(block.values.shape)
+        laws, variance = self.laws(tile, usual), np.empty(block.values.shape)
         for sample, z in np.ndindex(variance.shape[:2]):
             law = laws[sample][z]
             variance[sample, z] = law.variance(block.values[sample, z]) * (1 + law.unresolved)
@@ -148,7 +148,7 @@ class ChannelNoise:
         return tuple(each[len(each) // 2] for each in ranked)
 
     def _variances(self, tile: Tile, usual: Models | None = None) -> list[list[Variance]]:
-        laws = self._laws(tile, usual or self._usual(tile.plane))
+        laws = self.laws(tile, usual or self._usual(tile.plane))
         factors, extra = self._factors(tile, laws), self.cleaning.extra_variance(tile)
 
         def variance(sample: int, z: int, level: Floats, at: Any) -> Floats:
@@ -159,7 +159,7 @@ class ChannelNoise:
 
         return [[partial(variance, s, z) for z in range(len(each))] for s, each in enumerate(laws)]
 
-    def _laws(self, tile: Tile, usual: Models) -> list[Models]:
+    def laws(self, tile: Tile, usual: Models) -> list[Models]:
         """Return the models of each sample's slices in a tile."""
         if self.layout.space[0] == 1 or not any(model.planes for model in self.models):
             return [((model,) * self.layout.space[0])[tile.outer[0]] for model in usual]

@@ -80,6 +80,11 @@ class ClipLevels:
             )
         return cls(floor, ceiling, (below or 0.0, above or 0.0))
 
+    def limits(self, stored: Array) -> tuple[float, float]:
+        """Return the lowest and highest value that an image of this type can have recorded."""
+        largest = np.iinfo(stored.dtype).max if stored.dtype.kind in "iu" else math.inf
+        return float(np.fmax(self.floor, -math.inf)), float(np.fmin(self.ceiling, largest))
+
     def with_noise_beyond(self, plane: Floats, known: Flags) -> Floats:
         """Draw the noise that has been cut off, so that its law can be estimated."""
         for bound, sigma in zip(

@@ -67,7 +67,8 @@ class Screen:
     """Each sample has its ``bounds``, ``limits``, and the (row, column) of its ``warm`` pixels.
 
     ``share`` is that of the outliers in the excerpt, whose ``clear`` windows had none and need no
-    second search. With ``evens_lines``, a lone row or column loses its offset.
+    second search. Unless it ``searches``, none does. With ``evens_lines``, a lone row or column
+    loses its offset.
     """
 
     bounds: Sequence[ClipLevels]
@@ -76,6 +77,7 @@ class Screen:
     share: float
     clear: Sequence[tuple[Tile, int]]
     evens_lines: bool = False
+    searches: bool = True
 
     @classmethod
     def fit(
@@ -119,7 +121,7 @@ class Screen:
             fixed[tuple(warm.T)] = True
             fixed &= known
             sheet = sheet_tile((tile.plane, tile.outer[0].start + z), tile.outer[1:])
-            if (sheet, sample) not in self.clear:
+            if self.searches and (sheet, sample) not in self.clear:
                 outliers |= _mend_sharp(plane, known & ~fixed, self.limits[sample], variance)
             if fixed.any():
                 around = beside(places_of(fixed), plane.shape)

@@ -12,10 +12,24 @@ from ...support.arrays import Floats, Shape
 from ...support.conventions import FLOOR, NEARBY
 from .model import NoiseModel
 
+# Choice: only coarse noise can hide as texture, so what is unresolved counts as blurred by 1.5
+# pixels.
+_UNRESOLVED_LAGS = np.exp(-((np.arange(-8, 9) / (2 * 1.5)) ** 2))
+
 
 def lag_table(model: NoiseModel) -> Floats:
     """Return the correlation at every (dy, dx), with (0, 0) in the middle."""
     return reduce(np.multiply, _factors(model)).copy()
+
+
+def lags_with_unresolved(model: NoiseModel) -> Floats:
+    """Like `lag_table`, for the noise together with what may be noise too."""
+    if not model.unresolved:
+        return lag_table(model)
+    parts = lag_table(model), model.unresolved * np.outer(_UNRESOLVED_LAGS, _UNRESOLVED_LAGS)
+    shape = np.maximum(*(part.shape for part in parts))
+    own, hidden = (np.pad(part, (shape - part.shape)[:, None] // 2) for part in parts)
+    return np.asarray((own + hidden) / (1 + model.unresolved))
 
 
 def with_lags(model: NoiseModel, table: Floats) -> NoiseModel:
