@@ -1,7 +1,9 @@
 from .api.learning import learn_prior
-from .api.objects import measure_objects
+from .api.objects.finding import find_objects
+from .api.objects.measuring import measure_objects
 from .api.psf import Psf
 from .api.recipe import Recipe
+from .api.repeating import repeats
 from .api.restoring import estimate_noise, restore
 from .api.result import Result
 from .api.zooming import zoom
@@ -27,9 +29,11 @@ __all__ = [
     "Recipe",
     "Result",
     "estimate_noise",
+    "find_objects",
     "learn_prior",
     "measure_objects",
     "open_layers",
+    "repeats",
     "restore",
     "restore_layer",
     "zoom",

@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,12 +12,14 @@ from typing import Any
 import numpy as np
 
 from ..api.checks import check_mask
-from ..api.objects import measure_objects
+from ..api.objects.finding import FoundObjects, find_objects
+from ..api.objects.measuring import measure_objects
 from ..formats.image import ImageFile
 from ..formats.mask_files import SELECTION_SUFFIXES
 from ..formats.reading import is_image
 from ..formats.records import content_of, refusal_to_measure
-from ..formats.units import convert, unit_name, unit_symbol
+from ..formats.units import SECOND, convert, unit_name, unit_symbol
+from ..inference.frames.neighbours import time_axis
 from ..support.arrays import AnyArray, computable
 from ..support.axes import Layout
 from ..support.tables import Table
@@ -25,6 +28,9 @@ from .store import split_name
 
 # What segmentation programs add to the name of an image.
 _ENDINGS = re.compile(r"[ _.-]+(labels?|objects|(cp_)?masks|seg|rois?|roiset)$", re.IGNORECASE)
+
+
+OUTLINES_LEFT_OUT = "The errors take the outlines as exact, and leave out their own uncertainty."
 
 
 def measure_image(
@@ -37,21 +43,104 @@ def measure_image(
     **options: Any,
 ) -> Table:
     """Add a file's names and units to `measure_objects`."""
-    if content_of(image.record):
-        raise ValueError(refusal_to_measure("It", image.record))
-    recipe, image = request.recipe_for(image), request.described(image)
-    axes = str(recipe.axes)
+    image, options = _prepared(request, image, options)
+    axes = options["axes"]
     labels = check_mask(labels, Layout(tuple(image.data.shape), axes), "labels")
     if all_channels and "C" in axes:
         labels = _on_all_channels(computable(labels), axes.index("C"))
-    table = measure_objects(image.recorded, labels, mask, **recipe.options(), **options)
+    return _in_units(measure_objects(image.recorded, labels, mask, **options), image, axes)
+
+
+def find_in_image(
+    request: Request, image: ImageFile, mask: AnyArray | None, **options: Any
+) -> FoundObjects:
+    """Likewise for `find_objects`, which always denoises."""
+    image, options = _prepared(request, image, options)
+    options |= {"keep_known": False, "strength": options["strength"] or 1.0}
+    found = find_objects(image.recorded, mask, **options)
+    return replace(found, table=_in_units(found.table, image, options["axes"]))
+
+
+def labels_file(request: Request, image: ImageFile, found: FoundObjects) -> ImageFile:
+    """Describe found labels as their image is described."""
+    axes, image = request.axes_for(image), request.described(image)
+    kept = [axis for axis, letter in enumerate(axes) if letter not in "CS"]
+    if len(kept) > found.labels.ndim:  # the frames were combined
+        kept = [axis for axis in kept if axis != time_axis(Layout(image.data.shape, axes))]
+    labels = found.labels.astype(np.promote_types(np.min_scalar_type(found.labels.max()), "u2"))
+    own = image.take_axes(kept, labels)
+    return ImageFile(labels, own.letters, own.scale, own.translate, own.units, stage=own.stage)
+
+
+def counts_table(found: FoundObjects) -> Table:
+    """Return a row for each frame that was searched."""
+    counts = np.asarray(found.count)
+    frames = np.indices(counts.shape).reshape(counts.ndim, counts.size)
+    columns = {f"t{axis + 1 if axis else ''}": each for axis, each in enumerate(frames)}
+    columns |= {"count": counts.ravel(), "count_error": np.ravel(found.count_error)}
+    return Table(columns, diameter=np.full(counts.size, found.diameter))
+
+
+def describe_count(found: FoundObjects, kind: str) -> str:
+    """Say how many there are, as in "42 ± 1.3 cells"."""
+    if np.ndim(found.count):
+        span = f"{found.count.min()} to {found.count.max()} {kind} a frame"
+        return f"{span}, ± {np.sqrt(np.mean(found.count_error**2)):.1f}"
+    return f"{found.count} ± {found.count_error:.1f} {kind}"
+
+
+def describe_motion(table: Table) -> str:
+    """Say how far the outlines moved, if they did."""
+    if "shift_y" not in table or not len(table["label"]):
+        return ""
+    farthest = np.hypot(table["shift_y"], table["shift_x"]).max()
+    return f"The outlines followed the specimen's motion, by up to {farthest:.0f} pixels."
+
+
+def frames_in(text: str) -> list[int]:
+    """Read frames that are typed as in "0-9, 40-49". Both ends count."""
+    spans = [
+        re.fullmatch(r"\s*(\d{1,7})\s*(?:-\s*(\d{1,7})\s*)?", part) for part in text.split(",")
+    ]
+    ends = [(int(span[1]), int(span[2] or span[1])) for span in spans if span]
+    if len(ends) < len(spans) or any(first > last for first, last in ends):
+        raise ValueError(f"The baseline must be frames from 0, as in 0-9, not {text!r}.")
+    return [frame for first, last in ends for frame in range(first, last + 1)]
+
+
+def channel_number(image: ImageFile, channel: str) -> int:
+    """Find a channel by its number, from 0, or else by its name."""
+    if channel.isdecimal():
+        return int(channel)
+    if image.channel_names.count(channel) != 1:
+        names = f", or one of {', '.join(image.channel_names)}" if image.channel_names else ""
+        raise ValueError(f"No one channel is named {channel!r}. Give its number from 0{names}.")
+    return image.channel_names.index(channel)
+
+
+def _prepared(
+    request: Request, image: ImageFile, options: Mapping[str, Any]
+) -> tuple[ImageFile, dict[str, Any]]:
+    """Return the image as it is taken, and the options with what it states."""
+    if content_of(image.record):
+        raise ValueError(refusal_to_measure("It", image.record))
+    recipe, image = request.recipe_for(image), request.described(image)
+    time, interval = time_axis(Layout(image.data.shape, str(recipe.axes))), options.get("interval")
+    if interval is None and time is not None and unit_name(image.units[time], "T"):
+        interval = convert(image.scale[time], image.units[time], SECOND)
+    return image, {**recipe.options(), **options, "interval": interval}
+
+
+def _in_units(table: Table, image: ImageFile, axes: str) -> Table:
     count, names = len(table["label"]), image.channel_names
     voxel, unit = _voxel(image, axes)
     columns = {}
     for name, column in table.items():
-        columns[name] = table["pixels"] * voxel if name == "size" else column
+        columns[name] = column
         if name == "size":
-            columns["size_unit"] = np.full(count, unit)
+            columns |= {"size": table["pixels"] * voxel, "size_unit": np.full(count, unit)}
+        if name == "size_error":
+            columns[name] = column / table["size"] * columns["size"]
         if name == "c" and len(names) == image.length("C"):
             columns["channel"] = np.array(names)[column]
     return Table(columns)

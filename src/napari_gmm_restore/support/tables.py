@@ -36,6 +36,10 @@ class Table(dict[str, Any]):
         pairs = list(zip(tables, blanks, strict=True))
         return cls({n: np.concatenate([t.get(n, blank) for t, blank in pairs]) for n in names})
 
+    @property
+    def rows(self) -> int:
+        return len(next(iter(self.values()), ()))
+
     def save(self, path: AnyPath, *, overwrite: bool = False) -> None:
         """Write a CSV file. Text that a spreadsheet would run or convert gains an apostrophe."""
         write_bytes(path, self.to_csv(), overwrite=overwrite)

@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 import scipy
 
-from ..support.arrays import AnyArray, Array, Flags, Floats, Ints
+from ...support.arrays import AnyArray, Array, Flags, Floats, Ints
 
 # Differences of these orders leave noise and little else. The lowest is taken within objects only,
 # since sharp outlines leak into all of them. Blurred spots leak less as the order rises.

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..support.arrays import AnyArray, Flags, Floats, Ints, computable
-from .object_means import Background, Recorded, Regions
+from ...support.arrays import AnyArray, Flags, Floats, Ints, computable
+from .means import Background, Recorded, Regions
 
 # Choices, in pixels from the outline: a ring starts beyond the blur, and is wider than a spot.
 _GAP, _REACH = 3, 8
@@ -38,7 +38,7 @@ def in_region(block: Recorded, objects: Regions, marked: Flags) -> Background:
     weights = block.averaging(region)
     level = region.total(weights * block.values) if weights.any() else np.array([np.nan])
     variance = block.variance_of_sums(region, weights)
-    return Background(level.repeat(objects.count), variance.repeat(objects.count))
+    return Background(level.repeat(objects.count), variance.repeat(objects.count), 0.0)
 
 
 def in_rings(block: Recorded, objects: Regions) -> Background:
@@ -47,9 +47,7 @@ def in_rings(block: Recorded, objects: Regions) -> Background:
     That is the ring's mean, unless a neighbour or the border cuts it on a sloping background.
     """
     rings = Regions(_rings(objects.numbers) * block.known, objects.count)
-    inside = np.nonzero(objects.numbers)
-    owner, at = objects.numbers[inside] - 1, np.nonzero(rings.numbers)
-    centres = np.array([np.bincount(owner, axis) / np.bincount(owner) for axis in inside]).T
+    at, centres = np.nonzero(rings.numbers), objects.centres
     ring, weights, level = rings.numbers[at] - 1, np.zeros(block.values.shape), block.values[at]
     offsets = np.transpose(at) - centres[ring]
 
@@ -73,8 +71,8 @@ def in_rings(block: Recorded, objects: Regions) -> Background:
     residuals[at] = level - levels[ring] - np.sum(offsets * slopes[ring], axis=1)
     turn = np.arctan2(offsets[:, 1], offsets[:, 2]) / (2 * np.pi)
     sectors[at] = 1 + ring * _SECTORS + np.floor(turn * _SECTORS).astype(int) % _SECTORS
-    variance += _UNDER * _unevenness(block, Regions(sectors, objects.count * _SECTORS), residuals)
-    return Background(np.where(count < _FEWEST, np.nan, levels), variance)
+    uneven = _UNDER * _unevenness(block, Regions(sectors, objects.count * _SECTORS), residuals)
+    return Background(np.where(count < _FEWEST, np.nan, levels), variance + uneven, uneven)
 
 
 def _rings(numbers: Ints) -> Ints:

@@ -9,33 +9,39 @@ noise, and the pixels under the paint.
 import math
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..inference.report import MARK_A_BACKGROUND
-from ..measurement.noise.channel import screened_planes
-from ..measurement.noise.defects import saturated_pixels
-from ..measurement.noise.model import (
+from ...inference.frames.neighbours import time_axis
+from ...inference.report import MARK_A_BACKGROUND
+from ...measurement.noise.channel import screened_planes
+from ...measurement.noise.defects import saturated_pixels
+from ...measurement.noise.model import (
     STRIPE_TRAITS,
     NoiseModel,
     NoiseWarning,
     is_noiseless,
     rescaled,
 )
-from ..measurement.noise.residuals import RegionVariances, varying
-from ..measurement.reader import Reader
-from ..support.arrays import AnyArray, Array, Flags, Floats, Ints, computable, is_lazy
-from ..support.axes import Layout, Plane
-from ..support.resources import check_memory
-from ..support.tables import Table
-from .checks import check_mask, check_progress, check_spacing, checked_reader
-from .object_backgrounds import checked_background, in_region, in_rings
-from .object_means import ObjectMeans, Recorded, Regions
-from .object_noise import MissedGain, outlines
-from .recipe import Recipe
-from .restoring import estimate_noise, restore
+from ...measurement.noise.residuals import RegionVariances, varying
+from ...measurement.reader import Reader
+from ...support.arrays import AnyArray, Array, Flags, Floats, Ints, computable, is_lazy
+from ...support.axes import Layout, Plane
+from ...support.parameters import check_number
+from ...support.resources import check_memory
+from ...support.tables import Table
+from ...support.tiles import Tile, whole
+from ...support.work import Work, start_work
+from ..checks import check_mask, check_progress, check_spacing, checked_reader
+from ..recipe import Recipe
+from ..restoring import estimate_noise, restore
+from .backgrounds import checked_background, in_region, in_rings
+from .means import Background, ObjectMeans, Recorded, Regions
+from .motion import moved, movies_in, shifts_of, under_moved_outlines
+from .noise import MissedGain, outlines
+from .ratios import change_columns, checked_baseline, checked_ratio, ratio_columns
 
 _BYTES_A_VALUE = 100
 # A choice: between neighbours both ways, as after a Gaussian of sigma 0.5. Detectors give less.
@@ -66,6 +72,17 @@ _SATURATED = (
 )
 
 
+class _Measured(NamedTuple):
+    """The objects in one sample of one plane, whose outlines were moved by ``shift``."""
+
+    plane: Plane
+    sample: int
+    shift: Floats
+    means: ObjectMeans
+    missed: MissedGain
+    background: Background | None
+
+
 def measure_objects(
     image: Any,
     labels: Any,
@@ -73,6 +90,10 @@ def measure_objects(
     *,
     background: int | str | None = None,
     names: Mapping[int, str] | None = None,
+    ratio: Sequence[int] | None = None,
+    baseline: Any = None,
+    interval: float | None = None,
+    follow_motion: bool = True,
     progress: Callable[[float], object] | None = None,
     **options: Any,
 ) -> Table:
@@ -91,6 +112,15 @@ def measure_objects(
         of the region with this label, which is then no object.
     names : dict, optional
         A name for each label.
+    ratio : (int, int), optional
+        Also divide each mean in the first of these channels by that in the second.
+    baseline : int, (start, stop), slice, or list of frames, optional
+        Also give the change (F - F0) / F0, where F0 is the mean of these frames. A number means
+        the first so many. With a background, changes and ratios are those of the net means.
+    interval : float, optional
+        The seconds from one frame to the next, for the column ``time``.
+    follow_motion : bool
+        Let labels that serve all frames move with the specimen, if it moves as a whole.
     progress : callable, optional
         Called with the fraction done. Raise from it to cancel.
     **options
@@ -102,9 +132,12 @@ def measure_objects(
     dict of arrays
         Columns with a row for each object in each plane and channel: ``label``, ``name`` and the
         indices ``t``, ``c`` and ``s`` where they apply, ``pixels``, ``mean``, ``standard_error``,
-        ``painted_share``, ``mostly_painted``, ``saturated_share``, ``size``, ``total`` and
-        ``total_error``; with a background, ``net_mean`` and ``net_error``. Its
-        ``save(path, overwrite=False)`` writes a CSV.
+        ``painted_share``, ``mostly_painted``, ``saturated_share``, ``size``, ``total``,
+        ``total_error``, the centre ``z``, ``y`` and ``x`` in pixels, ``at_border``, and
+        ``error_includes_outline``, which is False here. As asked, there are also ``net_mean``,
+        ``net_error``, ``time``, ``change``, ``change_error``, ``ratio`` and ``ratio_error``, and
+        ``shift_y`` and ``shift_x`` if the outlines moved. Its ``save(path, overwrite=False)``
+        writes a CSV.
 
     Warns
     -----
@@ -115,7 +148,8 @@ def measure_objects(
     Notes
     -----
     The mean is that of the recorded pixels, because a restored faint spot is too dim. Its error
-    follows from each pixel's noise and the correlation between neighbours.
+    follows from each pixel's noise and the correlation between neighbours. It takes the outline as
+    exact: `find_objects` and `repeats` give errors that include it.
 
     Examples
     --------
@@ -133,6 +167,8 @@ def measure_objects(
     voxel, options["spacing"] = _voxel(options.get("spacing"), layout)
     if names is not None and not isinstance(names, Mapping):
         raise TypeError(f"names must be a dictionary from label to name, not {names!r}.")
+    pair, frames = checked_ratio(ratio, layout), checked_baseline(baseline, layout)
+    interval = checked_interval(interval)
     report = check_progress(progress)
     needed = _BYTES_A_VALUE * layout.samples * math.prod(layout.space)
     check_memory(needed, "Measuring one plane or volume", "Measure a crop of it.")
@@ -155,6 +191,8 @@ def measure_objects(
     filled = restore(image, mask, progress=lambda done: report(done / 2), **options)
     channels = filled.noise.channels or (filled.noise,) * layout.length("C") * layout.samples
 
+    with start_work(1, lambda _: report(0.5)) as work:
+        shifts = _shifts(reader, objects, work) if follow_motion else {}
     planes, parts = list(layout.planes()), []
     cautions: dict[str, None] = {}
     done: Counter[int] = Counter()
@@ -171,7 +209,8 @@ def measure_objects(
         variance = np.where(clipped & kept, np.maximum(variance - beyond, 0), variance)
         values, known = np.where(clipped, expected, values), kept
         numbers = _whole_numbers(layout.to_block(np.asarray(objects.read_mask(tile))))
-        numbers = np.broadcast_to(numbers, values.shape)
+        shift = shifts.get(plane, np.zeros(2))
+        numbers = np.broadcast_to(moved(numbers, shift), values.shape)
         if read.unrecorded is not None:  # no object has pixels there
             numbers, values = numbers * ~read.unrecorded, np.where(read.unrecorded, 0, values)
         empty = numbers == background if isinstance(background, int) else None
@@ -187,22 +226,22 @@ def measure_objects(
             stripes = striped or any(t in STRIPE_TRAITS for t in channels[channel].traits)
             saturated = clipped[s].copy()
             saturated[known[s]] |= saturated_pixels(read.stored[s][known[s]])
-            block, (label, regions) = Recorded(*arrays, noise, stripes), Regions.of(numbers[s])
+            block = Recorded(under_moved_outlines(values[s], shift), *arrays[1:], noise, stripes)
+            label, regions = Regions.of(numbers[s])
             found = ObjectMeans.of(
                 block, label, regions, saturated, screened.extra_variance[s], level
             )
             around = None if empty is None else in_region(block, regions, empty[s])
             around = in_rings(block, regions) if background == "ring" else around
             cautions |= dict.fromkeys(_cautions(*arrays, noise))
-            parts.append((dict(_place(layout, plane, s)), found, evidence, around))
+            parts.append(_Measured(plane, s, shift, found, evidence, around))
         report(0.5 + 0.5 * count / len(planes))
-    rows = [found.columns(at, seen.gain, voxel, around) for at, found, seen, around in parts]
-    table = {name: np.concatenate([each[name] for each in rows]) for name in rows[0]}
+    table = _table(layout, parts, voxel, interval, frames, pair)
     if blind and any(map(is_noiseless, channels)):
         cautions[_TEXTURE] = None
     if count := len(np.unique(table["label"][table["saturated_share"] > 0])):
         cautions[_SATURATED.format(count)] = None
-    if count := len({label for _, found, *_ in parts for label in found.label[found.is_rough]}):
+    if count := len({label for each in parts for label in each.means.label[each.means.is_rough]}):
         cautions[_ROUGH.format(count)] = None
     if count := int(np.isnan(table.get("net_mean", ())).sum()):
         cautions[_NO_BACKGROUND[background == "ring"].format(count)] = None
@@ -212,6 +251,69 @@ def measure_objects(
         return Table(table)
     named = np.array([str(names.get(label, "")) for label in table["label"].tolist()], str)
     return Table({"label": table["label"], "name": named, **table})
+
+
+def _table(
+    layout: Layout,
+    parts: Sequence[_Measured],
+    voxel: float,
+    interval: float | None,
+    baseline: Ints | None,
+    pair: tuple[int, int] | None,
+) -> dict[str, Array]:
+    def column(values: Iterable[Any]) -> Array:
+        pairs = zip(values, parts, strict=True)
+        return np.concatenate([np.broadcast_to(v, part.means.label.shape) for v, part in pairs])
+
+    places = [dict(_place(layout, part.plane, part.sample)) for part in parts]
+    rows = [
+        part.means.columns(place, part.missed.gain, voxel, part.background)
+        for place, part in zip(places, parts, strict=True)
+    ]
+    names = [name for name in rows[0] if name != "z" or layout.space[0] > 1]
+    table = {name: column(each[name] for each in rows) for name in names}
+    table["error_includes_outline"] = np.zeros(len(table["label"]), bool)
+    if any(part.shift.any() for part in parts):
+        for axis, name in enumerate("yx"):
+            shift = table[f"shift_{name}"] = column(part.shift[axis] for part in parts)
+            table[name] = table[name] + shift - np.rint(shift)
+    keys, time = ["label", *places[0]], time_axis(layout)
+    if time is not None:
+        frame = keys[1 + layout.plane_axes.index(time)]
+        if interval is not None:
+            table["time"] = table[frame] * interval
+        if baseline is not None:
+            lasting = column(part.background.lasting if part.background else 0.0 for part in parts)
+            others = [key for key in keys if key != frame]
+            table |= change_columns(table, others, np.isin(table[frame], baseline), lasting)
+    if pair is not None:
+        channel = channel_numbers(table, layout)
+        table |= ratio_columns(table, [key for key in keys if key not in "cs"], channel, pair)
+    return table
+
+
+def channel_numbers(table: Mapping[str, Array], layout: Layout) -> Ints:
+    """Return the channel of each row, where each sample of RGB counts as one."""
+    none = np.zeros(len(table["label"]), int)
+    return np.asarray(table.get("c", none) * layout.samples + table.get("s", none))
+
+
+def checked_interval(interval: Any) -> float | None:
+    return None if interval is None else float(check_number("interval", interval, 1e-30, math.inf))
+
+
+def _shifts(reader: Reader, objects: Reader, work: Work) -> dict[Plane, Floats]:
+    """Return how far to move the labels in each plane, if they serve all frames."""
+    layout, time, shifts = reader.layout, time_axis(reader.layout), dict[Plane, Floats]()
+    if time is None or objects.mask is None or objects.mask.shape[time] > 1:
+        return {}
+    for movie in movies_in(layout):
+        tiles = (Tile(plane, whole(layout.space), whole(layout.space)) for plane in movie[0])
+        blocks = [layout.to_block(np.asarray(objects.read_mask(tile))) for tile in tiles]
+        flat = _whole_numbers(np.max(blocks, axis=(0, 1, 2)))
+        for planes, shift in zip(movie, shifts_of(reader, movie, work, flat), strict=True):
+            shifts |= dict.fromkeys(planes, shift)
+    return shifts
 
 
 def _cautions(

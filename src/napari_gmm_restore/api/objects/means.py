@@ -9,14 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.compiled import kernel
-from ..measurement.noise.model import NoiseModel
-from ..measurement.noise.spectrum import lag_table
-from ..measurement.noise.stripes import stripe_offsets
-from ..support.arrays import Array, Flags, Floats, Ints
-
-# Only coarse noise can hide as texture, so what is unresolved counts as blurred by 1.5 pixels.
-_UNRESOLVED_LAGS = np.exp(-((np.arange(-8, 9) / (2 * 1.5)) ** 2))
+from ...kernels.compiled import kernel
+from ...measurement.noise.model import NoiseModel
+from ...measurement.noise.spectrum import lags_with_unresolved
+from ...measurement.noise.stripes import stripe_offsets
+from ...support.arrays import Array, Flags, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +34,19 @@ class Regions:
     def total(self, field: Array) -> Floats:
         inside = self.numbers > 0
         return np.bincount(self.numbers[inside] - 1, field[inside], self.count).astype(float)
+
+    @cached_property
+    def centres(self) -> Floats:
+        """A row of indices for each region."""
+        inside = np.nonzero(self.numbers)
+        owner = self.numbers[inside] - 1
+        return np.array([np.bincount(owner, axis) / np.bincount(owner) for axis in inside]).T
+
+    @property
+    def at_border(self) -> Flags:
+        long = [axis for axis, length in enumerate(self.numbers.shape) if length > 1]
+        faces = [self.numbers.take([0, -1], axis).ravel() for axis in long]
+        return np.isin(np.arange(self.count) + 1, np.concatenate([[0], *faces]))
 
     def painted(self, values: Array) -> Array:
         """Return a block that holds each region's value, and 0 elsewhere."""
@@ -88,10 +98,14 @@ class Recorded:
 
 
 class Background(NamedTuple):
-    """Each object's background, and what taking it off adds to the variance of its mean."""
+    """Each object's background, and what taking it off adds to the variance of its mean.
+
+    The ``lasting`` part of that is no noise, and so the same error in every frame.
+    """
 
     level: Floats
     variance: Floats
+    lasting: Floats | float
 
 
 @dataclass(frozen=True)
@@ -106,6 +120,8 @@ class ObjectMeans:
     variance_per_gain: Floats
     # Where the fill causes most of the variance, though most of the object was seen.
     is_rough: Flags
+    centres: Floats
+    at_border: Flags
 
     @classmethod
     def of(
@@ -136,7 +152,9 @@ class ObjectMeans:
             objects.total(np.sqrt(extra_variance)) / pixels
         ) ** 2  # and so are those of clipping
         saturation = objects.total(saturated)
-        return cls(label, pixels, seen, saturation, mean, variance + of_fill, per_gain, is_rough)
+        places = objects.centres, objects.at_border
+        variance += of_fill
+        return cls(label, pixels, seen, saturation, mean, variance, per_gain, is_rough, *places)
 
     def columns(
         self, place: dict[str, int], missed_gain: float, voxel: float, background: Background | None
@@ -159,17 +177,12 @@ class ObjectMeans:
             columns["net_mean"] = self.mean - background.level
             error = np.sqrt(np.maximum(variance + background.variance, 0))
             columns["net_error"] = np.where(np.isnan(background.level), np.nan, error)
-        return columns
+        return columns | dict(zip("zyx", self.centres.T, strict=True), at_border=self.at_border)
 
 
 def _covariance_with_object(labels: Ints, spread: Floats, noise: NoiseModel) -> Floats:
     """Return a plane whose sum over an object is the variance of that object's sum."""
-    table = lag_table(noise)
-    if noise.unresolved:
-        parts = table, noise.unresolved * np.outer(_UNRESOLVED_LAGS, _UNRESOLVED_LAGS)
-        shape = np.maximum(*(part.shape for part in parts))
-        own, hidden = (np.pad(part, (shape - part.shape)[:, None] // 2) for part in parts)
-        table = (own + hidden) / (1 + noise.unresolved)
+    table = lags_with_unresolved(noise)
     rows, columns = (n // 2 for n in table.shape)
     weights = 2 * table[rows:]  # each pair once
     weights[0, : columns + 1] = [*[0] * columns, 1]
