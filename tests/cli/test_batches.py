@@ -27,13 +27,13 @@ FAST = ("--quality", "fast", "--sigma", 8, "--workers", 1)
 
 
 def contents(folder="."):
-    return {
-        p: (p.read_bytes(), p.stat().st_mtime_ns) for p in Path(folder).rglob("*") if p.is_file()
-    }
+    files = (p for p in Path(folder).rglob("*") if p.is_file() and p.stem != "report")
+    return {p: (p.read_bytes(), p.stat().st_mtime_ns) for p in files}
 
 
 def names(folder):
-    return sorted(path.name for path in Path(folder).iterdir())
+    """List all but the report, which has tests of its own."""
+    return sorted(path.name for path in Path(folder).iterdir() if path.stem != "report")
 
 
 @pytest.fixture

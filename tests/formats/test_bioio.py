@@ -31,7 +31,7 @@ def test_a_folder_is_restored_through_a_plugin(command, noisy_planes, left_to_bi
     assert "(from bioio-dv)" in command("info", "a.dv").out
     told = command("run", ".", "-o", "out", *FAST, status=1).err
     assert "1 of 2 images failed: cut.dv" in told and "truncated or damaged" in told
-    (output,) = map(read_image, Path("out").iterdir())
+    (output,) = map(read_image, Path("out").glob("*.tif"))
     assert output.letters == "CZYX" and output.spacing == pytest.approx((0.3, 0.12, 0.11))
     assert 6 < np.std(output.data - data[:, 0, :, ::-1]) < 9
 

@@ -287,7 +287,7 @@ def test_reading_a_set_logs_none_of_tifffile_s_complaints(file_set, caplog):
 def test_a_whole_set_is_restored_as_one_image(command, file_set):
     flags = ("--sigma", 0, "--quality", "fast", "--workers", 1)
     command("run", "set", "-o", "out", *flags)
-    assert [path.name for path in Path("out").iterdir()] == ["0_set.ome.tif"]
+    assert [path.name for path in Path("out").glob("*.tif")] == ["0_set.ome.tif"]
     command("run", "set/0.ome.tif", "set/1.ome.tif", "-o", "one.ome.tif", *flags)
     np.testing.assert_allclose(tifffile.imread("one.ome.tif"), DATA.reshape(3, 2, 8, 16), atol=0.1)
     other = ("run", "set/0.ome.tif", "-o", "set/1.ome.tif", "--overwrite")

@@ -189,7 +189,7 @@ def test_each_image_of_a_folder_gets_an_output_despite_a_damaged_file(command, n
     flags = ("--quality", "fast", "--sigma", 8, "--workers", 1)
     assert "1 of 5 images failed: 0.nd2" in command("run", ".", "-o", "out", *flags, status=1).err
     names = ["a_image0.ome.tif", "a_image1.ome.tif", "b.ome.tif", "c.tif"]
-    assert sorted(path.name for path in Path("out").iterdir()) == names
+    assert sorted(path.name for path in Path("out").glob("*.tif")) == names
     first, second = (read_image(Path("out", name)) for name in names[:2])
     np.testing.assert_allclose(second.data - first.data, 1, atol=0.01)
     assert (second.record["image"], second.optics[0].na, second.name) == (1, 1.2, "well B")

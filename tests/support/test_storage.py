@@ -33,7 +33,7 @@ def test_a_file_that_appears_during_the_write_is_kept(tmp_path, monkeypatch, har
     storage.write_bytes(tmp_path / "free", b"ours")
     with pytest.raises(FileExistsError), storage.claim([tmp_path / "taken"]) as held:
         (tmp_path / "taken").write_bytes(b"theirs")
-        held.write(tmp_path / "taken", b"ours")
+        held.write({tmp_path / "taken": b"ours"})
     assert {p.name: p.read_bytes() for p in tmp_path.iterdir()} == {
         "free": b"ours",
         "taken": b"theirs",
@@ -85,7 +85,7 @@ def test_an_output_that_becomes_an_input_during_the_work_is_refused(tmp_path, ch
         else:
             link.unlink(), link.symlink_to(raw)
         with pytest.raises((ValueError, OSError), match=r"change the input|leads elsewhere"):
-            held.write(link / "a", b"result")
+            held.write({link / "a": b"result"})
     assert (link / "a").read_bytes() == b"raw"
 
 

@@ -13,7 +13,9 @@ from .. import __version__
 # Each command's module, and its line in the list of commands.
 COMMANDS = {
     "run": ("restoring_commands", "Denoise images, and fill their masked pixels."),
-    "measure": ("measuring_command", "Measure objects, with standard errors, into one CSV."),
+    "find": ("measuring_commands", "Find and count cells or spots, with standard errors."),
+    "figure": ("figure_command", "Draw before and after, with a scale bar and an inset."),
+    "measure": ("measuring_commands", "Measure objects, with standard errors, into one CSV."),
     "info": ("reporting_commands", "Print what is understood of each file."),
     "noise": ("reporting_commands", "Estimate the noise of images."),
     "zoom": ("restoring_commands", "Enlarge images along Y and X."),

@@ -4,11 +4,13 @@ import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import typer
 
 from ..formats.image import ImageFile
+from ..formats.reading import load_image
 from ..formats.records import summary_in
 from ..kernels.compiled import is_compiled
 from ..runs.listing import ListedImage, list_sources
@@ -19,6 +21,7 @@ from ..runs.planning import (
     find_sources,
     without_results,
 )
+from ..runs.reporting import inspecting
 from ..runs.store import stored_record
 from ..runs.summary import particulars
 from .terminal import describe, progress_bar, reporting, say
@@ -35,14 +38,17 @@ def process(plan: BatchPlan, scheduler: str | None = None) -> None:
 
     def process_one(listed: ListedImage) -> None:
         start, (count, target) = time.perf_counter(), next(turns)
-        image = listed.open(lazy=scheduler is not None)
-        if request.stated_axes(image) is None:
-            note_guess(image)
-        for remark in request.remarks(image):
-            say(f"{listed.label()}: {remark}")
-        place = "" if plan.single else f"{count + 1}/{len(plan.pairs)} "
-        with progress_bar(place + listed.label(short=True)) as progress:
-            done = plan.run(image, target, progress)
+        with inspections.noting_failure(name := listed.label(short=True)):
+            image = load_image(stored := listed.describe(), lazy=scheduler is not None)
+            if request.stated_axes(image) is None:
+                note_guess(image)
+            for remark in request.remarks(image):
+                say(f"{listed.label()}: {remark}")
+            place = "" if plan.single else f"{count + 1}/{len(plan.pairs)} "
+            with progress_bar(place + name) as progress:
+                done = plan.run(image, target, progress)
+        source = replace(request.described(image), cautions=stored.cautions)
+        inspections.add(name, source, target, done and done.run)
         summary = summary_in(stored_record(target)) if done is None else done.run.summary
         if summary.cautions:
             in_doubt.append(target)
@@ -58,7 +64,10 @@ def process(plan: BatchPlan, scheduler: str | None = None) -> None:
             say(f"{path}: removed, since it belonged to the image that was replaced.")
 
     try:
-        with _connected(scheduler):
+        with (
+            inspecting(plan.report_folder, len(plan.pairs), request.inputs, say) as inspections,
+            _connected(scheduler),
+        ):
             for_each([listed for listed, _ in plan.pairs], process_one)
     except KeyboardInterrupt:
         say("Interrupted. The same command goes on from here.")

@@ -143,6 +143,10 @@ Variance = Annotated[
 Clusters = Annotated[
     bool, typer.Option("--clusters", help="Also write the cluster labels, NAME_clusters.")
 ]
+Voxel = Annotated[
+    tuple[float, float, float] | None,
+    typer.Option(metavar="Z Y X", help="The voxel size in micrometres. Default: the file's."),
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing outputs.")]
 Seed = Annotated[int | None, typer.Option(metavar="N", min=0, help="The random seed. Default: 0.")]
 Workers = Annotated[

@@ -54,7 +54,7 @@ def learn_prior(
                     workers=workers,
                     progress=progress,
                 )
-            held.write(output, prior_to_bytes(prior))
+            held.write({output: prior_to_bytes(prior)})
         say(f"{output}: learnt from {len(planes)} planes.")
 
 

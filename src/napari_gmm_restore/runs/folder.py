@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from ..formats.reading import load_image
 from ..support.progress import Progress, silent, stage
 from ..support.storage import AnyPath, WriteError
 from .planning import describe_in_doubt, describe_skipped, plan_batch
+from .reporting import inspecting
 from .settings import Request
 from .store import stored_record
 
@@ -17,7 +19,7 @@ class FolderReport:
     """The outputs that were written or found finished, and the inputs that gave none.
 
     ``in_doubt`` are those of the outputs that have cautions. ``results`` are earlier outputs that
-    lay among the inputs, and were skipped.
+    lay among the inputs, and were skipped. ``notes`` tell of the report's ``page``.
     """
 
     restored: list[Path] = field(default_factory=list)
@@ -26,6 +28,8 @@ class FolderReport:
     skipped: list[Path] = field(default_factory=list)
     in_doubt: list[Path] = field(default_factory=list)
     results: list[Path] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    page: Path | None = None
 
     def __str__(self) -> str:
         total = len(self.restored) + len(self.already_done) + len(self.failed)
@@ -33,6 +37,7 @@ class FolderReport:
         lines = [f"Restored {len(self.restored)} of {total} images{before}."]
         lines += [f"{name} failed: {message}" for name, message in self.failed.items()]
         lines += describe_skipped(self.skipped, self.results)
+        lines += self.notes
         if self.in_doubt:
             lines.append(describe_in_doubt(self.in_doubt))
         return "\n".join(lines)
@@ -63,22 +68,29 @@ def restore_folder(
 
     plan = plan_batch(request, [Path(folder)], Path(output), mask=mask, progress=watched)
     report, total = FolderReport(skipped=plan.skipped, results=plan.results), len(plan.pairs)
-    for count, (listed, target) in enumerate(plan.pairs):
-        name = listed.label(short=True)
-        if announce:
-            announce(f"{count + 1}/{total} {name}")
-        try:
-            image = listed.open()
-            for remark in request.remarks(image):
-                warnings.warn(remark, stacklevel=2)
-            done = plan.run(image, target, stage(watched, count / total, (count + 1) / total))
-        except Exception as error:
-            if cancelled or isinstance(error, WriteError):  # a full disk would fail all the rest
-                raise
-            report.failed[name] = str(error) or type(error).__name__
-        else:
-            (report.already_done if done is None else report.restored).append(target)
-            if stored_record(target).get("cautions"):
-                report.in_doubt.append(target)
+    with inspecting(
+        plan.report_folder, total, plan.request.inputs, report.notes.append
+    ) as inspections:
+        for count, (listed, target) in enumerate(plan.pairs):
+            name = listed.label(short=True)
+            if announce:
+                announce(f"{count + 1}/{total} {name}")
+            try:
+                with inspections.noting_failure(name, unless=lambda: bool(cancelled)):
+                    image = load_image(stored := listed.describe())
+                    for remark in request.remarks(image):
+                        warnings.warn(remark, stacklevel=2)
+                    part = stage(watched, count / total, (count + 1) / total)
+                    done = plan.run(image, target, part)
+            except Exception as error:
+                if cancelled or isinstance(error, WriteError):  # a full disk fails all the rest
+                    raise
+                report.failed[name] = str(error) or type(error).__name__
+            else:
+                (report.already_done if done is None else report.restored).append(target)
+                source = replace(request.described(image), cautions=stored.cautions)
+                inspections.add(name, source, target, done and done.run)
+                if stored_record(target).get("cautions"):
+                    report.in_doubt.append(target)
     watched(1.0)
-    return report
+    return replace(report, page=inspections.page)

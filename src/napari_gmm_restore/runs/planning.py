@@ -12,6 +12,7 @@ from ..support.progress import Progress, silent
 from ..support.storage import Inputs, check_folder
 from .checkpoint import Checkpoint
 from .listing import ListedImage, list_sources
+from .reporting import is_report
 from .resuming import Written, check_resumable, restore_image
 from .settings import Request
 from .store import (
@@ -29,6 +30,7 @@ class BatchPlan:
 
     ``results`` are this package's own outputs among that.
     ``single`` is set for one image with an output named by the user, which is never skipped.
+    ``report_folder`` is set if a folder of images, or several files, are restored into it.
     """
 
     request: Request
@@ -36,14 +38,13 @@ class BatchPlan:
     skipped: list[Path]
     results: list[Path]
     single: bool
-    mask: Path | None
-    invert_mask: bool
+    report_folder: Path | None
 
     def run(self, image: ImageFile, target: Path, progress: Progress) -> Written | None:
         """Restore one opened image. None means that its outputs were there already."""
-        named = self.request.described(image)
-        mask = self.mask and read_mask(self.mask, named, invert=self.invert_mask)
-        return restore_image(self.request, image, mask, target, progress, again=self.single)
+        request, named = self.request, self.request.described(image)
+        mask = request.mask_file and read_mask(request.mask_file, named, invert=request.invert_mask)
+        return restore_image(request, image, mask, target, progress, again=self.single)
 
 
 def plan_batch(
@@ -75,20 +76,22 @@ def plan_batch(
     if named := one_file and not names_folder:
         if wants_zarr(output) != (form == "zarr") and form is not None:
             raise ValueError(f"--format {form} contradicts the name of the output, {output}.")
-        targets = [output if len(listed) == 1 else _numbered(output, each) for each in listed]
+        targets = [output if len(listed) == 1 else numbered(output, each) for each in listed]
     elif output.is_file() or output.suffix.lower() in (*TIFF_SUFFIXES, ".zarr"):
         raise ValueError(f"The output {output} must be a folder, to hold several images.")
     else:
         origins = list(dict.fromkeys(each.source for each in listed))
         own = dict(zip(origins, batch_targets(origins, output, form), strict=True))
         targets = [
-            _numbered(tagged(own[each.source], "set") if each.whole_set else own[each.source], each)
+            numbered(tagged(own[each.source], "set") if each.whole_set else own[each.source], each)
             for each in listed
         ]
     written = [path for target in targets for path in output_paths(target, request.layers).values()]
     check_distinct(written)
     files = (file for each in listed for file in each.files)
-    request = replace(request, inputs=Inputs([*kept, *files]))
+    request = replace(
+        request, inputs=Inputs([*kept, *files]), mask_file=mask, invert_mask=invert_mask
+    )
     for path in written:
         request.inputs.protect_from(path)
     folder = output.parent if named else output
@@ -101,7 +104,8 @@ def plan_batch(
     skipped, results = ([p for p in each if p.resolve() not in ours] for each in (skipped, results))
     pairs = list(zip(listed, targets, strict=True))
     single = named and len(listed) == 1
-    return BatchPlan(request, pairs, skipped, results, single, mask, invert_mask)
+    is_reported = not named and request.zoom is None and (sources != list(inputs) or pairs[1:])
+    return BatchPlan(request, pairs, skipped, results, single, output if is_reported else None)
 
 
 def find_sources(
@@ -112,7 +116,8 @@ def find_sources(
     sources = [s for s in find_images(inputs) if s in inputs or s.resolve() not in apart]
     if not sources:
         raise ValueError(f"{inputs[0]} holds no image beside the mask or the PSF.")
-    return sources, [path for path in find_others(inputs) if path.resolve() not in apart]
+    others = (path for path in find_others(inputs) if not is_report(path))
+    return sources, [path for path in others if path.resolve() not in apart]
 
 
 def without_results(
@@ -150,5 +155,5 @@ def describe_in_doubt(outputs: Sequence[Path]) -> str:
     return f"In doubt, with cautions in their records: {', '.join(path.name for path in outputs)}"
 
 
-def _numbered(target: Path, listed: ListedImage) -> Path:
+def numbered(target: Path, listed: ListedImage) -> Path:
     return target if listed.number is None else tagged(target, f"image{listed.number}")

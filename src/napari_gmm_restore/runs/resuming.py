@@ -13,6 +13,7 @@ from ..formats.image import ImageFile
 from ..formats.interface import writer_for
 from ..formats.on_disk import as_dask
 from ..formats.reading import LAZY_BYTES
+from ..formats.records import source_entry
 from ..formats.writing import write_images
 from ..support.arrays import AnyArray, Region, is_lazy
 from ..support.axes import Layout
@@ -147,7 +148,11 @@ def _write(
     mask = check_mask(mask, Layout(image.data.shape, request.axes_for(image)))
     run = compute(request, image, mask, stage(progress, 0.02, computed), lazy=lazy)
     fingerprints = {name: checkpoint.identity[name] for name in ("settings", "input")}
-    files = outputs(replace(run, facts={**run.facts, **fingerprints}), request.layers, target)
+    facts = {**run.facts, **fingerprints}
+    if request.mask_file is not None:  # a figure outlines what was filled
+        facts["mask_source"] = source_entry(request.mask_file, target)
+        facts["mask_inverted"] = request.invert_mask
+    files = outputs(replace(run, facts=facts), request.layers, target)
     if conversion := request.conversion(image, run.noise):
         files["image"] = replace(files["image"], data=conversion.apply(run.image.data))
     if tiled:

@@ -59,6 +59,8 @@ class Request:
         If given, each image's noise is measured where this file marks it as free of specimen.
     inputs
         What no output may replace.
+    mask_file, invert_mask
+        Where every image's mask is read, and whether that marks the pixels to keep.
     """
 
     recipe: Recipe
@@ -72,6 +74,8 @@ class Request:
     optics: tuple[ChannelOptics, ...] | None = None
     background: Path | None = None
     inputs: Inputs = NO_INPUTS
+    mask_file: Path | None = None
+    invert_mask: bool = False
 
     @cached_property
     def digest(self) -> str:

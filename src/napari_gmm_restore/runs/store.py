@@ -183,8 +183,8 @@ def save(
     return paths
 
 
-def load(path: Path) -> Run:
-    """Read a restored image and the other files of its run, with the axes of that image."""
+def load(path: Path, others: Sequence[str] = PARTS[1:]) -> Run:
+    """Read a restored image and the ``others`` of its run, with the axes of that image."""
     image = read_image(path)
     facts = record_with_source(image)
     try:
@@ -194,7 +194,7 @@ def load(path: Path) -> Run:
         axes = str(run.recipe.axes)
     except (ValueError, TypeError, IndexError, AttributeError) as error:
         raise ValueError(f"The record in {path.name} is damaged: {error}") from error
-    for part in PARTS[1:]:
+    for part in others:
         if (other := tagged(path, part)).exists():
             try:
                 parts[part] = _load_part(other, part, image, axes)

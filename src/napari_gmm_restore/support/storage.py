@@ -146,10 +146,11 @@ class Claim:
         """Return a hidden name to write an output under. It is cleared away with the claim."""
         return _hidden(self.places[path], "partial")
 
-    def write(self, path: Path, content: bytes) -> None:
-        with naming_output(path):
-            self.draft(path).write_bytes(content)
-        self.publish({path: self.draft(path)})
+    def write(self, contents: Mapping[Path, bytes]) -> None:
+        for path, content in contents.items():
+            with naming_output(path):
+                self.draft(path).write_bytes(content)
+        self.publish({path: self.draft(path) for path in contents})
 
     def publish(self, drafts: Mapping[Path, Path], obsolete: Sequence[Path] = ()) -> None:
         """Move each draft to its output's place, in order, and delete the ``obsolete`` outputs.
@@ -266,7 +267,7 @@ def _sync(path: Path, mode: int) -> None:
 def write_bytes(path: AnyPath, content: bytes, *, overwrite: bool = False) -> None:
     """Write a whole file atomically."""
     with claim([Path(path)], overwrite=overwrite) as held:
-        held.write(Path(path), content)
+        held.write({Path(path): content})
 
 
 def read_bytes(path: AnyPath, limit: int, what: str) -> bytes:
