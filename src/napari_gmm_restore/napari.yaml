@@ -28,6 +28,9 @@ contributions:
     - id: napari-gmm-restore.firing_sample
       title: Open firing cells
       python_name: napari_gmm_restore.plugin.sample:firing_cells
+    - id: napari-gmm-restore.nuclei_sample
+      title: Open dim nuclei
+      python_name: napari_gmm_restore.plugin.sample:dim_nuclei
     - id: napari-gmm-restore.read
       title: Read an image with its axes and pixel size
       python_name: napari_gmm_restore.plugin.layers.opening:get_reader
@@ -62,6 +65,9 @@ contributions:
     - command: napari-gmm-restore.firing_sample
       key: firing
       display_name: Firing cells
+    - command: napari-gmm-restore.nuclei_sample
+      key: nuclei
+      display_name: Dim nuclei
   readers:
     # Only formats that napari cannot read: a second reader makes it ask on every opening.
     - command: napari-gmm-restore.read

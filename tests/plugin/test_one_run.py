@@ -27,8 +27,9 @@ JOBS = {
     "shared frames": ("TYX", (4,), HOLE, {"share_frames": True}),
     "a PSF for each": ("CYX", (2,), None, {"psf": OPTICS}),
 }
-# Only a job that can be resumed has fingerprints, and only the viewer has a display.
-OF_ONE_WAY = ("settings", "input", "display")
+# Only a job that can be resumed has fingerprints, only the viewer has a display, and only the
+# command reads its mask from a file.
+OF_ONE_WAY = ("settings", "input", "display", "mask_source", "mask_inverted")
 
 
 def stored(path, axes):

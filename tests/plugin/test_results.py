@@ -113,7 +113,7 @@ def test_objects_are_tabled_flagged_and_saved(viewer, panel, press, choose, nois
     labels[5:10, 5:10], labels[30:35, 30:35] = 1, 4
     panel.use_noise(8)
     assert "2 objects" in press(panel, form.measure) and "paint" in panel.warning.text()
-    model = form.view.model()
+    model = form.measurements.view.model()
     cells = [[model.data(model.index(row, n)) for n in range(5)] for row in range(2)]
     assert cells[0] == ["1", plus_minus(noisy[5:10, 5:10].mean(), 1.6), "2940 ± 40", "25", ""]
     assert cells[1][4] == "80% !"

@@ -156,7 +156,7 @@ def test_new_objects_are_measured_in_every_frame_unless_narrowed(
     assert list(zip(form.table["t"], form.table["label"], strict=True)) == [
         *itertools.product(frames, (1, 2, 3))
     ]
-    form.view.selectRow(len(form.table["t"]) - 2)
+    form.measurements.view.selectRow(len(form.table["t"]) - 2)
     assert viewer.dims.point[0] == 5 * frames[-1] and layer.selected_label == 2
     assert_allclose(camera_of(viewer).center[-2:], (24, 28), atol=1)
 

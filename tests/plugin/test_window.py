@@ -195,12 +195,15 @@ def test_a_typed_size_and_the_table_in_a_small_window(window, qtbot, press, nois
     form.objects.value.data[1, 30:36, 20:28] = 1
     press(panel, form.measure)
     qtbot.wait(100)
-    assert form.view.parent() is not holder and form.view.isVisible()
-    assert form.view.horizontalHeader().length() < form.view.viewport().width()
-    form.view.selectRow(0)
+    assert form.measurements.parent() is not holder and form.measurements.view.isVisible()
+    assert (
+        form.measurements.view.horizontalHeader().length()
+        < form.measurements.view.viewport().width()
+    )
+    form.measurements.view.selectRow(0)
     assert window.dims.current_step[0] == 1
     holder.destroyOnClose()
-    assert form.view.parent() is None
+    assert form.measurements.parent() is None
 
 
 def test_panels_are_tabs_and_open_once(window, press, wait, monkeypatch):

@@ -1,4 +1,4 @@
-"""Generated fluorescence images: with photon noise and a scratch, blurred, moving, firing."""
+"""Generated fluorescence images: with photon noise and a scratch, dim, blurred, moving, firing."""
 
 from typing import Any
 
@@ -15,6 +15,7 @@ from .layers.state import KEY, LayerState
 _SIZE = 384
 _PIXEL_MICRONS = 0.2
 _WHERE = {"scale": (_PIXEL_MICRONS,) * 2, "units": ("um", "um"), "axis_labels": ("y", "x")}
+_NUCLEI = 60
 _NA, _EMISSION = 0.3, 610.0
 # Row, column, radius and orientation.
 _CELLS = (
@@ -38,6 +39,24 @@ def scratched_cells() -> list[tuple[Any, dict[str, Any], str]]:
         (np.rint(counts).astype(np.uint16), image, "image"),
         (binary_dilation(scratch, iterations=2).astype(np.uint8), mask, "labels"),
     ]
+
+
+def dim_nuclei() -> list[tuple[Any, dict[str, Any], str]]:
+    """Return 60 nuclei of a few photons a pixel, some of which touch."""
+    rng, centres = np.random.default_rng(5), list[complex]()
+    place, stain = np.add.outer(np.arange(_SIZE), 1j * np.arange(_SIZE)), np.zeros((_SIZE, _SIZE))
+    while len(centres) < _NUCLEI:
+        centre = complex(*rng.uniform(12, _SIZE - 12, 2))
+        if all(abs(centre - other) > 24 for other in centres):
+            centres.append(centre)
+            offset = (place - centre) * np.exp(1j * rng.uniform(0, np.pi))
+            stain[np.hypot(offset.real / 1.25, offset.imag) < rng.uniform(9, 13)] = rng.uniform(
+                1, 4
+            )
+    stain *= 1 + 1.2 * gaussian_filter(rng.standard_normal(stain.shape), 2)
+    counts = 100 + 10 * rng.poisson(1.5 + gaussian_filter(stain, 1)) + rng.normal(0, 6, stain.shape)
+    image = {"name": "dim nuclei", "contrast_limits": (95, 190), **_WHERE}
+    return [(np.rint(counts).astype(np.uint16), image, "image")]
 
 
 def blurred_cells() -> list[tuple[Any, dict[str, Any], str]]:

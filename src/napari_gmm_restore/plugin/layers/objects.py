@@ -1,17 +1,22 @@
-"""The objects of a layer: their table on an image's channels, and finding one again."""
+"""The objects of a layer: finding them, their table, and showing one again."""
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Shapes
 
-from ...runs.measuring import measure_image
+from ...api.checks import check_mask
+from ...api.objects.finding import FoundObjects
+from ...formats.image import ImageFile
+from ...runs.measuring import channel_number, find_in_image, measure_image
 from ...runs.regions import mask_within
 from ...runs.settings import Request
 from ...support.arrays import AnyArray, computable, snapshot
+from ...support.axes import Layout
 from ...support.progress import Progress
 from ...support.tables import Table
 from .grids import full_resolution, grid_shape, move_view_to
@@ -22,20 +27,46 @@ from .source import Source
 _LEAST_VIEW = 64  # pixels a side around a chosen object
 
 
+def _plan(
+    source: Source,
+    chosen: Sequence[Image],
+    request: Request,
+    paint: Paint | None,
+    options: dict[str, Any],
+) -> Callable[[Progress], tuple[Request, ImageFile, AnyArray | None, dict[str, Any]]]:
+    """Return what reads the chosen layers in a job. A ``ratio`` in the options names channels."""
+    read, region, name = source.reader(), source.region(chosen), chosen[0].name
+    own = source.image.cropped(region)
+    ratio = options["ratio"] and [channel_number(own, each) for each in options["ratio"]]
+
+    def inputs(progress: Progress) -> tuple[Request, ImageFile, AnyArray | None, dict[str, Any]]:
+        for note in paint.notes(name) if paint else ():
+            warnings.warn(note, stacklevel=2)
+        missing = mask_within(paint and paint.lazy(), region, lazy=True)
+        asked = options | {"ratio": ratio, "progress": progress}
+        return *request.within(read(progress), region), missing, asked
+
+    return inputs
+
+
+def _by_layer(table: Table, names: Sequence[str]) -> Table:
+    layer = table["c"] if names[1:] else np.zeros(table.rows, int)
+    return Table({"image": np.array(names)[layer], **table})
+
+
 def plan_measuring(
     source: Source,
     chosen: Sequence[Image],
     request: Request,
-    objects: Labels | Shapes,
     paint: Paint | None,
+    objects: Labels | Shapes,
     background: Labels | int | str | None,
     **options: Any,
 ) -> Callable[[Progress], Table]:
     """Check the layers, and return the job. ``options`` are those of `measure_image`."""
-    labels, title = labels_on(chosen[0], objects), objects.name
+    labels, title, names = labels_on(chosen[0], objects), objects.name, [c.name for c in chosen]
     painted = labels_on(chosen[0], background) if isinstance(background, Labels) else None
-    read, region, names = source.reader(), source.region(chosen), [one.name for one in chosen]
-    options["names"] = _names(objects)
+    inputs = _plan(source, chosen, request, paint, options | {"names": _names(objects)})
 
     def job(progress: Progress) -> Table:
         numbers, kind = labels, background
@@ -43,21 +74,27 @@ def plan_measuring(
             kind = int(numbers.max()) + 1
             numbers = np.where((numbers == 0) & (painted != 0), np.int32(kind), numbers)
         numbers = np.expand_dims(numbers, source.missing_axes())
-        for note in paint.notes(names[0]) if paint else ():
-            warnings.warn(note, stacklevel=2)
-        image, missing = read(progress), mask_within(paint and paint.lazy(), region, lazy=True)
-        table = measure_image(
-            *request.within(image, region),
-            numbers,
-            missing,
-            background=kind,
-            progress=progress,
-            **options,
-        )
-        if not len(table["label"]):
+        own, image, missing, asked = inputs(progress)
+        table = measure_image(own, image, numbers, missing, background=kind, **asked)
+        if not table.rows:
             raise ValueError(f"'{title}' holds no objects. Paint each with a label of its own.")
-        layer = table["c"] if names[1:] else np.zeros(len(table["label"]), int)
-        return Table({"image": np.array(names)[layer], **table})
+        return _by_layer(table, names)
+
+    return job
+
+
+def plan_finding(
+    source: Source, chosen: Sequence[Image], request: Request, paint: Paint | None, **options: Any
+) -> Callable[[Progress], FoundObjects]:
+    """Likewise for `find_in_image`. The labels then have the axes of a layer's grid."""
+    inputs, names = _plan(source, chosen, request, paint, options), [one.name for one in chosen]
+
+    def job(progress: Progress) -> FoundObjects:
+        own, image, missing, asked = inputs(progress)
+        found = find_in_image(own, image, missing, **asked)
+        labels = check_mask(found.labels, Layout(image.data.shape, own.axes_for(image)))
+        labels = np.squeeze(np.asarray(labels), source.missing_axes())
+        return replace(found, labels=labels, table=_by_layer(found.table, names))
 
     return job
 
@@ -112,6 +149,7 @@ def show_object(
     if not len(pixels):  # it was erased since
         return
     centre = pixels.mean(axis=0).round()
+    centre[[axes.index("Y"), axes.index("X")]] = row["y"], row["x"]  # it may have moved
     centre[list(planes)] = list(planes.values())
     reach = np.maximum(1.5 * np.ptp(pixels, axis=0), _LEAST_VIEW / 2)
     move_view_to(viewer, image, (centre, reach))

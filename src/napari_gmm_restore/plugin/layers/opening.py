@@ -15,6 +15,7 @@ from napari.layers import Image
 from ...api.recipe import Recipe
 from ...formats.image import ImageFile
 from ...formats.reading import find_images, is_image, list_images, load_image
+from ...runs.rendering import COLOURS, channel_colours
 from ...runs.run import Run
 from ...runs.sequences import as_counted
 from ...runs.settings import Request
@@ -31,9 +32,6 @@ LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 _VIEWER_ORDER = "QTCZYXS"
 _PER_AXIS = ("axis_labels", "scale", "translate", "units")
 _MOST_LOADED = 4
-# napari's names, in the order in which channels without a colour get them.
-_COLOURS = {"00FF00": "green", "FF00FF": "magenta", "00FFFF": "cyan", "FFFF00": "yellow"}
-_COLOURS |= {"FF0000": "red", "0000FF": "blue", "FFFFFF": "gray"}
 _SHOWN_LETTERS = 6  # of a long name's start, in the list of layers
 
 
@@ -107,7 +105,7 @@ def add_opened(viewer: ViewerModel, opened: Opened, **options: Any) -> list[Imag
 
 def composite_axis(file: ImageFile) -> int | None:
     """Return the axis whose channels Open shows as a composite. Many channels keep their slider."""
-    is_few = 1 < file.length("C") <= len(_COLOURS) and "S" not in file.letters
+    is_few = 1 < file.length("C") <= len(COLOURS) and "S" not in file.letters
     return file.letters.index("C") if is_few and not file.white_is_zero else None
 
 
@@ -257,7 +255,7 @@ class _Arguments(dict[str, Any]):
             self["contrast_limits"] = [_limits(one.data) for one in channels]
             if file.letters[axis] == "C":
                 self["name"] = [f"{title} {name}" for title in _titles(file)]
-                if len(channels) <= len(_COLOURS) and not file.white_is_zero:
+                if len(channels) <= len(COLOURS) and not file.white_is_zero:
                     self["colormap"] = _colormaps(file.colours, len(channels))
         super().update(given)
 
@@ -272,6 +270,4 @@ def _titles(file: ImageFile) -> list[str]:
 
 
 def _colormaps(codes: Sequence[str], count: int) -> list[str]:
-    if len(codes) != count or not all(codes) or len(set(codes)) < 2:  # they would look alike
-        return list(_COLOURS.values())[:count]
-    return [_COLOURS.get(code, f"#{code.lower()}") for code in codes]
+    return [COLOURS.get(code, f"#{code.lower()}") for code in channel_colours(codes, count)]

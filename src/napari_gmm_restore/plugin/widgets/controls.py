@@ -23,6 +23,7 @@ _HEADING = (
 )
 # Legible on both of napari's themes.
 COLOURS = {"warning": "#c96f00", "error": "#f0564a"}
+PLOT_COLOURS = ("#3d9be9", "#e9863d", "#3dbb77", "#d05fc0", "#b5a82e", "#e0525a")
 LINK_COLOUR = "#3d8fd9"
 
 
@@ -54,6 +55,12 @@ class NumberList(LineEdit):
     def suggest(self, values: Sequence[float]) -> None:
         self.native.setPlaceholderText(", ".join(f"{value:.5g}" for value in values))
 
+    def number(self) -> float | None:
+        """Return the one number, or None if nothing is typed."""
+        if len(numbers := self.numbers()) > 1:
+            raise ValueError(f"{self._title} must be one number, not {self.value!r}.")
+        return numbers[0] if numbers else None
+
     def numbers(self) -> tuple[float, ...]:
         try:
             # A comma separates only before a space, so that "1,4" is refused rather than misread.
@@ -61,6 +68,12 @@ class NumberList(LineEdit):
         except ValueError:
             message = f"{self._title} must be numbers such as '1.4' or '520, 610', not "
             raise ValueError(f"{message}{self.value!r}.") from None
+
+
+def text_field(placeholder: str, tooltip: str) -> LineEdit:
+    field = LineEdit(tooltip=tooltip)
+    field.native.setPlaceholderText(placeholder)
+    return field
 
 
 def button(text: str, tooltip: str, action: Callable[[], object]) -> PushButton:

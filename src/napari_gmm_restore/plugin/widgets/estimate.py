@@ -10,11 +10,10 @@ from ...runs.noise_curves import NoiseCurve, noise_curves
 from ...support.progress import Progress
 from .. import PLUGIN_NAME
 from .axes_form import AxesForm
-from .controls import Message, button
+from .controls import PLOT_COLOURS, Message, button
 from .panel import ImagePanel
 from .restore import RestoreWidget
 
-_COLOURS = ("#3d9be9", "#e9863d", "#3dbb77", "#d05fc0", "#b5a82e", "#e0525a")
 _PLOT_HEIGHT = 200
 
 
@@ -74,7 +73,10 @@ class EstimateNoiseWidget(ImagePanel):
         self.plot.clear()
         for number, (own, levels, variances) in enumerate(curves):
             if len(levels):
-                colour, name = _COLOURS[number % len(_COLOURS)], str(number) if curves[1:] else None
+                colour, name = (
+                    PLOT_COLOURS[number % len(PLOT_COLOURS)],
+                    str(number) if curves[1:] else None,
+                )
                 span, dots = np.linspace(levels.min(), levels.max(), 60), {"symbolBrush": colour}
                 self.plot.plot(levels, variances, pen=None, symbolSize=5, symbolPen=None, **dots)
                 self.plot.plot(span, own.variance(span), pen=colour, name=name, antialias=True)

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 
 from magicgui.widgets import LineEdit
 from napari.layers import Image, Layer
+from qtpy.QtCore import QUrl
+from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QApplication, QFileDialog
 from superqt.utils import qdebounced
 
@@ -27,7 +29,7 @@ from ..layers.masks import is_mask_of
 from ..layers.opening import Opened, add_opened, composite_axis, read_images, read_with_set
 from ..layers.state import layers_for, state_of
 from ..script_text import as_python
-from .controls import Form, ask_to_open, ask_to_save, button
+from .controls import Form, ask_to_open, ask_to_save, button, text_field
 from .jobs import announce
 
 if TYPE_CHECKING:
@@ -168,13 +170,14 @@ class FolderForm(Form):
         super().__init__()
         self._panel = panel
         self.source = LineEdit(tooltip="The folder of images. Its subfolders are left out.")
-        self.target = LineEdit(tooltip="The folder for the results. Nothing in it is replaced.")
-        self.mask_file = LineEdit(
-            tooltip="A mask image or ImageJ selection for every image, as for dust on the sensor.\n"
-            "Paint in the viewer is not used."
+        self.target = text_field(
+            "'restored', inside it", "The folder for the results. No image in it is replaced."
         )
-        self.target.native.setPlaceholderText("'restored', inside it")
-        self.mask_file.native.setPlaceholderText("none")
+        self.mask_file = text_field(
+            "none",
+            "A mask image or ImageJ selection for every image, as for dust on the sensor.\n"
+            "Paint in the viewer is not used.",
+        )
         self.run = button(
             "Run on folder",
             "Restore each image with the settings above, and save its three layers.\n"
@@ -219,6 +222,11 @@ class FolderForm(Form):
             )
             note = "The viewer's mask was not used. For one on all images, give a 'Mask file'."
             panel.report(f"{report}{where}", [note] if panel.mask.value and not mask else [])
+            if page := report.page:
+                panel.offer(
+                    "Open the report",
+                    partial(QDesktopServices.openUrl, QUrl.fromLocalFile(str(page))),
+                )
             if report.failed:
                 panel.message.say(panel.message.text(), "warning")
 

@@ -85,7 +85,7 @@ class LearnPriorWidget(Panel):
 
     def _save(self, path: Path, overwrite: bool, inputs: Inputs, prior: Prior) -> None:
         with claim([path], overwrite=overwrite, inputs=inputs) as held:
-            held.write(path, prior_to_bytes(prior))
+            held.write({path: prior_to_bytes(prior)})
         self._confirmed = None
         self.report(f"Saved the prior as {path}\nLoad it in Denoise, under Method > pglr > Prior.")
 

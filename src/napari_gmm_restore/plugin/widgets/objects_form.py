@@ -1,84 +1,44 @@
-"""Sizes and intensities of objects with their standard errors, as a table."""
+"""The controls that find objects, and measure them with standard errors."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from magicgui.widgets import CheckBox, ComboBox, SpinBox
 from napari.layers import Image, Labels, Layer, Shapes
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
-from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QTableView
+from qtpy.QtCore import Qt
 
+from ...api.objects.finding import KINDS, FoundObjects
 from ...formats.mask_files import read_objects
 from ...formats.records import content_of, refusal_to_measure
+from ...runs.measuring import (
+    OUTLINES_LEFT_OUT,
+    counts_table,
+    describe_count,
+    describe_motion,
+    frames_in,
+)
+from ...runs.store import tagged
+from ...runs.traces import has_traces
 from ...support.arrays import AnyArray
-from ...support.tables import Table, plus_minus
+from ...support.tables import Table
 from ..layers.describing import is_input, stored_file, suggested_path
+from ..layers.grids import current_plane
 from ..layers.masks import add_paint, as_paint, background_of, blank_paint
-from ..layers.objects import lay_over, lies_elsewhere, plan_measuring, show_object
+from ..layers.objects import lay_over, lies_elsewhere, plan_finding, plan_measuring, show_object
 from ..layers.state import state_of
 from .choices import chosen
-from .controls import COLOURS, Form, ask_to_open, ask_to_save, button
+from .controls import Form, NumberList, ask_to_open, ask_to_save, button, text_field
+from .measurements import Measurements
 
 if TYPE_CHECKING:
     from .restore import RestoreWidget
 
-_DOCK_HEIGHT = 190
-_INDICES = {"image": "Image", "label": "Label", "name": "Name", "t": "Frame", "s": "Colour"}
-_ESTIMATES = {
-    "Mean ± SE": ("mean", "standard_error"),
-    "Net ± SE": ("net_mean", "net_error"),
-    "Total ± SE": ("total", "total_error"),
-}
-
-
-class _TableModel(QAbstractTableModel):
-    """A table as the panel shows it. Cells are written on demand, as there may be millions."""
-
-    def __init__(self, table: Table) -> None:
-        super().__init__()
-        self._table = table
-        keys = list(table)[: list(table).index("pixels")]
-        # Where channels are layers, the name of the layer tells them apart.
-        hidden = ("c", "channel") if len(np.unique(table["image"])) > 1 else ("image",)
-        self._keys = [key for key in keys if key not in hidden]
-        self._estimates = {title: pair for title, pair in _ESTIMATES.items() if pair[0] in table}
-        self._titles = [*(_INDICES.get(key, key) for key in self._keys), *self._estimates]
-        self._titles += [f"Size, {table['size_unit'][0]}", "Painted", "Saturated"]
-
-    def rowCount(self, parent: Any = None) -> int:
-        return len(self._table["label"])
-
-    def columnCount(self, parent: Any = None) -> int:
-        return len(self._titles)
-
-    def headerData(self, section: int, orientation: Any, role: int = 0) -> Any:
-        across = orientation == Qt.Orientation.Horizontal
-        return self._titles[section] if across and role == Qt.ItemDataRole.DisplayRole else None
-
-    def data(self, index: QModelIndex, role: int = 0) -> Any:
-        row = {key: column[index.row()] for key, column in self._table.items()}
-        if role == Qt.ItemDataRole.ForegroundRole and (
-            row["mostly_painted"] or row["saturated_share"]
-        ):
-            return QColor(COLOURS["warning"])
-        if role != Qt.ItemDataRole.DisplayRole:
-            return None
-        share = row["painted_share"]
-        painted = f"{share:.0%}{' !' if row['mostly_painted'] else ''}" if share else ""
-        pairs = [
-            (float(row[value]), float(row[error])) for value, error in self._estimates.values()
-        ]
-        estimates = ["" if math.isnan(pair[0]) else plus_minus(*pair) for pair in pairs]
-        size = format(row["size"], ".0f" if row["size"] >= 1000 else ".4g")
-        saturated = f"{max(row['saturated_share'], 0.01):.0%}" if row["saturated_share"] else ""
-        cells = [*(row[key] for key in self._keys), *estimates, size, painted, saturated]
-        return str(cells[index.column()])
+_DOCK_HEIGHT, _WITH_TRACES = 190, 240
 
 
 def _holds_objects(layer: Layer) -> bool:
@@ -87,7 +47,7 @@ def _holds_objects(layer: Layer) -> bool:
 
 
 class ObjectsForm(Form):
-    """A choice of objects and a button. The table that comes of it has a dock of its own."""
+    """Objects are found or chosen. The table that comes of them has a dock of its own."""
 
     def __init__(self, panel: RestoreWidget) -> None:
         super().__init__()
@@ -96,8 +56,38 @@ class ObjectsForm(Form):
             _holds_objects, "Labels with a number for each object, shapes, or the clusters."
         )
         self.table: Table | None = None
+        self._counts: Table | None = None
         self._suggestion = ""
         self._show_row: Callable[[dict[str, Any]], None] = lambda _: None
+        self.kind = ComboBox(
+            choices=[(kind.capitalize(), kind) for kind in KINDS],
+            tooltip="Cells are bright areas such as nuclei. Spots are round peaks.",
+        )
+        self.search = button(
+            "Find",
+            "Outline, count and measure them in the chosen channel, with errors that include\n"
+            "the outlines'. That takes about ten runs.",
+            panel.when_ready(self._find),
+        )
+        self.diameter = NumberList("Diameter", "That of a typical object, in pixels.")
+        self.threshold = NumberList(
+            "Threshold", "The intensity at a cell's outline, or the least height of a spot."
+        )
+        self.combine_frames = CheckBox(
+            text="Find in the mean of the frames",
+            tooltip="Give each object a trace. A baseline implies it.\n"
+            "Otherwise each frame is counted by itself.",
+        )
+        self.baseline = text_field("none, or 0-9", "The frames that give F0, for (F - F0) / F0.")
+        self.interval = NumberList("Interval", "The seconds between frames, if not the file's.")
+        self.follow_motion = CheckBox(
+            value=True,
+            text="Outlines follow the motion",
+            tooltip="Move outlines that serve all frames with the specimen as a whole.",
+        )
+        self.ratio = text_field("none, or 0 / 1", "Two channels to divide, by number or name.")
+        for field in (self.diameter, self.threshold, self.interval):
+            field.native.setPlaceholderText("automatic")
         self.one_frame = CheckBox(
             text="New objects apply to one frame",
             tooltip="For objects that move: outline them in each frame by itself.\n"
@@ -135,22 +125,37 @@ class ObjectsForm(Form):
             panel.when_ready(self._measure),
         )
         self.save = button("Save CSV...", "Save the table.", panel.guarded(self._save))
-        self.view = QTableView()
-        self.view.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
-        self.view.setToolTip(
-            "Choose a row to see its object. 95 % of true means lie within two SE."
-        )
-        if header := self.view.verticalHeader():
-            header.hide()
-            header.setMinimumSectionSize(1)
-            header.setDefaultSectionSize(self.fontMetrics().height() + 6)
+        self.measurements = Measurements(lambda row: panel.guarded(partial(self._show_row, row))())
+        self._lay_out()
+        panel.closed.connect(self._undock)
+        for signal in (panel.image.changed, panel.draft.changed, panel.layers_changed):
+            signal.connect(self._offer_what_applies)
+        self._offer_what_applies()
+        self._display(None)
+
+    def _lay_out(self) -> None:
+        self._of_movies, self._of_channels = Form(), Form()
+        self._of_movies.add("Baseline", self.baseline)
+        self._of_movies.add("Interval s", self.interval)
+        for box in (self.follow_motion, self.combine_frames, self.one_frame):
+            self._of_movies.add("", box)
+        self._of_channels.add("Ratio", self.ratio)
+        self.add("Look for", self.kind, self.search)
+        self.add("Diameter", self.diameter)
+        self.add("Threshold", self.threshold)
         self.add("Objects", self.objects)
         self.add("", self.new_objects, self.load)
-        self.add("", self.one_frame)
         self.add("Background", self.background, self.region)
+        self.add("", self._of_channels)
+        self.add("", self._of_movies)
         self.add("", self.measure, self.save)
-        panel.closed.connect(self._undock)
-        self._display(None)
+
+    def _offer_what_applies(self) -> None:
+        axes = ""
+        with suppress(ValueError):  # there is no image, or its axes are still being typed
+            axes = self._panel.axes()
+        self._of_movies.setVisible("T" in axes)
+        self._of_channels.setVisible(bool({*"CS"} & {*axes} or self._image.channels()[1:]))
 
     def _add(self) -> None:
         panel, image = self._panel, chosen(self._image)
@@ -178,14 +183,71 @@ class ObjectsForm(Form):
 
         panel.start("Reading the objects...", read, add, [image], compiles=False)
 
-    def _measure(self) -> None:
-        panel, image, objects = self._panel, chosen(self._image), self.objects.value
-        panel.check_idle()
+    def _begin(self) -> Image:
+        """Refuse a restored image, and clear the last table."""
+        image = chosen(self._image)
+        self._panel.check_idle()
         self._display(None)
         if content_of(record := stored_file(image).record):
             raise ValueError(refusal_to_measure(f"'{image.name}'", record))
+        self._suggestion = suggested_path(image, "_objects.csv", whole=True)
+        return image
+
+    def _planned(self, plan: Callable[..., Any], **options: Any) -> Any:
+        """Give a plan the image, its settings and its paint, and what the shown controls ask."""
+        panel, source = self._panel, self._panel.source()
+        paint = panel.mask.value and source.paint(panel.mask.value, panel.mask_form.values())
+        ratio = "" if self._of_channels.isHidden() else self.ratio.value.strip()
+        options["ratio"] = [part.strip() for part in ratio.split("/")] if ratio else None
+        if ratio and len(options["ratio"]) != 2:
+            raise ValueError(f"Ratio must be two channels, as in 0 / 1, not {ratio!r}.")
+        if not self._of_movies.isHidden():
+            frames = self.baseline.value.strip()
+            options["baseline"] = frames_in(frames) if frames else None
+            options |= {
+                "interval": self.interval.number(),
+                "follow_motion": self.follow_motion.value,
+            }
+        return plan(source, panel.chosen_channels(), panel.request(), paint, **options)
+
+    def _find(self) -> None:
+        panel, image, kind = self._panel, self._begin(), self.kind.value
+        if self.background.value not in ("none", "ring"):
+            raise ValueError("Find takes a ring as the Background, or none.")
+        panel.show_in_typed_size(panel.mask.value)
+        layers, axes = panel.chosen_channels(), panel.axes()
+        channel = layers.index(image) if layers[1:] else None
+        if "C" in axes[: image.ndim]:
+            channel = current_plane(panel.viewer, image, axes)[axes.index("C")]
+        job = self._planned(
+            plan_finding,
+            kind=kind,
+            channel=channel,
+            diameter=self.diameter.number(),
+            threshold=self.threshold.number(),
+            combine_frames=self.combine_frames.value,
+            background="ring" if self.background.value == "ring" else None,
+        )
+
+        def done(found: FoundObjects) -> None:
+            self.diameter.native.setPlaceholderText(f"automatic: {found.diameter:.3g}")
+            said = f"Found {describe_count(found, kind)}."
+            if not found.table.rows:
+                self.diameter.native.setPlaceholderText("automatic")
+                return panel.report(said)
+            layer = self.objects.value = add_paint(panel.viewer, image, found.labels, "objects")
+            layer.mode, layer.contour, layer.opacity = "pan_zoom", 1, 1.0
+            self._show_row = partial(show_object, panel.viewer, image, layer, axes)
+            return self._done(image.name, said, found.table, counts_table(found))
+
+        panel.start(f"Looking for {kind}...", job, done, [image])
+
+    def _measure(self) -> None:
+        panel, image, objects = self._panel, self._begin(), self.objects.value
         if objects is None:
-            raise ValueError("Choose a Labels layer under 'Objects', or press 'New objects'.")
+            raise ValueError(
+                "Choose a Labels layer under 'Objects', or press 'Find' or 'New objects'."
+            )
         if lies_elsewhere(image, objects):
             shown = (
                 f"'{objects.name}' has the shape of '{image.name}', but is not on its pixel grid."
@@ -203,59 +265,54 @@ class ObjectsForm(Form):
                 "There is no background layer. Paint one under 'Noise', or use a cluster."
             )
         panel.show_in_typed_size(panel.mask.value, objects)
-        source, request = panel.source(), panel.request()
-        job = plan_measuring(
-            source,
-            panel.chosen_channels(),
-            request,
-            objects,
-            panel.mask.value and source.paint(panel.mask.value, panel.mask_form.values()),
-            kinds.get(self.background.value),
+        job = self._planned(
+            plan_measuring,
+            objects=objects,
+            background=kinds.get(self.background.value),
             all_channels=not panel.mask_form.one_channel.value,
         )
-        self._suggestion = suggested_path(image, "_objects.csv", whole=True)
         self._show_row = partial(show_object, panel.viewer, image, objects, panel.axes())
-        panel.start("Measuring...", job, partial(self._done, image.name), [image])
+
+        def done(table: Table) -> None:
+            count = len(np.unique(table["label"]))
+            said = f"Measured {count} object{'s' if count > 1 else ''}. {OUTLINES_LEFT_OUT}"
+            self._done(image.name, said, table)
+
+        panel.start("Measuring...", job, done, [image])
 
     def _lay_over_and_measure(self, image: Image, objects: Labels) -> None:
         lay_over(image, objects)
         self.measure.native.click()
 
-    def _done(self, name: str, table: Table) -> None:
-        self._display(table)
-        count = len(np.unique(table["label"]))
+    def _done(self, name: str, said: str, table: Table, counts: Table | None = None) -> None:
+        self._display(table, counts)
         flagged = len(np.unique(table["label"][table["mostly_painted"]]))
         note = f"The {flagged} marked '!' lay mostly under paint: more guessed than measured."
-        said = f"Measured {count} object{'s' if count > 1 else ''}."
-        self._panel.report(said, [note] if flagged else [])
+        self._panel.report(f"{said} {describe_motion(table)}".strip(), [note] if flagged else [])
         if window := getattr(self._panel.viewer, "window", None):
-            dock: Any = self.view.parent()
+            dock: Any = self.measurements.parent()
             if dock is None:
-                dock = window.add_dock_widget(self.view, name="Measurements", area="bottom")
-                dock.parent().resizeDocks([dock], [_DOCK_HEIGHT], Qt.Orientation.Vertical)
+                dock = window.add_dock_widget(self.measurements, name="Measurements", area="bottom")
+                height = _WITH_TRACES if has_traces(table) else _DOCK_HEIGHT
+                dock.parent().resizeDocks([dock], [height], Qt.Orientation.Vertical)
             dock.setWindowTitle(f"Measurements of {name}")
             dock.show()
-        self._panel.reveal(self.save.native)
+        self._panel.reveal(self.save.native if counts is None else self._panel.message)
 
     def _undock(self) -> None:
-        if self.view.parent() is not None:
-            self._panel.viewer.window.remove_dock_widget(self.view)
+        if self.measurements.parent() is not None:
+            self._panel.viewer.window.remove_dock_widget(self.measurements)
 
-    def _display(self, table: Table | None) -> None:
-        self.table, self._model = table, None if table is None else _TableModel(table)
-        self.view.setModel(self._model)
-        self.view.resizeColumnsToContents()
-        self.save.enabled = table is not None
-        if table is not None and (selection := self.view.selectionModel()):
-            selection.currentRowChanged.connect(self._follow_row)
-
-    def _follow_row(self, index: QModelIndex) -> None:
-        if self.table is not None and index.isValid():
-            row = {name: column[index.row()] for name, column in self.table.items()}
-            self._panel.guarded(partial(self._show_row, row))()
+    def _display(self, table: Table | None, counts: Table | None = None) -> None:
+        self.table, self._counts, self.save.enabled = table, counts, table is not None
+        self.measurements.display(table)
 
     def _save(self) -> None:
         path = ask_to_save(self, "Save the table", self._suggestion, "Tables (*.csv)")
-        if path is not None and self.table is not None:
-            self.table.save(path, overwrite=True)
-            self._panel.report(f"Saved the table as {path}")
+        if path is None or self.table is None:
+            return
+        if self._counts is not None:  # the dialog has asked about the table's name alone
+            self._counts.save(beside := tagged(path, "counts"), overwrite=path.exists())
+        self.table.save(path, overwrite=True)
+        more = "" if self._counts is None else f", and the counts as {beside.name}"
+        self._panel.report(f"Saved the table as {path}{more}")

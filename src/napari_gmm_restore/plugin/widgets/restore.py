@@ -32,7 +32,7 @@ _SECTIONS = {
     "Mask tools": "Fill only, load a mask, and find faulty pixels.",
     "Noise": "Choose about outliers and stripes, or give the noise yourself.",
     "Deconvolve": "Also undo the microscope's blur.",
-    "Measure objects": "Sizes and intensities with error bars.",
+    "Measure objects": "Counts, sizes, intensities and traces, with error bars.",
     "Folder": "Apply these settings to a folder of images.",
     "Method": "Choose a published method and its parameters.",
     "Output": "The residual, the variance, and large results.",

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from magicgui.widgets import ComboBox
+from magicgui.widgets import CheckBox, ComboBox
 from napari.layers import Image
 from qtpy.QtWidgets import QApplication
 from superqt.utils import qdebounced, qthrottled
@@ -21,7 +21,7 @@ from ..layers.describing import suggested_path
 from ..layers.grids import full_resolution
 from ..layers.marks import mark_doubt, mark_replaced
 from ..layers.masks import add_paint
-from ..layers.saving import run_as_shown
+from ..layers.saving import plan_figure, run_as_shown
 from ..layers.state import RunLayers, layers_for, runs_of
 from ..napari_versions import grid_of
 from .choices import chosen
@@ -73,6 +73,15 @@ class ResultsForm(Form):
             "with their axes, pixel size and settings.",
             panel.guarded(self._save),
         )
+        self.figure = button(
+            "Save figure...",
+            "Draw this plane before and after, as shown, with a scale bar and an inset.\n"
+            "Zoom in on what the inset is to enlarge.",
+            panel.guarded(self._save_figure),
+        )
+        self.error_bar = CheckBox(
+            text="With error bar", tooltip="Add each pixel's standard error to the figure."
+        )
         self.methods = button(
             "Copy methods",
             "Copy a paragraph for a paper: what was done, with which settings, and what to cite.",
@@ -102,6 +111,7 @@ class ResultsForm(Form):
         self.add("", before, after, self.both)
         self.add("", *maps)
         self.add("", self.save, self.methods)
+        self.add("", self.figure, self.error_bar)
         keys = (self.colour_bar, self.scope, self.cluster_key, self._of_clusters)
         for row in (self.reading, *keys, self.doubt, self.replaced):
             self.add("", row)
@@ -262,6 +272,20 @@ class ResultsForm(Form):
         self._panel.start(
             "Saving...", lambda done: work(progress=done), self._saved, [], compiles=False
         )
+
+    def _save_figure(self) -> None:
+        panel, image = self._panel, chosen(self._image)
+        panel.check_idle()
+        panel.show_in_typed_size(panel.mask.value)
+        suggestion = suggested_path(image, "_figure.png", whole=True)
+        formats = "Figures (*.png *.pdf *.svg)"
+        if (path := ask_to_save(self, "Save the figure", suggestion, formats)) is None:
+            return
+        target = path if path.suffix else path.with_suffix(".png")
+        how = {"error_bar": self.error_bar.value, "overwrite": target == path}
+        job = plan_figure(self._viewer, image, panel.source(), panel.axes(), target, **how)
+        said = f"Saved the figure as {target}"
+        panel.start("Drawing...", job, lambda _: panel.report(said), [], compiles=False)
 
     def _saved(self, paths: dict[str, Path]) -> None:
         names = ", ".join(sorted(path.name for path in paths.values()))
