@@ -18,8 +18,13 @@ nav:
       - holes.md
       - time-lapse.md
       - deconvolve.md
+      - count.md
       - measure.md
+      - traces.md
+      - repeats.md
+      - figure.md
       - folder.md
+      - report.md
   - Understanding:
       - choosing.md
       - interpreting.md

@@ -21,7 +21,9 @@ METHODS = ("Linc", "Gmm", "Crf", "PgLr")
 # These are listed with their parameters. The others' stand on the pages that use them.
 IN_FULL = ("restore", "Result", "restore_layer", *METHODS)
 PAGES = {
+    "find_objects": "count.md",
     "measure_objects": "measure.md",
+    "repeats": "repeats.md",
     "NoiseModel": "noise.md",
     "estimate_noise": "noise.md",
     "Psf": "psf.md",

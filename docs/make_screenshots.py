@@ -12,7 +12,8 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from napari.layers import Image
+from matplotlib.font_manager import findfont
+from napari.layers import Image, Labels
 from napari.qt import QtViewer
 from PIL import Image as Picture
 from PIL import ImageDraw, ImageFont
@@ -21,6 +22,7 @@ from qtpy.QtGui import QDropEvent, QPainter, QPixmap
 from qtpy.QtWidgets import QFileDialog, QWidget
 from skimage.measure import label
 from skimage.morphology import disk, opening
+from skimage.segmentation import mark_boundaries
 
 from napari_gmm_restore.api.recipe import Recipe
 from napari_gmm_restore.formats.image import ImageFile
@@ -30,7 +32,7 @@ from napari_gmm_restore.plugin.launch import build_viewer
 from napari_gmm_restore.plugin.layers.saving import write_layer
 
 SCREEN = (1366, 768)
-# The part of the sample that the README shows, and its enlargement.
+# The part of the sample that the manual's first page shows, and its enlargement.
 CROP, ENLARGED = np.s_[20:300, 24:304], 2
 
 
@@ -61,19 +63,38 @@ def side_by_side(pictures: list[QPixmap]) -> QPixmap:
     return sheet
 
 
-def before_and_after(noisy: Image, restored: Image) -> Picture.Image:
-    """Both halves have the same contrast limits."""
-    low, high = noisy.contrast_limits
-    halves = [
-        np.clip((layer.data[CROP] - float(low)) / (high - low), 0, 1) for layer in (noisy, restored)
-    ]
-    pixels = np.hstack([halves[0], np.ones((len(halves[0]), 3)), halves[1]])
-    grey = np.rint(255 * pixels).astype(np.uint8).repeat(ENLARGED, 0).repeat(ENLARGED, 1)
-    picture = Picture.fromarray(grey)
-    for left, text in ((12, "Before"), (picture.width // 2 + 15, "After")):
-        place, font = (left, picture.height - 40), ImageFont.load_default(26)
-        ImageDraw.Draw(picture).text(place, text, 255, font, stroke_width=3, stroke_fill=0)
+def in_grey(layer: Image, like: Image) -> np.ndarray:
+    low, high = like.contrast_limits
+    return np.dstack([np.clip((layer.data - float(low)) / (high - low), 0, 1)] * 3)
+
+
+def titled(parts: dict[str, np.ndarray]) -> Picture.Image:
+    """Put RGB pictures side by side, each with its title."""
+    pixels = np.hstack(
+        [np.pad(part, [(0, 0), (0, 6), (0, 0)], constant_values=1) for part in parts.values()]
+    )
+    picture = Picture.fromarray(np.rint(255 * pixels[:, :-6]).astype(np.uint8))
+    font = ImageFont.truetype(findfont("DejaVu Sans"), picture.height // 18)
+    for number, text in enumerate(parts):
+        place = (12 + number * pixels.shape[1] // len(parts), picture.height - 12)
+        ImageDraw.Draw(picture).text(
+            place, text, "white", font, "ld", stroke_width=3, stroke_fill=0
+        )
     return picture
+
+
+def before_and_after(noisy: Image, restored: Image) -> Picture.Image:
+    halves = (in_grey(each, noisy)[CROP] for each in (noisy, restored))
+    enlarged = (half.repeat(ENLARGED, 0).repeat(ENLARGED, 1) for half in halves)
+    return titled(dict(zip(("Before", "After"), enlarged, strict=True))).convert("L")
+
+
+def from_noise_to_count(
+    noisy: Image, restored: Image, objects: Labels, count: str
+) -> Picture.Image:
+    before, after = (in_grey(each, noisy) for each in (noisy, restored))
+    outlined = mark_boundaries(after, objects.data, (1, 0.8, 0), mode="inner")
+    return titled({"Recorded": before, "Restored": after, count: outlined})
 
 
 class Reader:
@@ -186,7 +207,32 @@ class Reader:
         self.viewer.reset_view()
         self.keep("measure", layer_list=True)
         self.press(form.save, "cells_objects.csv")
-        self.viewer.window.remove_dock_widget(form.view)
+        self.viewer.window.remove_dock_widget(form.measurements)
+
+    def count(self) -> None:
+        self.start(sample.dim_nuclei, "nuclei.tif", "Measure objects")
+        form = self.panel.objects_form
+        form.background.value = "none"
+        self.press(self.panel.run)
+        self.press(form.search)
+        self.viewer.reset_view()
+        self.keep("count", layer_list=True)
+        layers = self.layers["nuclei"], self.layers["nuclei restored"], form.objects.value
+        said = self.panel.message.text().removeprefix("Found ").removesuffix(".")
+        from_noise_to_count(*layers, said).save(self.pictures / "noise-to-count.png")
+        self.press(form.save, "nuclei_objects.csv")
+        self.viewer.window.remove_dock_widget(form.measurements)
+
+    def traces(self) -> None:
+        self.start(sample.firing_cells, "firing.tif", "Measure objects")
+        form = self.panel.objects_form
+        form.combine_frames.value = True
+        form.background.value = "ring"
+        self.press(form.search)
+        self.viewer.reset_view()
+        self.scroll_to(self.panel.sections["Measure objects"])
+        self.keep("traces", layer_list=True)
+        self.viewer.window.remove_dock_widget(form.measurements)
 
     def channels(self) -> None:
         cells = sample._photons()
@@ -202,6 +248,16 @@ class Reader:
         self.press(self.panel.remedy)
         self.press(self.panel.run)
         self.keep("channels", layer_list=True)
+
+    def figure(self) -> None:
+        self.start(sample.scratched_cells, "cells.tif")
+        self.press(self.panel.new_mask)
+        self.panel.mask.value.data = sample.scratched_cells()[1][0]
+        self.press(self.panel.run)
+        self.panel.results_form.error_bar.value = True
+        self.press(self.panel.results_form.figure, "../figure.png")
+        with Picture.open("figure.png") as picture:
+            picture.convert("RGB").reduce(3).save(self.pictures / "figure.png")
 
     def folder(self) -> None:
         self.start(sample.scratched_cells, "cells.tif", "Folder")
@@ -236,6 +292,9 @@ def main(folder: str | Path = Path(__file__).parent / "images", theme: str = "da
             "time_lapse",
             "deconvolve",
             "measure",
+            "count",
+            "traces",
+            "figure",
             "folder",
         ):
             getattr(reader, page)()
