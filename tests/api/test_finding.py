@@ -85,6 +85,14 @@ def test_an_empty_field_has_no_objects(kind, name):
     assert not found.labels.any() and {"size_error", "net_mean"} <= found.table.keys()
 
 
+@pytest.mark.usefixtures("few_repeats")
+def test_the_field_beside_a_blank_border_is_no_object():
+    light = 5 + 20 * balls((96, 96), [(30, 50), (70, 70)], 7).any(axis=0)
+    image = np.pad(1000 + counts(light), [(0, 20), (30, 0)])
+    found = gr.find_objects(image, **FAST)
+    np.testing.assert_allclose([found.table["y"], found.table["x"]], [[30, 70], [80, 100]], atol=1)
+
+
 def test_errors_hold_between_captures_only_with_the_outlines():
     light = 10 + 8 * balls((160, 160), lattice(160, 20), 6).any(axis=0)
     images = [counts(light, seed) for seed in (1, 2)]

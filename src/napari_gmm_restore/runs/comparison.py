@@ -57,7 +57,7 @@ class Comparison:
         filled = np.asarray(~np.isfinite(before).all(axis=0))
         if mask := run.parts.get("mask"):
             filled |= plane_of(mask.data, mask.axes, at).any(axis=0)
-        voxel, looks = image.voxel, looks_for(image, after)
+        voxel, looks = image.voxel, looks_for(image, after, np.where(filled, after, before))
         names = image.channel_names if len(image.channel_names) == len(after) else ()
         return cls(
             before,

@@ -140,7 +140,10 @@ def _thumbnail(image: ImageFile, before: Array, after: Floats) -> str:
     from PIL import Image
 
     before, after = (_resampled(each, _THUMBNAIL_SIDE) for each in (before, after))
-    both, file = composite(np.dstack([before, after]), looks_for(image, after)), io.BytesIO()
+    both, file = (
+        composite(np.dstack([before, after]), looks_for(image, after, before)),
+        io.BytesIO(),
+    )
     Image.fromarray(both).save(file, "JPEG", quality=_JPEG_QUALITY, optimize=True)
     return base64.b64encode(file.getvalue()).decode()
 

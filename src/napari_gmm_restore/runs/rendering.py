@@ -16,7 +16,7 @@ from ..support.axes import Layout
 COLOURS = {"00FF00": "green", "FF00FF": "magenta", "00FFFF": "cyan", "FFFF00": "yellow"}
 COLOURS |= {"FF0000": "red", "0000FF": "blue", "FFFFFF": "gray"}
 _RGB = ("FF0000", "00FF00", "0000FF")
-_PERCENTILES = (0.1, 99.9)
+_NEARLY_ALL, _MOST = (0.1, 99.9), (15, 85)  # percentiles
 _WHOLE = (slice(None), slice(None))
 
 
@@ -55,26 +55,31 @@ def channel_colours(codes: Sequence[str], count: int) -> list[str]:
     return list(codes)
 
 
-def looks_for(image: ImageFile, planes: Floats) -> list[Look]:
-    """Give each channel its colour, and limits that span nearly all of its plane."""
+def looks_for(image: ImageFile, planes: Floats, before: Array) -> list[Look]:
+    """Give each channel its colour, and limits that span nearly all of its restored plane.
+
+    Where that has less contrast than the noise, they span most of the plane ``before``.
+    """
     is_rgb = image.length("S") >= len(_RGB) == len(planes)
     if len(planes) == 1:
         codes = list(image.colours[:1]) or ["FFFFFF"]
     else:
         codes = list(_RGB) if is_rgb else channel_colours(image.colours, len(planes))
     steps = np.linspace(0, 1, 256)[:: -1 if image.white_is_zero else 1, None]
-    shared = [planes] * len(planes) if is_rgb else planes  # that keeps the balance of a colour
-    return [
-        Look(limits_of(values), steps * list(bytes.fromhex(code)) / 255)
-        for code, values in zip(codes, shared, strict=True)
-    ]
+    limits = []
+    for own, noisy in [(planes, before)] if is_rgb else zip(planes, before, strict=True):
+        (low, high), (lower, upper) = limits_of(own), limits_of(noisy, _MOST)
+        limits.append((min(low, lower), max(high, upper)))
+    # One pair of limits keeps the balance of RGB.
+    pairs = zip(codes, cycle(limits))
+    return [Look(own, steps * list(bytes.fromhex(code)) / 255) for code, own in pairs]
 
 
-def limits_of(values: Floats) -> tuple[float, float]:
+def limits_of(values: Array, percentiles: Sequence[float] = _NEARLY_ALL) -> tuple[float, float]:
     if not (finite := values[np.isfinite(values)]).size:
         return 0.0, 1.0
-    low, high = np.percentile(finite, _PERCENTILES)
-    return float(low), float(high if high > low else finite.max())
+    low, high = np.percentile(finite.astype(float), percentiles)
+    return float(low), float(high if high > low or percentiles == _MOST else finite.max())
 
 
 def composite(planes: Array, looks: Sequence[Look]) -> Array:

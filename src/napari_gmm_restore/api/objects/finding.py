@@ -262,7 +262,7 @@ class _Search:
             each[:, self.channels].sum(axis=1) for each in (self.fields.of(result.image), light)
         )
         arrays = zip(*both, self.variance, self.noise, strict=True)
-        return [Picture(a, b, c, d, self.z_step) for a, b, c, d in arrays]
+        return [Picture(a, b, c, d, self.z_step).without_padding() for a, b, c, d in arrays]
 
 
 def _outlined(

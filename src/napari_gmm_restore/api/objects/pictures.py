@@ -9,6 +9,8 @@ import scipy
 
 from ...support.arrays import Floats
 
+_BACKGROUND = 0.25  # Choice: at least so much of a field is free of objects.
+
 
 @dataclass(frozen=True, eq=False)
 class Picture:
@@ -31,6 +33,17 @@ class Picture:
     @property
     def steps(self) -> Floats:
         return np.array([self.z_step, 1, 1])
+
+    def without_padding(self) -> Picture:
+        """Raise dark areas that have no noise to the background, which would else be an object."""
+        is_blank = self.variance == 0
+        if is_blank.all() or not is_blank.any():
+            return self
+        floor = np.where(is_blank, np.quantile(self.restored[~is_blank], _BACKGROUND), -np.inf)
+        restored, recorded = (np.maximum(each, floor) for each in (self.restored, self.recorded))
+        variance = np.where(is_blank, np.median(self.variance[~is_blank]), self.variance)
+        noise = self.noise * np.sqrt(variance.mean() / self.variance.mean())
+        return Picture(restored, recorded, variance, noise, self.z_step)
 
     def sigma_after(self, widths: Floats) -> Floats:
         """Return the deviation of the noise at each pixel, once it is `smoothed`."""
