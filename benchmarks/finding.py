@@ -52,9 +52,10 @@ def simulated():
         "The same, 5 photons over 5": (nuclei, 5, 5, {}),
         "The same, 30 over 30, unevenly lit": (nuclei, 30, 30, {}),
         "Nuclei that cover half of the field": (specimens.nuclei(rng, PLANE, 450, 10), 20, 5, {}),
+        "Nuclei jammed together": (specimens.nuclei(rng, PLANE, 600, 10), 20, 5, {}),
         "Nuclei in 3-D": (specimens.nuclei(rng, VOLUME, 80, 8, 2, z_step=2), 15, 5, volume),
         **{
-            f"Spots of 4 sigma, {width} pixels in deviation": (
+            f"Spots of 4 sigma, deviation {width} px": (
                 specimens.spots(rng, PLANE, 300, width), 40, 100, {"kind": "spots"},
             )
             for width in (1, 1.3, 2)

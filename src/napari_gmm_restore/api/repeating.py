@@ -79,7 +79,7 @@ def repeats(image: Any, mask: Any = None, *, count: int = 12, **options: Any) ->
     def results() -> Iterator[Result]:
         first = _FIRST_RUN / (count + _FIRST_RUN)
         repeater = Repeater.of(reader, settings, recipe, workers, stage(report, 0, first))
-        yield from repeater.each(count, lambda result, _: result, stage(report, first, 1))
+        yield from repeater.each(count, lambda result, *_: result, stage(report, first, 1))
 
     return results()
 
@@ -129,7 +129,7 @@ class Repeater:
             return cls(job, Scene.of(restorer, reader, denoised, work), result, workers)
 
     def each(
-        self, count: int, function: Callable[[Result, Capture], Finding], report: Progress
+        self, count: int, function: Callable[[Result, Capture, Work], Finding], report: Progress
     ) -> Iterator[Finding]:
         """Yield what a function, which may run on any thread, makes of each repeat."""
         job, reader = self.job, self.job.measured.reader
@@ -140,7 +140,7 @@ class Repeater:
             with part if threads.workers > 1 else part.serial() as work:
                 capture = self.scene.capture(rng, work)
                 found = computed_outputs(restorer, replace(reader, image=capture.stored), work)
-                return function(job.result(*found), capture)
+                return function(job.result(*found), capture, work)
 
         generators = np.random.default_rng(restorer.settings.seed).spawn(count)
         fitting = _VALUES_AT_ONCE // math.prod(reader.layout.shape)

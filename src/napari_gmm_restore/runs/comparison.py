@@ -16,8 +16,8 @@ from ..formats.image import ImageFile, colour_code
 from ..formats.mask_files import read_mask
 from ..formats.reading import choose_image, find_images, is_image, list_images, load_image
 from ..support.arrays import AnyArray, Array, Flags, Floats, computable
-from ..support.axes import Layout
-from .rendering import COLOURS, Look, axis_names, looks_for, plane_of
+from ..support.axes import Layout, axis_names
+from .rendering import COLOURS, Look, looks_for, plane_of
 from .run import Run
 from .sequences import join_numbered
 from .settings import Request

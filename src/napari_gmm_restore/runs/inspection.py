@@ -17,7 +17,8 @@ from ..formats.image import ImageFile
 from ..formats.mask_files import percent
 from ..measurement.noise.defects import saturated_pixels
 from ..support.arrays import Array, Floats
-from .rendering import axis_names, composite, looks_for, plane_of
+from ..support.axes import axis_names
+from .rendering import composite, looks_for, plane_of
 from .run import Run
 
 # Choices that bound the time: the planes that are read, the side of what is read of each, and the

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..formats.image import ImageFile
 from ..support.arrays import AnyArray, Array, Floats, Region, computable
-from ..support.axes import Layout
+from ..support.axes import Layout, axis_names
 
 # By napari's names, in the order in which channels without a colour get them.
 COLOURS = {"00FF00": "green", "FF00FF": "magenta", "00FFFF": "cyan", "FFFF00": "yellow"}
@@ -26,12 +26,6 @@ class Look(NamedTuple):
     limits: tuple[float, float]
     colours: Floats
     gamma: float = 1.0
-
-
-def axis_names(axes: str) -> list[str]:
-    """Name each axis as the columns of a table do: a second T is t2."""
-    counts = (axes[: axis + 1].count(letter) for axis, letter in enumerate(axes))
-    return [f"{a.lower()}{n if n > 1 else ''}" for a, n in zip(axes, counts, strict=True)]
 
 
 def plane_of(data: AnyArray, axes: str, at: Mapping[str, int], spans: Region = _WHOLE) -> Array:

@@ -42,6 +42,12 @@ def resolve_axes(shape: Shape, axes: str | None) -> str:
     return letters
 
 
+def axis_names(axes: str) -> list[str]:
+    """Name each axis as the columns of a table do: a second T is t2."""
+    counts = (axes[: axis + 1].count(letter) for axis, letter in enumerate(axes))
+    return [f"{a.lower()}{n if n > 1 else ''}" for a, n in zip(axes, counts, strict=True)]
+
+
 @dataclass(frozen=True)
 class Layout:
     """An array as independent planes (or volumes), each a block of shape (samples, Z, Y, X)."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from ...support.axes import Layout
 from ...support.parameters import check_choice, check_number, check_workers
 from ...support.progress import stage
 from ...support.tables import Table
-from ...support.work import start_work
+from ...support.work import Work, start_work
 from ..checks import check_progress
 from ..repeating import Repeater, check_room
 from ..restoring import checked_job, recipe_of
@@ -33,7 +34,7 @@ _SIZED_FIELDS = 5  # a choice: so many frames show the size of the objects in al
 _LEAST_VARIANCE = 1 / 4  # of a count of pixels, which twelve like ones do not prove exact
 _OF_MEASURING = ("background", "ratio", "baseline", "interval", "follow_motion")
 # Choices: where parts of the progress bar end. The repeats take the rest.
-_COMBINED, _FOUND, _MEASURED = 0.2, 0.1, 0.2
+_COMBINED, _FOUND, _OUTLINED, _MEASURED = 0.2, 0.1, 0.14, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,14 +153,16 @@ def find_objects(
     search = _Search.of(repeater, fields, chosen, settings.z_step)
     assert repeater.result is not None
     pictures = search.pictures(repeater.result, search.light(repeater.scene.first))
-    labels, typical = _outlined(pictures, kind, diameter, threshold)
+    outlined = partial(_outlined, kind=kind, diameter=diameter, threshold=threshold)
+    with start_work(workers, stage(report, _FOUND, _OUTLINED)) as work:
+        labels, typical = outlined(pictures, work)
 
-    how = {"workers": workers, "progress": stage(report, _FOUND, _MEASURED), **measuring}
+    how = {"workers": workers, "progress": stage(report, _OUTLINED, _MEASURED), **measuring}
     table = measure_objects(image, fields.for_all_planes(labels), mask, **options, **how)
 
-    def refind(result: Result, capture: Capture) -> _Refound:
+    def refind(result: Result, capture: Capture, work: Work) -> _Refound:
         light = search.light(capture)
-        again, _ = _outlined(search.pictures(result, light), kind, diameter, threshold)
+        again, _ = outlined(search.pictures(result, light), work)
         return _matched(labels, again, light)
 
     refound = list(repeater.each(REPEATS, refind, stage(report, _MEASURED, 1)))
@@ -266,24 +269,28 @@ class _Search:
 
 
 def _outlined(
-    pictures: Sequence[Picture], kind: str, diameter: float | None, threshold: float | None
+    pictures: Sequence[Picture],
+    work: Work,
+    kind: str,
+    diameter: float | None,
+    threshold: float | None,
 ) -> tuple[Ints, float]:
     """Return the labels of all fields, which count on from one to the next, and their diameter."""
     from . import cells, spots  # scikit-image is slow to import
 
     some = pictures[:: math.ceil(len(pictures) / _SIZED_FIELDS)]
     if kind == "spots":
-        widths = np.median([spots.spot_widths(each, diameter, threshold) for each in some], axis=0)
-        diameter = diameter or float(widths[2]) * spots.HALF_WIDTHS
-        fields = [spots.find_spots(each, widths, threshold) for each in pictures]
+        each_widths = work.map(lambda each: spots.spot_widths(each, diameter, threshold), some)
+        widths = np.median(each_widths, axis=0)
+        size = diameter or float(widths[2]) * spots.HALF_WIDTHS
+        fields = work.map(lambda each: spots.find_spots(each, widths, threshold), pictures)
     else:
-        diameter = diameter or float(
-            np.median([cells.typical_diameter(p, threshold) for p in some])
-        )
-        fields = [cells.find_cells(each, diameter, threshold) for each in pictures]
+        sizes = diameter or work.map(lambda each: cells.typical_diameter(each, threshold), some)
+        size = float(np.median(sizes))
+        fields = work.map(lambda each: cells.find_cells(each, size, threshold), pictures)
     starts = np.cumsum([0, *(each.max() for each in fields[:-1])])
     labels = [(each + start) * (each > 0) for each, start in zip(fields, starts, strict=True)]
-    return np.array(labels, np.int32), diameter
+    return np.array(labels, np.int32), size
 
 
 def _counts(labels: Ints) -> Ints:

@@ -28,7 +28,7 @@ from ...measurement.noise.model import (
 from ...measurement.noise.residuals import RegionVariances, varying
 from ...measurement.reader import Reader
 from ...support.arrays import AnyArray, Array, Flags, Floats, Ints, computable, is_lazy
-from ...support.axes import Layout, Plane
+from ...support.axes import Layout, Plane, axis_names
 from ...support.parameters import check_number
 from ...support.resources import check_memory
 from ...support.tables import Table
@@ -386,11 +386,8 @@ def _loaded(*arrays: AnyArray) -> tuple[Array, ...]:
 
 
 def _place(layout: Layout, plane: Plane, sample: int) -> Iterator[tuple[str, int]]:
-    """Name each index after its axis; a second T axis is t2."""
-    for axis, index in zip(layout.plane_axes, plane, strict=True):
-        letter = layout.axes[axis]
-        count = layout.axes[: axis + 1].count(letter)
-        yield letter.lower() + (str(count) if count > 1 else ""), index
+    names = axis_names(layout.axes)
+    yield from zip((names[axis] for axis in layout.plane_axes), plane, strict=True)
     if "S" in layout.axes:
         yield "s", sample
 

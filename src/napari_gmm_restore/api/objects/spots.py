@@ -18,7 +18,7 @@ _STARTS, _NARROWEST, _WIDEST, _REFINEMENTS = (1.2, 2.4, 4.8), 0.8, 8.0, 3
 # keeps close ones apart; their surroundings lie on a ring, and they end before it.
 _SHARPER, _RING, _REACH = 0.6, 4.0, 2.5
 _RING_POINTS = 16
-_FALSE_SHARE = 0.002  # Choice: of the spots. About as many empty fields show one.
+_FALSE_SHARE = 0.005  # Choice: of the spots. About as many empty fields show one.
 # Choice: denoising keeps this much of a faint spot's height, and less of the noise's peaks.
 _KEPT = 0.5
 _ROUNDNESS = 0.2  # Choice: a peak that curves less in one direction than this lies on a ridge.

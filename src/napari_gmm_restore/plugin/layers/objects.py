@@ -16,7 +16,7 @@ from ...runs.measuring import channel_number, find_in_image, measure_image
 from ...runs.regions import mask_within
 from ...runs.settings import Request
 from ...support.arrays import AnyArray, computable, snapshot
-from ...support.axes import Layout
+from ...support.axes import Layout, axis_names
 from ...support.progress import Progress
 from ...support.tables import Table
 from .grids import full_resolution, grid_shape, move_view_to
@@ -138,11 +138,9 @@ def show_object(
     viewer: ViewerModel, image: Image, objects: Labels | Shapes, axes: str, row: Mapping[str, Any]
 ) -> None:
     """Go to the plane of a table's row, and centre the view on its object."""
-    labels, label, planes = labels_on(image, objects), int(row["label"]), {}
-    for axis, letter in enumerate(axes[: image.ndim]):
-        count = axes[: axis + 1].count(letter)
-        if letter in "TC":
-            planes[axis] = int(row[letter.lower() + (str(count) if count > 1 else "")])
+    labels, label = labels_on(image, objects), int(row["label"])
+    names = enumerate(axis_names(axes[: image.ndim]))
+    planes = {axis: int(row[name]) for axis, name in names if axes[axis] in "TC"}
     starts = [planes.get(axis, 0) % length for axis, length in enumerate(labels.shape)]
     within = [slice(at, at + 1 if axis in planes else None) for axis, at in enumerate(starts)]
     pixels = np.argwhere(np.asarray(labels[tuple(within)]) == label)

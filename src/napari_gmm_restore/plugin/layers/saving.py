@@ -11,9 +11,9 @@ from napari.layers import Image, Layer
 
 from ...formats.records import source_entry
 from ...formats.writing import write_image
-from ...runs.rendering import axis_names
 from ...runs.run import Run
 from ...support.arrays import AnyArray
+from ...support.axes import axis_names
 from ...support.progress import Progress
 from ...support.storage import NO_INPUTS, Inputs
 from .describing import describe

@@ -66,7 +66,7 @@ class ObjectsForm(Form):
         self.search = button(
             "Find",
             "Outline, count and measure them in the chosen channel, with errors that include\n"
-            "the outlines'. That takes about ten runs.",
+            "the outlines'. That takes ten runs or more.",
             panel.when_ready(self._find),
         )
         self.diameter = NumberList("Diameter", "That of a typical object, in pixels.")
