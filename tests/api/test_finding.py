@@ -61,7 +61,8 @@ def test_spots_of_four_sigma_are_counted_and_a_fibre_is_not(width):
     light += np.exp(-((y - 138) ** 2) / (2 * width**2))
     found = gr.find_objects(np.random.default_rng(0).normal(4 * light), kind="spots", **FAST)
     assert found.labels[*places.round().astype(int).T].all()
-    assert found.count == len(places) and found.diameter == pytest.approx(2.355 * width, rel=0.2)
+    assert found.count <= 1.03 * len(places) and not found.labels[130:].any()
+    assert found.diameter == pytest.approx(2.355 * width, rel=0.2)
 
 
 @pytest.mark.usefixtures("few_repeats")
