@@ -5,6 +5,9 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage, stats
+from skimage.feature import peak_local_max
+from skimage.filters import threshold_otsu
 
 import napari_gmm_restore as gr
 
@@ -37,10 +40,22 @@ def agreement(first, second):
     )
 
 
-def compared(name, first, second, truth=""):
+def compared(name, first, second, *before):
     counts = (f"{each.count} ± {each.count_error:.1f}" for each in (first, second))
     agreed = agreement(first, second)
-    return [name, *filter(None, [truth]), *counts, *(f"{100 * a.mean():.0f}" for a in agreed)]
+    return [name, *before, *counts, *(f"{100 * a.mean():.0f}" for a in agreed)]
+
+
+def plain_count(image, kind="cells", spacing=None, **_):
+    """Count by the textbook: peaks of the depth in Otsu's foreground, or peaks of 4 sigma."""
+    steps = np.array(spacing or [1] * image.ndim)
+    smooth = ndimage.gaussian_filter(image.astype(float), 1.5 / steps)
+    if kind == "spots":
+        level = np.median(smooth) + 4 * stats.median_abs_deviation(smooth, None, scale="normal")
+        return len(peak_local_max(smooth, threshold_abs=level, exclude_border=False))
+    inside = smooth > threshold_otsu(smooth.ravel())
+    depth = ndimage.gaussian_filter(ndimage.distance_transform_edt(inside, steps), 1 / steps)
+    return len(peak_local_max(depth, min_distance=5, threshold_abs=2, exclude_border=False))
 
 
 def simulated():
@@ -66,8 +81,9 @@ def simulated():
     }  # fmt: skip
     for name, ((light, count), height, level, options) in fields.items():
         light = (level + height * light) * (specimens.vignette(PLANE) if "uneven" in name else 1)
-        found = [gr.find_objects(rng.poisson(light), **options) for _ in range(2)]
-        yield compared(name, *found, count)
+        images = [rng.poisson(light) for _ in range(2)]
+        found = [gr.find_objects(image, **options) for image in images]
+        yield compared(name, *found, count, plain_count(images[0], **options))
 
 
 def real(data):
@@ -110,7 +126,7 @@ def run(data: Path) -> None:
     warnings.simplefilter("ignore")
     header = ["Count", "In a second capture", "Sizes", "Totals", "Means"]
     title = "and per cent of objects that agree between two captures within 1.96 errors"
-    table(f"Simulated: counts, {title}", ["Field", "True", *header], simulated())
+    table(f"Simulated: counts, {title}", ["Field", "True", "Plain peer", *header], simulated())
     table(f"Real: counts, {title}", ["Field", *header], real(data))
     kinds = [f"{what}, {q}" for q in ("fast", "balanced") for what in ("12 repeats", "Find")]
     table("Time in plain runs, on two cores", ["Image", *kinds], speed(data))

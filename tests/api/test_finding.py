@@ -173,3 +173,22 @@ def test_a_baseline_finds_cells_in_the_mean_of_a_moving_movie():
 def test_bad_options_are_refused_before_any_work(options, words):
     with pytest.raises((TypeError, ValueError), match=words):
         gr.find_objects(np.zeros((16, 16)), progress=pytest.fail, **options)
+
+
+@pytest.mark.usefixtures("few_repeats")
+def test_a_clump_without_a_gap_is_split_and_a_nucleolus_splits_nothing():
+    clump = [(22, 20), (22, 37), (36.8, 28.5)]
+    centres = [*clump, (75, 20), (75, 38), (20, 75), (50, 75), (80, 75)]
+    light = 5 + 60 * balls((100, 100), centres, 10).any(axis=0)
+    light[balls(light.shape, [(75, 39)], 2.5)[0]] = 5
+    found = gr.find_objects(counts(light), diameter=20, **FAST)
+    assert sorted(found.labels[*np.transpose(centres).astype(int)]) == list(range(1, 9))
+    assert found.count == 8
+
+
+@pytest.mark.usefixtures("few_repeats")
+def test_a_mottled_background_adds_no_cells():
+    mottle = ndimage.gaussian_filter(np.random.default_rng(1).normal(size=(144, 144)), 2)
+    cells = balls(mottle.shape, lattice(144, 24), 6).any(axis=0)
+    light = 200 + 11 * mottle / mottle.std() + 80 * cells
+    assert gr.find_objects(counts(10 * light), **FAST).count == pytest.approx(36, rel=0.03)

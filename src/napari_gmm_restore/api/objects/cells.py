@@ -19,10 +19,14 @@ _HALF = 0.6  # Choice: of the mean near an edge, which lies under the height of 
 _NEAR = 0.1  # Choice: with a smaller share of its surroundings lit, a pixel is far from any cell.
 # Choices, in diameters: by how much a neck must be narrower than the cells that it joins, and the
 # smallest and the largest cell.
-_NECK, _SMALLEST, _LARGEST = 0.02, 0.35, 2.5
+_NECK, _SMALLEST, _LARGEST = 0.036, 0.35, 2.5
 _THINNEST = 0.3  # Choice, in diameters: the width of the narrowest cell.
+_LOBE = 0.25  # Choice, in diameters: the smoothing that levels the lobes of a clump.
+_FULL = 0.55  # Choice, in diameters: a piece that is this wide is a whole cell.
+_LARGEST_HOLE, _RIM = 0.5, 2  # Choices: its width in diameters, and the pixels around it.
 _LONGEST = 2.2  # Choice: the length of a lone cell over its width.
 _DIMMEST = 0.3  # Choice: of the usual cell's height.
+_CLUTTER, _MOST_CLUTTER = 3.5, 0.6  # Choices: deviations of the background, and a share as above.
 _ROUNDS = 12  # Choice: enough for that height to settle.
 # Choices: a cell stands out of its surroundings by so many errors of its mean, and by this share of
 # the noise of a pixel, which uneven light does not.
@@ -48,28 +52,58 @@ def typical_diameter(picture: Picture, threshold: float | None) -> float:
 def find_cells(picture: Picture, diameter: float, threshold: float | None) -> Ints:
     """Outline cells at half of their own height, or else where they exceed ``threshold``."""
     values = smoothed(picture.restored, _OUTLINE * diameter / picture.steps)
-    values, outline = (
-        _heights(values, picture, diameter) if threshold is None else (values, threshold)
+    values, outline, clutter = (
+        _heights(values, picture, diameter) if threshold is None else (values, threshold, 0.0)
     )
     inside = _cells_filled(values > outline, diameter)
     if inside.all() or not inside.any():
         return inside.astype(np.int32)
-    depth, thin = _depth(inside, picture), _THINNEST * diameter / 2
-    # An opening, which cuts off fibres and processes.
-    inside &= _depth(depth <= thin, picture) <= thin + 0.5
-    depth = smoothed(depth, max(_OUTLINE * diameter, 1) / picture.steps)
-    labels = watershed(-depth, _summits(depth, inside, diameter), mask=inside)
+    labels, depths = _parted(inside, picture, diameter)
+    whole_cells = labels * (depths > _FULL * diameter / 2)[labels]
+    if (holes := _holes_in_cells(inside, whole_cells, diameter)).any():
+        labels = _parted(inside | holes, picture, diameter)[0]
     sizes = np.bincount(labels.ravel())
     radius, is_flat = _SMALLEST * diameter / 2, picture.ndim == 2
     least = math.pi * radius**2 * (1 if is_flat else max(4 / 3 * radius / picture.z_step, 1))
     kept = sizes >= least
     if threshold is None:
         kept &= _stand_out(labels, picture, diameter)
+        kept &= np.bincount(labels.ravel(), values.ravel()) > clutter * sizes
     return np.asarray(relabel_sequential(labels * kept[labels])[0])
 
 
-def _heights(values: Floats, picture: Picture, diameter: float) -> tuple[Floats, Floats]:
-    """Return the height over the background, and that at which to outline."""
+def _parted(inside: Flags, picture: Picture, diameter: float) -> tuple[Ints, Floats]:
+    """Cut the foreground at its necks. Also return how deep each label is."""
+    depth, thin = _depth(inside, picture), _THINNEST * diameter / 2
+    # An opening, which cuts off fibres and processes.
+    inside = inside & (_depth(depth <= thin, picture) <= thin + 0.5)
+    depth = smoothed(depth, max(_OUTLINE * diameter, 1) / picture.steps)
+    # A clump is deepest in its middle. Less its mean depth, each of its lobes has a summit.
+    relief = depth - smoothed(depth, _LOBE * diameter / picture.steps)
+    summits = _summits(relief, inside, _NECK * diameter)
+    np.maximum.at(depths := np.zeros(summits.max() + 1), summits[summits > 0], depth[summits > 0])
+    # A thin piece joins its neighbour.
+    return watershed(-relief, summits * (depths > thin)[summits], mask=inside), depths
+
+
+def _holes_in_cells(inside: Flags, cells: Ints, diameter: float) -> Flags:
+    """Flag each slice's holes that are no gap: it takes three whole cells to enclose one."""
+    found = np.zeros(inside.shape, bool)
+    for own, plane, labels in zip(found, inside, cells, strict=True):
+        holes = scipy.ndimage.label(scipy.ndimage.binary_fill_holes(plane) & ~plane)[0]
+        if not holes.any():
+            continue
+        rims = expand_labels(holes, _RIM)
+        is_touched = (rims > 0) & (labels > 0)
+        touching = np.unique([rims[is_touched], labels[is_touched]], axis=1)[0]
+        is_gap = np.bincount(touching, minlength=holes.max() + 1) >= 3
+        is_small = np.bincount(holes.ravel()) < math.pi * (_LARGEST_HOLE * diameter / 2) ** 2
+        own |= (holes > 0) & (is_small & ~is_gap)[holes]
+    return found
+
+
+def _heights(values: Floats, picture: Picture, diameter: float) -> tuple[Floats, Floats, float]:
+    """Return the height over the background, that of outlines, and that of its own peaks."""
     heights = values - (illumination := _illumination(values))
     widths = _LEVEL * diameter / picture.steps
     side = 2 * round(_WIDEST * diameter / 2) + 1
@@ -77,13 +111,19 @@ def _heights(values: Floats, picture: Picture, diameter: float) -> tuple[Floats,
     haze = scipy.ndimage.uniform_filter(haze, (1, side // 2, side // 2))
     heights -= haze
     # The opening follows the troughs of the background, and not its middle.
-    heights -= np.median(heights[heights <= threshold_otsu(heights.ravel())])
+    dark = heights[heights <= threshold_otsu(heights.ravel())]
+    lower, low, middle = np.quantile(dark, scipy.special.ndtr([-2, -1, 0]))
+    heights -= middle
     usual, unfitted = _half_height(heights, picture), _UNFITTED * float(np.ptp(illumination))
-    is_lit = heights > max(2 * _DIMMEST * usual, _faintest(picture), unfitted)
+    # Neuropil and the like have peaks of their own, about as high as their troughs are deep.
+    clutter = min(_CLUTTER * (low - lower), _MOST_CLUTTER * 2 * usual)
+    is_lit = heights > max(2 * _DIMMEST * usual, _faintest(picture), unfitted, clutter)
     light, lit = (smoothed(each * is_lit, widths) for each in (heights, 1.0))
-    own = np.divide(_HALF * light, lit, out=np.full(lit.shape, np.inf), where=lit > _NEAR)
+    # Only a part of a dim cell may be lit. Its level reaches on over the rest.
+    is_near = (smoothed(1.0 * (lit > _NEAR), widths) > _NEAR) & (lit > 0)
+    own = np.divide(_HALF * light, lit, out=np.full(lit.shape, np.inf), where=is_near)
     # A bright inclusion must not lift the outline off the rest of its cell.
-    return heights, np.where(np.isfinite(own), np.minimum(own, usual), np.inf)
+    return heights, np.where(np.isfinite(own), np.minimum(own, usual), np.inf), clutter
 
 
 def _faintest(picture: Picture) -> float:
@@ -130,7 +170,7 @@ def _shallow_filled(values: Floats, threshold: float) -> Flags:
 
 
 def _cells_filled(inside: Flags, diameter: float) -> Flags:
-    """Close the holes of lone cells in each slice. In a group, a hole is more likely a gap."""
+    """Close the holes of lone cells in each slice. In a group, a hole may be a gap."""
     filled = inside.copy()
     for plane in filled:
         areas = scipy.ndimage.label(scipy.ndimage.binary_fill_holes(plane))[0]
@@ -148,10 +188,10 @@ def _depth(inside: Flags, picture: Picture) -> Floats:
     return np.asarray(scipy.ndimage.distance_transform_edt(inside, picture.steps))
 
 
-def _summits(depth: Floats, inside: Flags, diameter: float) -> Ints:
-    """Label the maxima that a neck parts from all higher ones. A thin piece joins its neighbour."""
-    levelled = reconstruction(depth * inside, (depth + _NECK * diameter) * inside)
-    is_summit = local_maxima(levelled) & inside & (levelled > _THINNEST * diameter / 2)
+def _summits(relief: Floats, inside: Flags, neck: float) -> Ints:
+    """Label the maxima that a dip of ``neck`` parts from all higher ones."""
+    relief = relief - relief.min()
+    is_summit = local_maxima(reconstruction(relief * inside, (relief + neck) * inside)) & inside
     return np.asarray(scipy.ndimage.label(is_summit, np.ones((3, 3, 3)))[0])
 
 
