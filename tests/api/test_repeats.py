@@ -134,3 +134,13 @@ def test_repeats_are_cancelled_by_raising():
 def test_bad_input_is_refused_at_the_call(options, words):
     with pytest.raises((TypeError, ValueError), match=words):
         gr.repeats(CLEAN, **options)
+
+
+@pytest.mark.parametrize("options", [{}, {"strength": 0.5}, {"psf": gr.Psf.gaussian(1)}])
+def test_the_cautions_of_the_image_are_raised_once(options):
+    image = np.random.default_rng(0).normal(CLEAN, 3)
+    with pytest.warns(UserWarning) as expected:
+        gr.restore(image, noise=30, **FAST, **options)
+    with pytest.warns(UserWarning) as raised:
+        list(gr.repeats(image, count=2, noise=30, **FAST, **options))
+    assert [str(each.message) for each in raised] == [str(each.message) for each in expected]

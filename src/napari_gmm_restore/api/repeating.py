@@ -91,11 +91,11 @@ def check_room(reader: Reader) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Repeater:
-    """A fitted job with its scene. ``result`` is the image's own, if that was needed or asked."""
+    """A fitted job with its scene, and the image's own ``result``."""
 
     job: FittedJob
     scene: Scene
-    result: Result | None
+    result: Result
     workers: int
 
     @classmethod
@@ -106,26 +106,23 @@ class Repeater:
         recipe: Recipe,
         workers: int,
         report: Progress,
-        *,
-        with_result: bool = False,
     ) -> Repeater:
         if is_lazy(given.image):
             mask = None if given.mask is None else np.asarray(given.mask)
             given = replace(given, image=np.asarray(given.image), mask=mask)
         only_denoises = not (given.operators or settings.keep_known or settings.stripes is False)
         with start_work(workers, report) as work, compiling_beside(workers):
-            job, result = FittedJob.of(given, settings, work, recipe.psf), None
+            job = FittedJob.of(given, settings, work, recipe.psf)
             reader, restorer = job.measured.reader, job.restorer
-            if not (is_denoised := only_denoises and settings.strength == 1):
-                with work.part(0.3 if with_result else 0.9) as part:
+            is_denoised = only_denoises and settings.strength == 1
+            with work.part(0.95 if is_denoised else 0.7) as part:
+                outputs, findings = computed_outputs(restorer, reader, part)
+            result, denoised = job.result(outputs, findings), outputs.image
+            result._report.summary().warn()
+            if not is_denoised:
+                with work.part(0.9) as part:
                     reader, restorer = _denoising(job, part)
                     denoised = computed_outputs(restorer, reader, part)[0].image
-            if is_denoised or with_result:
-                with work.part(0.95) as part:
-                    outputs, findings = computed_outputs(job.restorer, job.measured.reader, part)
-                result = job.result(outputs, findings)
-                result._report.summary().warn()
-                denoised = outputs.image if is_denoised else denoised
             return cls(job, Scene.of(restorer, reader, denoised, work), result, workers)
 
     def each(

@@ -146,12 +146,9 @@ def find_objects(
         report = stage(report, _COMBINED, 1)
     check_room(reader)
 
-    repeater = Repeater.of(
-        reader, settings, recipe, workers, stage(report, 0, _FOUND), with_result=True
-    )
+    repeater = Repeater.of(reader, settings, recipe, workers, stage(report, 0, _FOUND))
     fields = _Fields(reader.layout, merged)
     search = _Search.of(repeater, fields, chosen, settings.z_step)
-    assert repeater.result is not None
     pictures = search.pictures(repeater.result, search.light(repeater.scene.first))
     outlined = partial(_outlined, kind=kind, diameter=diameter, threshold=threshold)
     with start_work(workers, stage(report, _FOUND, _OUTLINED)) as work:
