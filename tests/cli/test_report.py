@@ -11,7 +11,11 @@ import tifffile
 from PIL import Image
 from scipy import ndimage
 
+from napari_gmm_restore import Recipe
 from napari_gmm_restore.inference.restorer import Restorer
+from napari_gmm_restore.runs.folder import restore_folder
+from napari_gmm_restore.runs.inspection import Inspection
+from napari_gmm_restore.runs.settings import Request
 
 RUN = ("run", "raw", "-o", "out", "--quality", "fast", "--workers", 1)
 
@@ -119,3 +123,17 @@ def test_a_table_of_the_users_is_never_replaced(command):
     assert Path("out/report.csv").read_bytes() == edited and [*table("out/report-2.csv")] == [
         "a.tif"
     ]
+
+
+def test_a_file_that_cannot_be_inspected_stops_no_other(tmp_path, monkeypatch):
+    def inspect(name, *rest, real=Inspection.of):
+        if name == "a.tif":
+            raise MemoryError("too large")
+        return real(name, *rest)
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(Inspection, "of", inspect)
+    write("a.tif", 0), write("b.tif", 1)
+    report = restore_folder(Request(Recipe(quality="fast")), "raw", "out")
+    assert report.failed == {"a.tif": "too large"} and len(report.restored) == 1
+    assert list(table()) == ["a.tif", "b.tif"]

@@ -46,7 +46,14 @@ def test_find_counts_in_the_chosen_channel_and_saves(docked, press, choose, tmp_
     choose(tmp_path / "t.csv")
     press(panel, form.save)
     assert (tmp_path / "t_counts.csv").read_text().splitlines()[1].startswith("6,0.0,")
+    counts = (tmp_path / "t_counts.csv").read_bytes()
+    (tmp_path / "t_counts.csv").write_text("my,own")
+    assert "is not the counts of t.csv" in press(panel, form.save)
+    assert (tmp_path / "t_counts.csv").read_text() == "my,own"
+    (tmp_path / "t_counts.csv").write_bytes(counts)
     assert "leave out" in press(panel, form.measure)
+    press(panel, form.save)
+    assert [path.name for path in tmp_path.glob("t*.csv")] == ["t.csv"]
     form.diameter.value = "wide"
     assert "Diameter must be" in press(panel, form.search)
 

@@ -18,7 +18,7 @@ from ..runs.store import load, restored_file, stored_content
 from ..support.axes import Layout
 from ..support.storage import Inputs, check_output
 from . import options as flags
-from .recipe_flags import build_recipe
+from .recipe_flags import build_recipe, check_inversion
 from .terminal import progress_bar, reporting, say
 
 
@@ -59,8 +59,7 @@ def figure(
     """Draw before and after at one contrast, with a scale bar, an inset and what was filled."""
     with reporting(str(source), source):
         check_figure_name(output)
-        if invert_mask and mask is None:
-            raise ValueError("--invert-mask needs a --mask.")
+        check_inversion(mask, invert_mask)
         at, given = _indices(plane or ()), [*filter(None, [source, before, mask, recipe])]
         Inputs(given).protect_from(output)
         output.parent.mkdir(parents=True, exist_ok=True)

@@ -3,14 +3,12 @@
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 import typer
 
 from ..formats.image import ImageFile
-from ..formats.reading import load_image
 from ..formats.records import summary_in
 from ..kernels.compiled import is_compiled
 from ..runs.listing import ListedImage, list_sources
@@ -24,6 +22,7 @@ from ..runs.planning import (
 from ..runs.reporting import inspecting
 from ..runs.store import stored_record
 from ..runs.summary import particulars
+from ..support.progress import Progress
 from .terminal import describe, progress_bar, reporting, say
 
 
@@ -38,17 +37,20 @@ def process(plan: BatchPlan, scheduler: str | None = None) -> None:
 
     def process_one(listed: ListedImage) -> None:
         start, (count, target) = time.perf_counter(), next(turns)
-        with inspections.noting_failure(name := listed.label(short=True)):
-            image = load_image(stored := listed.describe(), lazy=scheduler is not None)
+        name, place = listed.label(short=True), f"{count + 1}/{len(plan.pairs)} "
+
+        def opened(image: ImageFile) -> AbstractContextManager[Progress]:
             if request.stated_axes(image) is None:
                 note_guess(image)
             for remark in request.remarks(image):
                 say(f"{listed.label()}: {remark}")
-            place = "" if plan.single else f"{count + 1}/{len(plan.pairs)} "
-            with progress_bar(place + name) as progress:
-                done = plan.run(image, target, progress)
-        source = replace(request.described(image), cautions=stored.cautions)
-        inspections.add(name, source, target, done and done.run)
+            return progress_bar(name if plan.single else place + name)
+
+        try:
+            done = plan.run(listed, target, inspections, opened, lazy=scheduler is not None)
+        except Exception as error:
+            inspections.add_failure(name, error)
+            raise
         summary = summary_in(stored_record(target)) if done is None else done.run.summary
         if summary.cautions:
             in_doubt.append(target)

@@ -20,7 +20,6 @@ from ..runs.listing import ListedImage
 from ..runs.measuring import (
     OUTLINES_LEFT_OUT,
     channel_number,
-    counts_table,
     describe_count,
     describe_motion,
     find_in_image,
@@ -30,15 +29,16 @@ from ..runs.measuring import (
     labels_for,
     measure_image,
 )
-from ..runs.planning import numbered
+from ..runs.object_tables import counts_table, saving_tables
+from ..runs.planning import targets_in
 from ..runs.settings import Request
-from ..runs.store import batch_targets, check_distinct, tagged
+from ..runs.store import check_distinct, tagged
 from ..support.arrays import AnyArray
-from ..support.storage import Inputs, check_output, claim
+from ..support.storage import Inputs, check_output
 from ..support.tables import Table
 from . import options as flags
 from .many_files import for_each, listed_images, note_guess
-from .recipe_flags import build_recipe, checked_sigma
+from .recipe_flags import build_recipe, check_inversion, checked_sigma
 from .terminal import printable, progress_bar, reporting, say
 
 _Output = Annotated[
@@ -129,7 +129,7 @@ def measure(
             marks.append(labels)
         marks += [path for paths in (files or {}).values() for path in paths]
         images = listed_images(inputs, image, stack, marks, recorded=True)
-        _tabulate(images, measure_one, [output], _inputs(images, marks), overwrite)
+        _tabulate(images, measure_one, output, _inputs(images, marks), overwrite)
         say(OUTLINES_LEFT_OUT)
 
 
@@ -216,7 +216,7 @@ def find(
         images = listed_images(inputs, image, stack, marks, recorded=True)
         sources = _inputs(images, marks)
         label_paths = _label_paths(images, save_labels, sources, overwrite) if save_labels else {}
-        _tabulate(images, find_one, [output, tagged(output, "counts")], sources, overwrite)
+        _tabulate(images, find_one, output, sources, overwrite, with_counts=True)
 
 
 def _shared_options(
@@ -234,8 +234,7 @@ def _checked_files(output: Path, mask: Path | None, invert_mask: bool) -> list[P
     """Return the mask's file, if there is one."""
     if output.suffix.lower() != ".csv":
         raise ValueError(f"The output {output} must end in .csv.")
-    if invert_mask and mask is None:
-        raise ValueError("--invert-mask needs a --mask.")
+    check_inversion(mask, invert_mask)
     if mask is None:
         return []
     check_mask_file(mask)
@@ -263,9 +262,8 @@ def _label_paths(
     images: Sequence[ListedImage], folder: Path, sources: Inputs, overwrite: bool
 ) -> Mapping[str, Path]:
     """Name the labels of each image, and refuse what is in their way."""
-    origins = list(dict.fromkeys(each.source for each in images))
-    own = dict(zip(origins, batch_targets(origins, folder, "tiff"), strict=True))
-    paths = {each.label(): tagged(numbered(own[each.source], each), "labels") for each in images}
+    pairs = zip(images, targets_in(folder, images, "tiff"), strict=True)
+    paths = {each.label(): tagged(target, "labels") for each, target in pairs}
     check_distinct(paths.values())
     for path in paths.values():
         sources.protect_from(path)
@@ -278,9 +276,11 @@ def _label_paths(
 def _tabulate(
     images: Sequence[ListedImage],
     tables_of: Callable[[ListedImage], list[Table]],
-    outputs: Sequence[Path],
+    output: Path,
     sources: Inputs,
     overwrite: bool,
+    *,
+    with_counts: bool = False,
 ) -> None:
     """Join the tables of all images into the outputs. If some fail, the others are written."""
     found: list[list[dict[str, Any]]] = []
@@ -292,20 +292,17 @@ def _tabulate(
             [{n: np.full(t.rows, v) for n, v in place.items()} | t for t in tables_of(listed)]
         )
 
-    sources.protect_from(outputs[0])
-    outputs[0].parent.mkdir(parents=True, exist_ok=True)
-    with claim(outputs, overwrite=overwrite, inputs=sources) as held:
-        for output in outputs:
-            held.check(output)
+    sources.protect_from(output)
+    output.parent.mkdir(parents=True, exist_ok=True)
+    with saving_tables(output, with_counts, overwrite=overwrite, inputs=sources) as save:
         failure = None
         try:
             for_each(images, add)
         except typer.Exit as error:
             failure = error
         if found:
-            tables = (Table.joined(each).to_csv() for each in zip(*found, strict=True))
-            held.write(dict(zip(outputs, tables, strict=True)))
-            say(f"{outputs[0]}: the objects of {len(found)} of {len(images)} images.")
+            save([Table.joined(each) for each in zip(*found, strict=True)])
+            say(f"{output}: the objects of {len(found)} of {len(images)} images.")
     if failure is not None:
         raise failure
 

@@ -116,3 +116,8 @@ def parameter_help() -> str:
             lines += textwrap.wrap(text, 76, initial_indent="  ", subsequent_indent="      ")
         paragraphs.append("\n".join(lines))
     return "\n\n".join(paragraphs)
+
+
+def check_inversion(mask: Path | None, invert: bool) -> None:
+    if invert and mask is None:
+        raise ValueError("--invert-mask needs a --mask.")

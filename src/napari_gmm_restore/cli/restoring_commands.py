@@ -13,7 +13,7 @@ from ..runs.settings import Request
 from ..support.parameters import MAX_ZOOM, check_number
 from . import options as flags
 from .many_files import process
-from .recipe_flags import build_recipe, checked_sigma, given_optics, given_psf
+from .recipe_flags import build_recipe, check_inversion, checked_sigma, given_optics, given_psf
 from .terminal import reporting
 
 
@@ -99,8 +99,7 @@ def run(
     To resume an interrupted job, give the same command again.
     """
     with reporting():
-        if invert_mask and mask is None:
-            raise ValueError("--invert-mask needs a --mask.")
+        check_inversion(mask, invert_mask)
         if background is not None and sigma is not None:
             raise ValueError("Give only one of --sigma and --background.")
         lens = {"na": na, "refractive_index": refractive_index, "pinhole": pinhole}

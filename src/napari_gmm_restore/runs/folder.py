@@ -2,10 +2,12 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
-from ..formats.reading import load_image
+from ..formats.image import ImageFile
 from ..support.progress import Progress, silent, stage
 from ..support.storage import AnyPath, WriteError
 from .planning import describe_in_doubt, describe_skipped, plan_batch
@@ -66,6 +68,11 @@ def restore_folder(
             cancelled.append(error)
             raise
 
+    def opened(part: Progress, image: ImageFile) -> AbstractContextManager[Progress]:
+        for remark in request.remarks(image):
+            warnings.warn(remark, stacklevel=2)
+        return nullcontext(part)
+
     plan = plan_batch(request, [Path(folder)], Path(output), mask=mask, progress=watched)
     report, total = FolderReport(skipped=plan.skipped, results=plan.results), len(plan.pairs)
     with inspecting(
@@ -75,21 +82,17 @@ def restore_folder(
             name = listed.label(short=True)
             if announce:
                 announce(f"{count + 1}/{total} {name}")
+            part = stage(watched, count / total, (count + 1) / total)
             try:
-                with inspections.noting_failure(name, unless=lambda: bool(cancelled)):
-                    image = load_image(stored := listed.describe())
-                    for remark in request.remarks(image):
-                        warnings.warn(remark, stacklevel=2)
-                    part = stage(watched, count / total, (count + 1) / total)
-                    done = plan.run(image, target, part)
+                done = plan.run(listed, target, inspections, partial(opened, part))
             except Exception as error:
-                if cancelled or isinstance(error, WriteError):  # a full disk fails all the rest
+                if cancelled:
                     raise
-                report.failed[name] = str(error) or type(error).__name__
+                report.failed[name] = inspections.add_failure(name, error)
+                if isinstance(error, WriteError):  # a full disk fails all the rest
+                    raise
             else:
                 (report.already_done if done is None else report.restored).append(target)
-                source = replace(request.described(image), cautions=stored.cautions)
-                inspections.add(name, source, target, done and done.run)
                 if stored_record(target).get("cautions"):
                     report.in_doubt.append(target)
     watched(1.0)

@@ -72,15 +72,6 @@ def labels_file(request: Request, image: ImageFile, found: FoundObjects) -> Imag
     return ImageFile(labels, own.letters, own.scale, own.translate, own.units, stage=own.stage)
 
 
-def counts_table(found: FoundObjects) -> Table:
-    """Return a row for each frame that was searched."""
-    counts = np.asarray(found.count)
-    frames = np.indices(counts.shape).reshape(counts.ndim, counts.size)
-    columns = {f"t{axis + 1 if axis else ''}": each for axis, each in enumerate(frames)}
-    columns |= {"count": counts.ravel(), "count_error": np.ravel(found.count_error)}
-    return Table(columns, diameter=np.full(counts.size, found.diameter))
-
-
 def describe_count(found: FoundObjects, kind: str) -> str:
     """Say how many there are, as in "42 ± 1.3 cells"."""
     if np.ndim(found.count):

@@ -1,18 +1,19 @@
 """Pairing each image of a batch with its output, and checking all before any work starts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..formats.image import ImageFile
 from ..formats.interface import TIFF_SUFFIXES, advice_for, wants_zarr
 from ..formats.mask_files import check_mask_file, read_mask
-from ..formats.reading import find_images, find_others, is_image
+from ..formats.reading import find_images, find_others, is_image, load_image
 from ..support.progress import Progress, silent
 from ..support.storage import Inputs, check_folder
 from .checkpoint import Checkpoint
 from .listing import ListedImage, list_sources
-from .reporting import is_report
+from .reporting import Inspections, is_report
 from .resuming import Written, check_resumable, restore_image
 from .settings import Request
 from .store import (
@@ -40,11 +41,27 @@ class BatchPlan:
     single: bool
     report_folder: Path | None
 
-    def run(self, image: ImageFile, target: Path, progress: Progress) -> Written | None:
-        """Restore one opened image. None means that its outputs were there already."""
-        request, named = self.request, self.request.described(image)
-        mask = request.mask_file and read_mask(request.mask_file, named, invert=request.invert_mask)
-        return restore_image(request, image, mask, target, progress, again=self.single)
+    def run(
+        self,
+        listed: ListedImage,
+        target: Path,
+        inspections: Inspections,
+        opened: Callable[[ImageFile], AbstractContextManager[Progress]],
+        *,
+        lazy: bool = False,
+    ) -> Written | None:
+        """Open, restore and inspect one image. None means that its outputs were there already.
+
+        ``opened`` is shown the image, and gives what its progress is told to.
+        """
+        image, request = load_image(stored := listed.describe(), lazy=lazy), self.request
+        named = replace(request.described(image), cautions=stored.cautions)
+        with opened(image) as progress:
+            mask_file, invert = request.mask_file, request.invert_mask
+            mask = mask_file and read_mask(mask_file, named, invert=invert)
+            done = restore_image(request, image, mask, target, progress, again=self.single)
+        inspections.add(listed.label(short=True), named, target, done and done.run)
+        return done
 
 
 def plan_batch(
@@ -76,16 +93,11 @@ def plan_batch(
     if named := one_file and not names_folder:
         if wants_zarr(output) != (form == "zarr") and form is not None:
             raise ValueError(f"--format {form} contradicts the name of the output, {output}.")
-        targets = [output if len(listed) == 1 else numbered(output, each) for each in listed]
+        targets = [output if len(listed) == 1 else _numbered(output, each) for each in listed]
     elif output.is_file() or output.suffix.lower() in (*TIFF_SUFFIXES, ".zarr"):
         raise ValueError(f"The output {output} must be a folder, to hold several images.")
     else:
-        origins = list(dict.fromkeys(each.source for each in listed))
-        own = dict(zip(origins, batch_targets(origins, output, form), strict=True))
-        targets = [
-            numbered(tagged(own[each.source], "set") if each.whole_set else own[each.source], each)
-            for each in listed
-        ]
+        targets = targets_in(output, listed, form)
     written = [path for target in targets for path in output_paths(target, request.layers).values()]
     check_distinct(written)
     files = (file for each in listed for file in each.files)
@@ -106,6 +118,16 @@ def plan_batch(
     single = named and len(listed) == 1
     is_reported = not named and request.zoom is None and (sources != list(inputs) or pairs[1:])
     return BatchPlan(request, pairs, skipped, results, single, output if is_reported else None)
+
+
+def targets_in(folder: Path, listed: Sequence[ListedImage], form: str | None) -> list[Path]:
+    """Name each image's output after its file."""
+    origins = list(dict.fromkeys(each.source for each in listed))
+    own = dict(zip(origins, batch_targets(origins, folder, form), strict=True))
+    return [
+        _numbered(tagged(own[each.source], "set") if each.whole_set else own[each.source], each)
+        for each in listed
+    ]
 
 
 def find_sources(
@@ -155,5 +177,5 @@ def describe_in_doubt(outputs: Sequence[Path]) -> str:
     return f"In doubt, with cautions in their records: {', '.join(path.name for path in outputs)}"
 
 
-def numbered(target: Path, listed: ListedImage) -> Path:
+def _numbered(target: Path, listed: ListedImage) -> Path:
     return target if listed.number is None else tagged(target, f"image{listed.number}")

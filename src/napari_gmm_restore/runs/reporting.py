@@ -49,14 +49,10 @@ class Inspections:
             run = load(target, others=())
         self.files.append(Inspection.of(name, target.name, source, run))
 
-    @contextmanager
-    def noting_failure(self, name: str, unless: Callable[[], bool] = bool) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:
-            if not unless():
-                self.files.append(Inspection(name, str(error) or type(error).__name__))
-            raise
+    def add_failure(self, name: str, error: Exception) -> str:
+        """Note why a file failed, and return that."""
+        self.files.append(Inspection(name, str(error) or type(error).__name__))
+        return self.files[-1].failure
 
 
 @contextmanager

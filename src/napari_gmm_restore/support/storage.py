@@ -146,11 +146,11 @@ class Claim:
         """Return a hidden name to write an output under. It is cleared away with the claim."""
         return _hidden(self.places[path], "partial")
 
-    def write(self, contents: Mapping[Path, bytes]) -> None:
+    def write(self, contents: Mapping[Path, bytes], obsolete: Sequence[Path] = ()) -> None:
         for path, content in contents.items():
             with naming_output(path):
                 self.draft(path).write_bytes(content)
-        self.publish({path: self.draft(path) for path in contents})
+        self.publish({path: self.draft(path) for path in contents}, obsolete)
 
     def publish(self, drafts: Mapping[Path, Path], obsolete: Sequence[Path] = ()) -> None:
         """Move each draft to its output's place, in order, and delete the ``obsolete`` outputs.

@@ -17,12 +17,11 @@ from ...formats.mask_files import read_objects
 from ...formats.records import content_of, refusal_to_measure
 from ...runs.measuring import (
     OUTLINES_LEFT_OUT,
-    counts_table,
     describe_count,
     describe_motion,
     frames_in,
 )
-from ...runs.store import tagged
+from ...runs.object_tables import counts_path, counts_table, saving_tables
 from ...runs.traces import has_traces
 from ...support.arrays import AnyArray
 from ...support.tables import Table
@@ -55,7 +54,6 @@ class ObjectsForm(Form):
         self.objects = panel.layer_choice(
             _holds_objects, "Labels with a number for each object, shapes, or the clusters."
         )
-        self.table: Table | None = None
         self._counts: Table | None = None
         self._suggestion = ""
         self._show_row: Callable[[dict[str, Any]], None] = lambda _: None
@@ -132,6 +130,10 @@ class ObjectsForm(Form):
             signal.connect(self._offer_what_applies)
         self._offer_what_applies()
         self._display(None)
+
+    @property
+    def table(self) -> Table | None:
+        return self.measurements.table
 
     def _lay_out(self) -> None:
         self._of_movies, self._of_channels = Form(), Form()
@@ -304,15 +306,16 @@ class ObjectsForm(Form):
             self._panel.viewer.window.remove_dock_widget(self.measurements)
 
     def _display(self, table: Table | None, counts: Table | None = None) -> None:
-        self.table, self._counts, self.save.enabled = table, counts, table is not None
+        self._counts, self.save.enabled = counts, table is not None
         self.measurements.display(table)
 
     def _save(self) -> None:
         path = ask_to_save(self, "Save the table", self._suggestion, "Tables (*.csv)")
         if path is None or self.table is None:
             return
-        if self._counts is not None:  # the dialog has asked about the table's name alone
-            self._counts.save(beside := tagged(path, "counts"), overwrite=path.exists())
-        self.table.save(path, overwrite=True)
-        more = "" if self._counts is None else f", and the counts as {beside.name}"
+        tables = [self.table] if self._counts is None else [self.table, self._counts]
+        # The dialog has asked about replacing the table.
+        with saving_tables(path, len(tables) > 1, overwrite=True) as save:
+            save(tables)
+        more = f", and the counts as {counts_path(path).name}" if tables[1:] else ""
         self._panel.report(f"Saved the table as {path}{more}")
