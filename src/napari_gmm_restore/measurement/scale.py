@@ -10,10 +10,10 @@ import numpy as np
 from ..kernels.cells import CELL
 from ..kernels.smoothing import blur
 from ..support.arrays import Array, Flags, Floats
-from ..support.conventions import FLOOR, NEARBY
+from ..support.conventions import NEARBY
 from .holes import smooth_fill
 from .noise.defects import padding
-from .noise.model import NoiseModel, is_noiseless, rescaled
+from .noise.model import NoiseModel, is_noiseless, least_variance, rescaled
 from .observed import Measurement, Solution
 from .operators import Blur, Decimation
 from .reader import Block
@@ -119,7 +119,7 @@ class Scale:
             return None
         field = blur(values, NEARBY)
         for planes, line, slices in zip(field, straight, laws, strict=True):
-            floor = FLOOR * line.sigma**2 + 1e-12
+            floor = least_variance(line) + 1e-12
             for plane, law in zip(planes, slices, strict=True):
                 wanted = law.variance(self.origin + self.unit * plane.astype(float)) / self.unit**2
                 plane[:] = np.minimum((wanted + floor) / (line.variance(plane) + floor), _LARGEST)

@@ -19,11 +19,10 @@ import scipy
 
 from ..kernels.cells import CELL, cell_products, whole_cells
 from ..kernels.smoothing import blur, ramp
-from ..measurement.noise.model import NoiseModel
+from ..measurement.noise.model import NoiseModel, least_variance
 from ..measurement.noise.spectrum import passed_variance
 from ..measurement.observed import Measurement
 from ..support.arrays import Floats, Ints, Shape
-from ..support.conventions import FLOOR
 from ..support.work import Work
 
 # Choice: sigmas in pixels, so close that the nearest loses 1 % of a spot's signal-to-noise ratio.
@@ -123,25 +122,27 @@ class _MatchedFilter(NamedTuple):
 
     measurement: Measurement
     variance: Floats
-    gain: float
+    gain: Floats
 
     @classmethod
     def of(cls, measurement: Measurement) -> _MatchedFilter:
         values, models = measurement.values, measurement.noise
         variance = measurement.noise_variance(blur(values, 3.0))
-        variance += np.float32(FLOOR * measurement.sigma**2)
+        variance += np.float32(np.mean([least_variance(model) for model in models]))
         # A flat field shows its gain only by its noise's skew, of which this filter keeps 0.57.
         fine = (values - blur(values, 0.7)) * measurement.known
         power = fine * fine
         power *= power < 25 * variance  # beyond 5 sigma, that would be the spots' own skew
         skew = np.sum(power * fine, dtype=float) / (0.57 * np.sum(power, dtype=float) + 1e-30)
-        return cls(measurement, variance, max(float(skew), *(model.gain for model in models)))
+        gain = np.array(max(float(skew), *(model.gain for model in models)), np.float32)
+        field = measurement.noise_field
+        return cls(measurement, variance, gain if field is None else gain * field)
 
     def peaks(self, width: float, z_width: float) -> _Maxima:
         heights, shape = _heights(self.measurement.values, width, z_width), self.variance.shape
         passed = [_passed(model, width, z_width) for model in self.measurement.noise]
         # Skewed noise passes for normal at the variance of a level about a third up the peak.
-        errors = np.float32(0.3 * self.gain) * np.maximum(heights, 0)
+        errors = np.float32(0.3) * self.gain * np.maximum(heights, 0)
         errors += blur(self.variance, 0, z_width / math.sqrt(2))  # slices may differ in noise
         errors = np.sqrt(errors * np.array(passed, np.float32)[:, None, None, None])
         scores = heights / errors

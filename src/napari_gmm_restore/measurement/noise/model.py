@@ -14,12 +14,14 @@ from numpy.typing import ArrayLike
 from pydantic import Field, InstanceOf
 
 from ...support.arrays import Floats
+from ...support.conventions import FLOOR
 from ...support.parameters import check_fields, within
 
 # Choices: limits far beyond any instrument, which keep a bad file from exhausting the memory.
 MAX_LAGS, MAX_CHANNELS, MAX_PLANES = 32, 4096, 10_000_000
 # Choices, likewise. The square of the last is still finite.
 MAX_KNOTS, MAX_FACTOR, MAX_MAGNITUDE = 64, 1e6, 1e150
+_MOST_OVER_DARK = 10  # Choice: in most images, the mean variance stays under this multiple.
 # What the estimator can find besides a law and a correlation, and how a summary says it.
 TRAITS = {
     "row stripes": "each row has an offset",
@@ -257,6 +259,14 @@ def amplified(model: NoiseModel, factor: float) -> NoiseModel:
         gain=model.gain * factor,
         curve=tuple((intensity, variance * factor) for intensity, variance in model.curve),
     )
+
+
+def least_variance(model: NoiseModel) -> float:
+    """Return a floor under the variance, for a model whose image is darkest at 0.
+
+    Beside something very bright, a share of the mean variance would drown that of the dark.
+    """
+    return FLOOR * min(model.sigma**2, _MOST_OVER_DARK * float(model.variance(0) + model.gain**2))
 
 
 def with_traits(model: NoiseModel, *traits: str) -> NoiseModel:
