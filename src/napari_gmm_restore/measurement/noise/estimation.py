@@ -1,7 +1,7 @@
 """Blind estimation of a noise model: screen the pixels, take local spectra, and separate them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -35,6 +35,7 @@ from .separation import (
     stored_weights,
 )
 from .spectrum import passed_variance, with_lags
+from .steps import NoiseSteps
 
 # Choices: typical relative errors of the variance, as benchmarks/noise.py finds them.
 _UNCERTAINTY, _MORE_FOR_CORRELATION = 0.03, 0.15
@@ -68,26 +69,44 @@ def estimate_model(
     corners: Sequence[tuple[int, int]] | None = None,
     frame: Sequence[int] | None = None,
     empty: Sequence[Flags] | None = None,
+    steps_under: Callable[[NoiseModel], NoiseSteps | None] | None = None,
     work: Work = SERIAL,
 ) -> NoiseModel:
     """Estimate the noise of one channel from 2-D planes or windows and their known pixels.
 
     ``repeats`` are the same windows in another frame, NaN where unknown. ``corners`` are each
     window's (top, left) in a plane of shape ``frame``, and ``empty`` marks where no specimen is.
+    If the noise differs from place to place, ``steps_under`` its law are looked for.
     """
     take = partial(take_sample, windows, known, repeats, corners, empty, work=work)
     if (sample := take()) is None:
         return NoiseModel()
-    model = _fit(sample, frame or windows[0].shape)
-    if sample.patterned and (raw := take(keep_pattern=True)):
-        # A pattern can only add to the estimate, but so can the traces of taking a sharp one out.
-        model = min(model, _fit(raw, frame or windows[0].shape), key=lambda each: each.sigma)
-    model = rescaled(model, -sample.origin / sample.unit, 1 / sample.unit)
+    shape = tuple(frame or windows[0].shape)
+    model = _fit(sample, shape)
+    # A pattern can only add to the estimate, but so can the traces of taking a sharp one out.
+    raw = take(keep_pattern=True) if sample.patterned else None
+    if raw and (other := _fit(raw, shape)).sigma < model.sigma:
+        sample, model = raw, other
+    in_units = partial(rescaled, origin=-sample.origin / sample.unit, unit=1 / sample.unit)
+    if model.field and sample.cells and steps_under and (steps := steps_under(in_units(model))):
+        factors = steps.at(*sample.cells.centre.T)[:, None].astype(np.float32)
+        power, around = sample.cells.power / factors, sample.cells.around - np.log(factors)
+        even = _fit(sample._replace(cells=sample.cells._replace(power=power, around=around)), shape)
+        # The edge of a texture jumps too, but explains none of the field.
+        if _unevenness(even) < _unevenness(model):
+            mean = float(factors.mean())
+            steps = steps._replace(levels=steps.levels - math.log(mean))
+            model = steps.added_to(amplified(even, mean), shape)
+    model = in_units(model)
     # An offset of zero, which counts have, should not read as a rounding error.
     has_offset = model.gain and abs(model.offset) > 1e-6 * abs(sample.origin)
     strongest = max(map(abs, (0.0, *model.correlation_y, *model.correlation_x)))
     uncertainty = _UNCERTAINTY + _MORE_FOR_CORRELATION * strongest
     return replace(model, offset=model.offset if has_offset else 0.0, uncertainty=uncertainty)
+
+
+def _unevenness(model: NoiseModel) -> float:
+    return float(np.log(model.field or 1).std())
 
 
 def _sparse(canvas: Floats) -> NoiseModel | None:

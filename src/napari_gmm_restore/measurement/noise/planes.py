@@ -6,10 +6,12 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy
 
+from ...kernels.cells import CELL
 from ...kernels.reduced import cosines_of
 from ...support.arrays import Flags, Floats, Ints, Shape
 from ...support.axes import Layout, Plane
@@ -20,6 +22,7 @@ from ..reader import Block, Excerpt, Reader, centre, recorded_sheets, sheet_tile
 from .estimation import estimate_model
 from .model import NoiseModel, amplified, is_noiseless
 from .spectrum import patch_correlation
+from .steps import NoiseSteps, find_steps, fine_power
 
 # Choices that bound what is read. Longer series are probed, and read in full only if the probes
 # differ.
@@ -51,6 +54,9 @@ _BANDS = np.array(
         (_Y > 0) & (_Y < 4) & (_X > 0) & (_X < 4),
     ]
 )
+# Choices: the pixels of a plane beyond which a field is too coarse for steps, and the side of the
+# part that is read at once.
+_MOST_SEARCHED, _SEARCHED_CELLS = 8192**2, 192
 _SLAB = 2048  # Choice: it bounds the memory.
 # Theory: one cell of the local spectra, and the area of the fewest that are fitted.
 _LEAST_WIDTH, _LEAST_MARKED = 16, 30**2
@@ -114,10 +120,24 @@ class _PlaneEstimator:
                 corners=[(tile.outer[1].start, tile.outer[2].start) for tile in tiles],
                 frame=layout.space[1:],
                 empty=[each[sample % len(each), 0] for each in marks] or None,
+                steps_under=partial(self._steps, tiles[0], sample),
                 work=self.work,
             )
             models.append(model)
         return tuple(models)
+
+    def _steps(self, window: Tile, sample: int, model: NoiseModel) -> NoiseSteps | None:
+        """Read all of a window's plane, since steps can run between the windows."""
+        space = self.reader.layout.space[1:]
+        if math.prod(space) > _MOST_SEARCHED:
+            return None
+        power = np.empty([n // CELL for n in space])
+        for box in boxes(power.shape, (_SEARCHED_CELLS,) * 2):
+            self.work.check()
+            spans = tuple(slice(CELL * span.start, CELL * span.stop) for span in box)
+            block = self.reader.read(sheet_tile((window.plane, window.outer[0].start), spans))
+            power[box] = fine_power(block.values[sample, 0], block.known[sample, 0], model)
+        return find_steps(power)
 
     def by_plane(self, sheets: Sequence[PlaneSlice], pooled: Models) -> Models:
         probes = sheets

@@ -181,7 +181,7 @@ class RegionVariances(NamedTuple):
     ) -> RegionVariances:
         """Compare a block's finest detail with the ``variance`` that ``models`` give it."""
         shares = np.array(list(map(_shares, models)), np.float32).T[:, :, None, None, None]
-        finest, coarser = (regional_power(_bends(values, step) * usable) for step in (1, 2))
+        finest, coarser = (regional_power(bends(values, step) * usable) for step in (1, 2))
         fine = regional_power((values - blur(values, _FINE_BLUR)) * usable) / shares[0]
         modelled = regional(variance * usable) + np.float32(1e-12)
         noise = np.minimum(fine, (finest + UNSURE * modelled) / (shares[1] + UNSURE))
@@ -213,7 +213,7 @@ class RegionVariances(NamedTuple):
         return np.where(1 + ratio > _TOO_WEAK, ratio, 0)
 
 
-def _bends(values: Floats, step: int) -> Floats:
+def bends(values: Floats, step: int) -> Floats:
     """Take second differences along Y and X, of pixels ``step`` apart. White noise stays as is."""
     wide = np.pad(values, [(0, 0), (0, 0), (step, step), (step, step)], "reflect")
     for _ in range(2):
@@ -224,7 +224,7 @@ def _bends(values: Floats, step: int) -> Floats:
 
 @lru_cache(maxsize=256)
 def _shares(model: NoiseModel) -> list[float]:
-    """Return the variance that unit noise has in the fine detail, and in the `_bends`."""
+    """Return the variance that unit noise has in the fine detail, and in the `bends`."""
     point = np.pad(np.ones((1, 1, 1, 1), np.float32), [(0, 0)] * 2 + [(4, 4)] * 2)
-    filters = point - blur(point, _FINE_BLUR), _bends(point, 1), _bends(point, 2)
+    filters = point - blur(point, _FINE_BLUR), bends(point, 1), bends(point, 2)
     return [passed_variance(model, taps[0, 0]) for taps in filters]
