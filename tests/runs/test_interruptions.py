@@ -22,6 +22,9 @@ DATA = np.random.default_rng(0).poisson(60, (4, 20, 24)).astype(np.uint16)
 SIGMAS = (8, 4)
 # No run may fail for another reason, such as tripping over the files of another.
 CAUSES = "by another run|has gone|does not exist|already exists|other settings"
+OURS = ("cli.restoring_commands", "cli.figure_command", "runs.tile_by_tile", "tiling.graph")
+SLOW_TO_IMPORT = ["pytest", "distributed", "filelock", "scipy.ndimage", "tifffile", "zarr"]
+SLOW_TO_IMPORT += [f"napari_gmm_restore.{name}" for name in OURS]
 CHANGING_THE_DISK = {"os.mkdir", "os.rename", "os.link", "os.remove", "os.rmdir", "os.utime"}
 
 
@@ -46,8 +49,7 @@ def run_in_steps(pipe, folder, arguments, tiled):
 class Run:
     def __init__(self, folder, output, sigma, overwrite, tiled):
         processes = multiprocessing.get_context("forkserver")
-        slow = ("cli.restoring_commands", "batch.tile_by_tile", "tiling.graph")
-        processes.set_forkserver_preload(["pytest", *(f"napari_gmm_restore.{m}" for m in slow)])
+        processes.set_forkserver_preload(SLOW_TO_IMPORT)
         arguments = ["run", folder / "in.zarr", "-o", output, "--variance", "--sigma", sigma]
         arguments += ["--quality", "fast", "--workers", 2, *["--overwrite"] * overwrite]
         self.sigma, self.state, (self.pipe, theirs) = sigma, "paused", processes.Pipe()
