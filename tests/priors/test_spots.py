@@ -79,3 +79,14 @@ def test_bright_sharp_spots_do_not_hide_the_faint_ones():
     light, at = field((200, 200), 1.3, 6)
     light[1::50, 1::50] += 300
     assert sum(fitted(light + unit_noise(light.shape)).rates) * light.size > 0.8 * len(at[0])
+
+
+def test_spots_keep_their_light_beside_something_far_brighter():
+    light, _ = field((160, 160), 1.2, 8)
+    grain = 1 + 0.5 * ndimage.gaussian_filter(unit_noise((160, 64)), 0.7)
+    counts = np.random.default_rng(2).poisson(np.hstack([20 + 4.5 * light, 6000 * grain]))
+    law = gr.NoiseModel(curve=((10, 10), (60, 60), (1000, 2500), (15000, 68000)))
+    beside = gr.restore(counts, noise=law, quality="fast").image
+    alone = gr.restore(counts[:, :160], noise=gr.NoiseModel(gain=1), quality="fast").image
+    near = np.nonzero(light[:, :128] > 0.15 * light.max())
+    assert np.mean(beside[near] - 20) == pytest.approx(np.mean(alone[near] - 20), rel=0.12)

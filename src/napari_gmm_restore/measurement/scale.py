@@ -122,7 +122,9 @@ class Scale:
             floor = least_variance(line) + 1e-12
             for plane, law in zip(planes, slices, strict=True):
                 wanted = law.variance(self.origin + self.unit * plane.astype(float)) / self.unit**2
-                plane[:] = np.minimum((wanted + floor) / (line.variance(plane) + floor), _LARGEST)
+                plane[:] = np.minimum(
+                    wanted.clip(floor) / line.variance(plane).clip(floor), _LARGEST
+                )
         return field
 
     def express(

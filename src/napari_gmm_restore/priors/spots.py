@@ -128,7 +128,7 @@ class _MatchedFilter(NamedTuple):
     def of(cls, measurement: Measurement) -> _MatchedFilter:
         values, models = measurement.values, measurement.noise
         variance = measurement.noise_variance(blur(values, 3.0))
-        variance += np.float32(np.mean([least_variance(model) for model in models]))
+        variance = variance.clip(np.float32(np.mean([least_variance(model) for model in models])))
         # A flat field shows its gain only by its noise's skew, of which this filter keeps 0.57.
         fine = (values - blur(values, 0.7)) * measurement.known
         power = fine * fine
