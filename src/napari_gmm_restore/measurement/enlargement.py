@@ -18,6 +18,8 @@ _LONGEST_STEP = 0.85  # Choice: in original samples: anything longer is hardly e
 # Theory: bends have three times the power of steps in white noise, and less once it is
 # interpolated.
 _WHITE_BENDS = 2.7
+# Theory: at the longest step, so many pixels depend on fewer samples than that, under any kernel.
+_NEIGHBOURS = 32
 _LEAST_BEAT = 30  # Choice: over the mean power; a pure beat has half the length.
 _ROUNDING = 0.15  # Choice: a little over the variance of rounding to whole numbers.
 
@@ -48,7 +50,7 @@ def find_enlargement(lines: Floats) -> Enlargement | None:
         return None
     if repeats := _repeats(lines):
         return repeats
-    if energy.mean() < 8 * limit:
+    if energy.mean() < 8 * limit or _least_variance(lines) > 2 * limit:
         return None
     for positions in _grids(energy):
         for kernel in _KERNELS:
@@ -59,6 +61,12 @@ def find_enlargement(lines: Floats) -> Enlargement | None:
             ):
                 return _inverted(basis, _basis(np.arange(basis.shape[1], dtype=float), kernel))
     return None
+
+
+def _least_variance(lines: Floats) -> float:
+    """Interpolation leaves some combination of neighbouring pixels no variance but rounding's."""
+    part = lines[max(len(lines) - _NEIGHBOURS, 0) // 2 :][:_NEIGHBOURS].astype(float)
+    return float(np.linalg.eigvalsh(part @ part.T)[0] / part.shape[1])
 
 
 def _repeats(lines: Floats) -> Enlargement | None:
