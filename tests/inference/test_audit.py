@@ -8,6 +8,7 @@ import pytest
 from scipy import ndimage
 
 import napari_gmm_restore as gr
+from napari_gmm_restore.formats.records import summary_entries, summary_in
 from napari_gmm_restore.inference.audit import audit
 from napari_gmm_restore.inference.report import Fault, Report, findings_in
 from napari_gmm_restore.measurement.noise.model import NoiseWarning
@@ -210,3 +211,19 @@ def test_a_lazy_job_reports_the_same_once_it_is_finished(series):
 def test_reading_the_cautions_of_a_lazy_job_computes_it(series):
     lazy = gr.restore(da.from_array(series), noise=10, quality="fast")
     assert "(frame 1)" in lazy.cautions[0]
+
+
+@pytest.mark.parametrize(("uncertainty", "fault"), [(0, Fault.SURPLUS), (0.03, Fault.LOSS)])
+def test_only_a_typed_noise_makes_a_caution_of_a_surplus_that_the_variance_holds(
+    uncertainty, fault
+):
+    values = SCENE + normal(10) + normal(12, 1) * (X < 64)
+    _, variance, faults = audited(values, SCENE, model=gr.NoiseModel(10, uncertainty=uncertainty))
+    assert variance[:, :40].mean() == pytest.approx(4 + 144, rel=0.1)
+    assert (faults[:, :40] == fault).all()
+    core = tiles.whole((1, *SCENE.shape))
+    layout = Layout(SCENE.shape, "YX")
+    summary = Report(layout, [*findings_in(faults, tiles.Tile((), core, core), layout)]).summary()
+    assert (len(summary.cautions), len(summary.mended)) == ((0, 1) if uncertainty else (1, 0))
+    assert bool(summary.boxes) == bool(summary.cautions)
+    assert summary_in(summary_entries(summary)).mended == summary.mended

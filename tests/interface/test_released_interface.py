@@ -13,7 +13,7 @@ CORRECTED = {"*stripes=False": "*stripes=None", "*depth=0.0": "*depth=None"}
 # The default of Result._report.
 PRIVATE = {
     "Verdict(": "AuditSummary(",
-    "boxes=())": "boxes=(), replaced=0, replaced_at=(), shifts=())",
+    "boxes=())": "boxes=(), replaced=0, replaced_at=(), shifts=(), mended=())",
 }
 
 

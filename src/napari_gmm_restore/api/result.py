@@ -37,6 +37,8 @@ class Result:
         channels differ. Passing it as ``psf`` repeats the result.
     cautions
         Sentences that say what is in doubt and where; none if the result explains the data.
+    mended
+        Sentences that say what else the audit has found and put right. They raise no warning.
     replaced
         The number of pixels that were taken for outliers, and filled.
     shifts
@@ -58,6 +60,11 @@ class Result:
         Reading them before that computes the other tiles.
         """
         return self._report.summary().cautions
+
+    @property
+    def mended(self) -> tuple[str, ...]:
+        """For lazy input, reading them computes the tiles that have not been."""
+        return self._report.summary().mended
 
     @property
     def replaced(self) -> int:

@@ -30,6 +30,8 @@ def summary_entries(summary: AuditSummary) -> dict[str, Any]:
         entries |= {"replaced": summary.replaced, "replaced_at": summary.replaced_at[::step]}
     if summary.shifts:
         entries["shifts"] = summary.shifts
+    if summary.mended:
+        entries["mended"] = summary.mended
     return plain(entries)
 
 
@@ -37,7 +39,9 @@ def summary_in(record: Mapping[str, Any]) -> AuditSummary:
     """Undo `summary_entries`. Records before version 3 have none."""
     doubts = tuple(record.get("cautions", ())), record.get("in_doubt", ())
     replaced = record.get("replaced", 0), record.get("replaced_at", ())
-    return AuditSummary(*doubts, *replaced, record.get("shifts", ()))
+    return AuditSummary(
+        *doubts, *replaced, record.get("shifts", ()), tuple(record.get("mended", ()))
+    )
 
 
 def content_of(record: Mapping[str, Any]) -> str | None:

@@ -37,6 +37,7 @@ from .report import Fault
 _SURPLUS = (1.1, 1.3)
 # Choice: the error of what is handed back, as a share of its energy: fainter parts of it stay lost.
 _LOST_BESIDE = 0.25
+_DOUBTFUL = 0.5  # Choice: half as much noise may have been left in as was removed.
 
 
 class _Checked(NamedTuple):
@@ -110,16 +111,20 @@ def _check(measurement: Measurement, solution: Solution, strength: float, work: 
     # A wave may be the specimen's, so only the variance tells of it.
     extra_variance += _stripes(measurement, STRIPE_TRAITS)
     stripes = _stripes(measurement, OFFSET_TRAITS)
-    textured = np.array(["texture" in model.traits for model in models])[:, None, None, None]
+    textured, in_doubt, estimated = np.transpose(
+        [("texture" in m.traits, m.unresolved >= _DOUBTFUL, m.uncertainty > 0) for m in models]
+    )[..., None, None, None]
     pattern = regional_power(back) > np.maximum(expected, regional(solution.variance))
     found = {
         Fault.MISFIT: solution.misfit is not None and regional(solution.misfit) > 0.5,
         Fault.PATTERN: pattern,
-        Fault.SURPLUS: surplus == 1,
+        Fault.SURPLUS: (surplus == 1) & ~estimated,
+        Fault.LOSS: (surplus == 1) & estimated,
         Fault.OVERSTATED: overstated,
-        Fault.UNDERSTATED: (grain > 0) & ~textured,
+        Fault.UNDERSTATED: (grain > 0) & ~estimated,
+        Fault.GRAIN: (grain > 0) & estimated & ~textured,
         Fault.STRIPES: stripes > solution.variance.mean(axis=(2, 3), keepdims=True),
-        Fault.TEXTURE: textured,
+        Fault.TEXTURE: in_doubt,
     }
     faults = sum(np.uint16(fault) * where for fault, where in found.items())
     image, variance = solution.image + back, solution.variance

@@ -26,12 +26,15 @@ class Fault(IntFlag):
     UNTOUCHED = auto()
     UNSHARED = auto()
     MISFIT = auto()
-    PATTERN = auto()
     SURPLUS = auto()
     OVERSTATED = auto()
     UNDERSTATED = auto()
     STRIPES = auto()
     TEXTURE = auto()
+    # These three are mended, and leave the user nothing to correct, so they are only recorded.
+    PATTERN = auto()
+    LOSS = auto()  # a surplus under an estimated noise
+    GRAIN = auto()  # likewise, more grain than that
     REPLACED = auto()  # an outlier, which is only counted
     MOVED = auto()  # no fault: a frame of a long movie, whose step is recorded
 
@@ -44,8 +47,6 @@ _SENTENCES = {
     "restored alone there: align the frames first, or do not share them.",
     Fault.MISFIT: "The PSF does not seem to fit the data {}, so the deconvolved detail may be "
     "false: check whether the PSF is too wide, or its voxel size wrong.",
-    Fault.PATTERN: "A pattern that is no noise had been removed {}, so it was put back and the "
-    "variance raised: split a raw colour frame into its colours, or try the stripes option.",
     Fault.SURPLUS: "More was removed than the noise model allows {}, so the variance was raised: "
     "look at the residual for lost detail, and check the noise model.",
     Fault.OVERSTATED: "The image varies less than the noise model's noise alone {}, so "
@@ -56,6 +57,11 @@ _SENTENCES = {
     "the variance was raised: leave the stripes option at its default.",
     Fault.TEXTURE: "One frame cannot tell fine texture from noise {}, so some noise may be left "
     f"in: {MARK_A_BACKGROUND}, or restore repeated frames as a series.",
+}
+_MENDED = {
+    Fault.PATTERN: "A pattern that is no noise had been removed {}, so it was put back.",
+    Fault.LOSS: "More than the estimated noise was removed {}, and the variance holds it.",
+    Fault.GRAIN: "Grain beyond the estimated noise was left in {}, and the variance holds it.",
 }
 _NOUNS = {"T": "frame", "Z": "slice", "Y": "row", "X": "column"}
 # Choices: what a viewer and a sentence can show.
@@ -118,7 +124,7 @@ class AuditSummary(NamedTuple):
     """What is kept of a report. Each of ``boxes`` has a start and an end for each axis.
 
     ``replaced`` counts the outliers that were filled, and ``replaced_at`` indexes some or all.
-    ``shifts`` is as `Result` has it, in nested lists.
+    ``shifts`` is as `Result` has it, in nested lists. ``mended`` are sentences that need no heed.
     """
 
     cautions: tuple[str, ...] = ()
@@ -126,6 +132,7 @@ class AuditSummary(NamedTuple):
     replaced: int = 0
     replaced_at: Sequence[Sequence[int]] = ()
     shifts: Sequence[Any] = ()
+    mended: tuple[str, ...] = ()
 
     def summary(self) -> AuditSummary:
         return self
@@ -169,13 +176,18 @@ class Report:
             by_fault[finding.fault].append(finding)
         replaced, shape = by_fault.pop(Fault.REPLACED, []), self.layout.shape
         shifts = self._shifts(by_fault.pop(Fault.MOVED, []))
+        mended = [
+            sentence.format(self._place(by_fault.pop(fault)))
+            for fault, sentence in _MENDED.items()
+            if fault in by_fault
+        ]
         cautions = (_SENTENCES[f].format(self._place(by_fault[f])) for f in sorted(by_fault))
         doubtful = [finding for finding in ranked if finding.fault in by_fault]
         boxes = [self._box(finding).T.tolist() for finding in doubtful[:_MOST_BOXES]]
         places = np.reshape([p for finding in replaced for p in finding.places], (-1, len(shape)))
         indices = sorted((places * shape).astype(int).tolist())
         count = sum(finding.pixels for finding in replaced)
-        return AuditSummary(tuple(cautions), boxes, count, indices, shifts)
+        return AuditSummary(tuple(cautions), boxes, count, indices, shifts, tuple(mended))
 
     def _shifts(self, moves: Sequence[Finding]) -> Sequence[Any]:
         """Add up the steps, if every frame has one."""

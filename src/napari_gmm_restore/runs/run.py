@@ -98,6 +98,7 @@ class Run:
             found.replaced * len(places) // max(len(found.replaced_at), 1),
             places,
             found.shifts and np.take(found.shifts, number, self.axes[:axis].count("T")).tolist(),
+            found.mended,
         )
         parts = {n: part.at(axis, number % part.data.shape[axis]) for n, part in self.parts.items()}
         source = self.source and self.source.at(axis, number)
