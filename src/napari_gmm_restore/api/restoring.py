@@ -183,5 +183,5 @@ def estimate_noise(
     5
     """
     reader = checked_reader(image, mask, axes, background)
-    with start_work():
-        return measured_noise(reader)
+    with start_work(check_workers(None)) as work:
+        return measured_noise(reader, work=work)

@@ -19,7 +19,7 @@ from ..measurement.reader import Reader
 from ..support.arrays import is_lazy
 from ..support.axes import Layout
 from ..support.resources import check_memory
-from ..support.work import Work
+from ..support.work import SERIAL, Work
 from ..tiling.threads import computed_outputs
 from .psf_option import Psfs, as_used
 from .result import Audited, Result
@@ -81,7 +81,9 @@ def _result_type(given: Reader) -> np.dtype[Any]:
     return np.dtype(np.float32 if np.can_cast(given.image.dtype, np.float32) else np.float64)
 
 
-def measured_noise(reader: Reader, traits: Collection[str] = CHANGES) -> NoiseModel:
+def measured_noise(
+    reader: Reader, traits: Collection[str] = CHANGES, work: Work = SERIAL
+) -> NoiseModel:
     """Estimate the noise alone, before any of the changes that ``traits`` name."""
     measured = AsMeasured.of(reader, traits)
-    return with_traits(noise_of(measured.reader, measured.excerpts), *measured.traits)
+    return with_traits(noise_of(measured.reader, measured.excerpts, work), *measured.traits)

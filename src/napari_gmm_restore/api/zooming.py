@@ -28,7 +28,7 @@ from .recipe import Recipe
 from .result import Result
 from .running import measured_noise, run
 
-# Choice: scripts/fit_methods.py finds nothing that is better on held-out images. On a lattice,
+# Choice: a search found nothing that is better on held-out images. On a lattice,
 # spectra cannot tell a frequency from its alias, so the start is smooth.
 ZOOMING = Linc(
     patch_size=7,

@@ -253,11 +253,11 @@ def _varied(measurements: list[Measurement], count: int) -> list[int]:
     return sorted(order[places].tolist())
 
 
-def noise_of(reader: Reader, excerpts: Sequence[Excerpt]) -> NoiseModel:
+def noise_of(reader: Reader, excerpts: Sequence[Excerpt], work: Work) -> NoiseModel:
     """Estimate the noise alone."""
     if any(block.non_finite for excerpt in excerpts for block in excerpt.blocks):
         warn_of_non_finite()
-    return _pooled([ChannelNoise.of(reader, *pair, None, Work()) for pair in enumerate(excerpts)])
+    return _pooled([ChannelNoise.of(reader, *pair, None, work) for pair in enumerate(excerpts)])
 
 
 def _pooled(noises: Sequence[ChannelNoise]) -> NoiseModel:

@@ -17,12 +17,12 @@ from ..kernels.precisions import group_gaussians
 from ..support.arrays import Floats, Ints, Shape
 from ..support.conventions import FILLED_WEIGHT
 
-# Fitted by scripts/fit_methods.py. Weights follow the variance, or flat Gaussians would outweigh
+# Fitted. Weights follow the variance, or flat Gaussians would outweigh
 # all others.
 LEVEL_POWER = 0.7
-# Fitted by scripts/fit_methods.py: white variance, in proportion and on the scale of 0 to 255.
+# Fitted: white variance, in proportion and on the scale of 0 to 255.
 WHITE_SHARE, RIDGE = 0.005, 1.0
-# Fitted by scripts/fit_methods.py, for each value of a patch. A fill is weak evidence of its class.
+# Fitted, for each value of a patch. A fill is weak evidence of its class.
 TEMPERATURE = 0.09
 # Choices: classes follow pattern more than brightness, and have patches small enough to fit.
 _BRIGHTNESS_WEIGHT, CLASS_PATCH = 0.6, 7

@@ -8,10 +8,11 @@ import zipfile
 import zlib
 from dataclasses import dataclass
 from functools import cache
-from importlib.resources import files
+from pathlib import Path
 
 import numpy as np
 
+from ..learned import files
 from ..support.arrays import Array, Floats
 from ..support.parameters import MAX_COMPONENTS, MAX_PATCH_SIZE
 from ..support.storage import AnyPath, read_bytes, write_bytes
@@ -127,10 +128,14 @@ def _check_shapes(weights: Array, covariances: Array) -> None:
         )
 
 
-@cache
 def default_prior() -> Prior:
-    """Return the shipped prior, which scripts/learn_default_prior.py makes."""
-    return prior_from_bytes(files(__package__).joinpath("default_prior.npz").read_bytes())
+    """Return the shipped prior, which training/prior.py makes."""
+    return _prior_at(files.path_of("prior"))
+
+
+@cache
+def _prior_at(path: Path) -> Prior:
+    return prior_from_bytes(path.read_bytes())
 
 
 def prior_to_bytes(prior: Prior) -> bytes:

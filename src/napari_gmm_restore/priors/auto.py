@@ -34,7 +34,7 @@ class Ensemble:
     polishes: tuple[Round, ...]
 
 
-# Fitted by scripts/fit_presets.py.
+# Fitted.
 ENSEMBLE = Ensemble(
     wide=(Round(6, 120, 0.27, strength=0.9, cut=0.3, step=4, window=96, flatten=0.7),),
     large=(Round(10, 32, strength=0.7, cut=0.003, step=4, shift=2, window=48),),

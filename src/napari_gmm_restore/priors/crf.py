@@ -35,7 +35,7 @@ from .rounds import patch_noise
 
 # Theory: the paper's first value and growth of lambda, for noisy and for noiseless data.
 _NOISY_PENALTY, _NOISELESS_PENALTY = (1e-4, 1.2), (1e-6, 1.35)
-# Fitted by scripts/fit_methods.py, but for the first. A pilot stands for the early rounds, so
+# Fitted, but for the first. A pilot stands for the early rounds, so
 # lambda starts at PILOT_TIE over the noise variance; the paper's weak tie would smooth it again.
 # What it leaves is fine detail, which smaller patches find.
 _REPLACED_BY_PILOT, PILOT_TIE, PILOT_PATCH = 0.9, 3.0, 0.75

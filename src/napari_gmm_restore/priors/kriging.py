@@ -26,11 +26,11 @@ from ..support.work import Work
 
 _AXES = (1, 2, 3)
 _LEAST_HOLE_SHARE = 1e-3  # Choice: a window with less of the hole only costs time.
-# Fitted by scripts/fit_methods.py: a floor under each spectrum, relative to its mean. It starts at
+# Fitted: a floor under each spectrum, relative to its mean. It starts at
 # 1, so that only the strongest waves enter the hole at first, and a smooth start cannot confirm
 # itself.
 _LAST_FLOOR = 0.007
-# Fitted by scripts/fit_methods.py: it keeps flat windows from outweighing all others.
+# Fitted: it keeps flat windows from outweighing all others.
 _LEAST_POWER = 0.02
 
 

@@ -41,7 +41,7 @@ from .pipeline import BALANCED, pilot, with_coarse_scales
 from .protocol import Capabilities, Estimate, Estimator
 from .stabilised import Stabilised, common_patch, noise_covariance, stabilised
 
-_PILOT_ERROR = 0.45  # Fitted by scripts/fit_methods.py: the pilot's deviation over the noise's.
+_PILOT_ERROR = 0.45  # Fitted: the pilot's deviation over the noise's.
 # Choices: the deviations of a pilot and of its fill, where there is no noise to go by.
 _LEAST_PILOT_ERROR, _FILL_SIGMA = 2.0, 6.0
 _HOLE_CLASS = 3  # Choice: times the class size, for a covariance of full rank.

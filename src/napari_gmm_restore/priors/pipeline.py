@@ -41,7 +41,7 @@ class Preset:
     leftover: float = 0.0175
 
 
-# Fitted by scripts/fit_presets.py, as are the presets.
+# Fitted, as are the presets.
 _COARSE_ROUNDS = (
     Round(6, 56, feedback=1.0, strength=1.38, cut=1.2, window=16, sharpening=2, shrinkage=0.15),
     Round(6, 64, strength=0.8, cut=0.02, shift=3),

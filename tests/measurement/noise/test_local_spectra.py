@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, signal
 
+from napari_gmm_restore.learned import files
 from napari_gmm_restore.measurement.noise import estimation, local_spectra, separation
 from napari_gmm_restore.measurement.noise.local_spectra import GRID, SIDE, SIZES, STRIDE
 
@@ -44,7 +45,7 @@ def test_scoring_converges_on_an_exact_law_and_field():
     cells = local_spectra.cells_of(plane, plane, ~nowhere, nowhere, (0, 0))
     readings = separation.readings_of(cells, plane.shape)[0]
     wanted = (20 + cells.intensity) * np.exp(cells.centre @ [1, -0.5] / 240)
-    fit = separation.first_fit(readings, separation.stored_weights())
+    fit = separation.first_fit(readings, files.load_weights(files.path_of("noise")))
     fit = fit._replace(measured=wanted, precision=np.ones_like(wanted), stiffness=np.full(4, 1e-3))
     for _ in range(20):
         fit = separation.refitted(readings, fit)

@@ -11,20 +11,20 @@ from ...kernels.smoothing import blur, ramp
 from ...support.arrays import Floats
 from .series import Series, per_pixel
 
-# Fitted by scripts/fit_frames.py: a band of the frame's own is put back from this multiple of the
+# Fitted: a band of the frame's own is put back from this multiple of the
 # noise.
 _SIGNIFICANT = 1.2
-# Fitted by scripts/fit_frames.py. The prior keeps as detail any noise that it is not told of.
+# Fitted. The prior keeps as detail any noise that it is not told of.
 _MARGIN = 1.1
 _PATCH = 7  # Choice: the side of a patch, over which priors average the noise.
 # Choices. A brightening follows the picture's detail between these blurs. It is sought in windows
 # of these sigmas, in cells, and counts from this many times its variance on.
 _PICTURE_BLUR, _SURROUNDINGS, _EVENT_WIDTHS, _SURE = 0.5, 8.0, (8.0, 3.0), 9.0
-# Fitted by scripts/fit_frames.py: the weight of each of `_variance_terms`.
+# Fitted: the weight of each of `_variance_terms`.
 _VARIANCE_WEIGHTS = np.array([2.2, 0.033], np.float32)
 # Choices: the blur of a motion's error in pixels, and the share of noise under which it hides.
 _SLOPE_REACH, _UNNOTICED = 5.0, 0.03
-# Fitted by scripts/fit_frames.py: the energy over the noise's from which a frame's weight falls,
+# Fitted: the energy over the noise's from which a frame's weight falls,
 # and how fast, for differences in detail and in the whole scene.
 _DETAIL, _SCENE = (1.15, 1.5), (1.08, 3.0)
 # Choice: between these shares of new structure lies a cut. Any object may move.

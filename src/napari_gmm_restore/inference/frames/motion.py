@@ -32,7 +32,7 @@ _BACKGROUND, _LEAST_SHARE = 6.0, 0.3
 # Choices: the evidence for a correction is pooled over this many cells, and a little over the whole
 # block. Wider pooling gains 0.02 dB, but lets a flow match frames across a cut.
 _POOLING, _GLOBAL_SHARE = 1.5, 0.3
-# Fitted by scripts/fit_frames.py: cells with more precision all have the same say.
+# Fitted: cells with more precision all have the same say.
 _AMPLE_PRECISION = 13.0
 _LARGEST_VARIANCE = 2.25  # Choice: a correction of over 1.5 cells is beyond a linear step.
 

@@ -25,7 +25,7 @@ from .traces import bridged, denoised
 # A window has at most so many components, which bounds the memory.
 SIDE, ORDERS, _MOST_COMPONENTS = 16, 13, 16
 STEPS = (8, 5, 4)  # Choices: between windows, for each quality. Closer ones average out more error.
-# Choices, of which scripts/check_movies.py scores the neighbours: a component's singular value over
+# Choices, from trials on simulated movies: a component's singular value over
 # the largest of noise, and the multiple of its noise that a footprint's coefficient loses.
 EDGE, SHRINKAGE = 1.1, 1.5
 _LEAST_WEIGHT = 0.1  # Choice: frequencies that weigh less are left out of the search.

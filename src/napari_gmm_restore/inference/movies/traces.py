@@ -12,7 +12,7 @@ import scipy
 from ...support.arrays import Floats
 
 _LEVELS = 6  # Choice: changes slower than 64 frames are always kept.
-THRESHOLD = 3.0  # Choice, in sigmas; scripts/check_movies.py scores its neighbours.
+THRESHOLD = 3.0  # Choice, in sigmas, from trials on simulated movies.
 # Theory: the variance that each level has of white noise, and then what is slower.
 _NOISE = 0.5 ** np.arange(1, _LEVELS + 1, dtype=np.float32)
 _GAP_WIDTHS = (64.0, 16.0, 4.0, 1.0)  # Choices, in frames: a gap is bridged from as near as can be.

@@ -3,7 +3,7 @@
 A neural network turns the terms of Stein's risk estimate into the weights of least expected error,
 and into that error. The terms, in units of the noise, are the energy that the estimate holds, the
 energy that it removed, their correlation, and the prior's posterior variance, which stands for its
-divergence. scripts/fit_blend.py fits the network on simulations.
+divergence. training/blend.py fits the network on simulations.
 """
 
 from __future__ import annotations
@@ -13,16 +13,18 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...kernels.cells import cell_means, cell_products, weighted_sum, whole_cells
 from ...kernels.smoothing import blur
+from ...learned import files, network
+from ...learned.network import Features
 from ...measurement.noise.model import NoiseModel
 from ...measurement.noise.spectrum import power_spectrum
 from ...measurement.observed import Measurement
 from ...priors.protocol import Estimate
 from ...support.arrays import Floats
 from ...support.work import Work
-from .network import load_network
 
 # Choice: rings of two thirds of an octave, which meet near 0.4, 0.25, 0.16, 0.1, 0.06 and 0.03
 # cycles a pixel.
@@ -42,6 +44,7 @@ _STANDING = 10  # Choice: noise has this many times its energy at one pixel in 6
 LOWEST = np.array([-1.05] * RINGS + [-0.3] * (RINGS + 2), np.float32)[:, None]
 HIGHEST = np.array([0.4] * RINGS + [1.0] * (RINGS + 1) + [2.0], np.float32)[:, None]
 LOG_FACTORS = (-9.0, 4.0)
+_CELLS_AT_ONCE = 2048  # Choice: they stay in the cache.
 
 
 def _rings_from_blurs() -> Floats:
@@ -97,14 +100,14 @@ class RiskTerms:
     patterns
         Maps that the squared error follows.
     local, overall
-        Statistics of each cell, and of the whole block.
+        The features of each cell, with a row for each, and those of the whole block.
     """
 
     candidates: Floats
     freedom: Floats
     patterns: Floats
-    local: Floats
-    overall: Floats
+    local: Features
+    overall: Features
 
     @classmethod
     def of(cls, measurement: Measurement, estimate: Estimate, effort: int, work: Work) -> RiskTerms:
@@ -138,17 +141,22 @@ class RiskTerms:
         contrast = np.log(near.noise / wide.noise)
         level = np.log(np.clip(wide.noise, 1, 255**2))
         spots = np.sqrt(cell_means(standing))
-        local = np.concatenate(
-            [*near.logs(), *wide.logs(), [skew, contrast, level, near.known, spots]]
-        )
+        maps = {
+            **{f"{name} nearby": each for name, each in near.logs().items()},
+            **{f"{name} around": each for name, each in wide.logs().items()},
+            "noise": np.array([skew, contrast, level]),
+            "known": near.known[None],
+            "spots": spots[None],
+        }
+        local = {name: each.reshape(len(each), -1).T for name, each in maps.items()}
         freedom = np.ones((len(candidates), *skew.shape), np.float32)
         # A small object fills few cells, so each cell's own energy counts too.
         own = cells[:RINGS] / near.noise
         freedom[:RINGS] = _CERTAIN / (_CERTAIN + np.maximum(near.kept, own))
-        overall = np.concatenate(
-            [wide.means(), [spots.mean(), spots.std()], _circumstances(measurement, shares, effort)]
-        )
-        return cls(candidates, freedom, patterns, local, overall.astype(np.float32))
+        means = wide.means() | _circumstances(measurement, shares, effort)
+        means["spots"] = [spots.mean(), spots.std()]
+        overall = {name: np.array(each, np.float32) for name, each in means.items()}
+        return cls(candidates, freedom, patterns, local, overall)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,12 +170,17 @@ class _LocalPowers:
     noise: Floats
     known: Floats
 
-    def logs(self) -> list[Floats]:
+    def logs(self) -> dict[str, Floats]:
         both = np.sqrt((self.kept + np.float32(_LEAST)) * (self.removed[:RINGS] + np.float32(0.1)))
-        energies = (self.kept, self.removed + np.float32(0.2), self.doubts)
-        return [*(np.log(np.clip(each, _LEAST, _MOST)) for each in energies), self.shared / both]
+        energies = {
+            "kept": self.kept,
+            "removed": self.removed + np.float32(0.2),
+            "doubt": self.doubts,
+        }
+        logs = {name: np.log(np.clip(each, _LEAST, _MOST)) for name, each in energies.items()}
+        return logs | {"correlation": self.shared / both}
 
-    def means(self) -> Floats:
+    def means(self) -> dict[str, ArrayLike]:
         # With shot noise, the dark majority of an image says little about its spectrum.
         weights = self.known * self.noise / (self.noise + self.noise.mean()) + np.float32(1e-9)
         weights = weights.ravel() / weights.sum()
@@ -176,10 +189,14 @@ class _LocalPowers:
             np.minimum(each, _MOST_IN_A_MEAN).reshape(len(each), -1) @ weights
             for each in (self.kept, self.removed, self.doubts, whole)
         )
-        # The finest ring is the data's own floor, whatever the noise model says.
-        above = np.concatenate([whole - 1, whole[1:] / (whole[0] + 1e-3) - 1])
-        logs = np.log(np.concatenate([kept, doubts]) + _LEAST)
-        return np.concatenate([logs, np.arcsinh(np.append(above, removed - 1) / 0.03)])
+        return {
+            "kept": np.log(kept + _LEAST),
+            "doubt": np.log(doubts + _LEAST),
+            "excess": np.arcsinh((whole - 1) / 0.03),
+            # The finest ring is the data's own floor, whatever the noise model says.
+            "excess over the finest": np.arcsinh((whole[1:] / (whole[0] + 1e-3) - 1) / 0.03),
+            "excess removed": np.arcsinh((removed - 1) / 0.03),
+        }
 
 
 def _patterns(estimate: Estimate, fine: Floats, noise: Floats) -> Floats:
@@ -205,20 +222,31 @@ def _relative(cells: Floats) -> _LocalPowers:
     return _LocalPowers(kept / noise, removed / seen, shared / seen, doubts / noise, noise, known)
 
 
-def _circumstances(measurement: Measurement, shares: Floats, effort: int) -> list[float]:
+def _circumstances(measurement: Measurement, shares: Floats, effort: int) -> dict[str, ArrayLike]:
     """Describe the block, its noise model and the preset."""
     values = measurement.values
     colour = np.log(shares.mean(axis=(1, 2, 3, 4)) / noise_shares(NoiseModel()))
-    return [
-        *colour[[0, 2, 5]],
-        min(max(model.uncertainty for model in measurement.noise), 0.12),
-        math.log(min(max(values[0].size, 48**2), 400**2)),
-        math.log(min(max(measurement.sigma, 1), 255)),
-        (values != values[0]).any(),
-        (values.shape[1] > 1) / max(measurement.z_step, 1) ** 0.5,
-        effort == 0,
-        effort == 2,
-    ]
+    return {
+        "noise spectrum": colour[[0, 2, 5]],
+        "noise uncertainty": [min(max(model.uncertainty for model in measurement.noise), 0.12)],
+        "size": [math.log(min(max(values[0].size, 48**2), 400**2))],
+        "sigma": [math.log(min(max(measurement.sigma, 1), 255))],
+        "colour": [(values != values[0]).any()],
+        "volume": [(values.shape[1] > 1) / max(measurement.z_step, 1) ** 0.5],
+        "preset": [effort == 0, effort == 2],
+    }
+
+
+def _outputs(terms: RiskTerms, work: Work) -> Floats:
+    """Return a map of each of the network's outputs."""
+    weights = files.load_weights(files.path_of("blend"))
+
+    def of_some(start: int) -> Floats:
+        some = {name: each[start : start + _CELLS_AT_ONCE] for name, each in terms.local.items()}
+        return np.asarray(network.forward(weights, "blend", some, terms.overall)[0].T)
+
+    parts = work.map(of_some, range(0, terms.freedom[0].size, _CELLS_AT_ONCE))
+    return np.ascontiguousarray(np.hstack(parts)).reshape(-1, *terms.freedom.shape[1:])
 
 
 def blend(
@@ -226,8 +254,7 @@ def blend(
 ) -> tuple[Floats, Floats]:
     """Return the checked image and its expected squared error. No progress is reported."""
     terms = RiskTerms.of(measurement, estimate, effort, work)
-    outputs = load_network("blend").on_cells(terms.local, terms.overall, work)
-    changes, logs = np.split(outputs, [len(terms.candidates)])
+    changes, logs = np.split(_outputs(terms, work), [len(terms.candidates)])
     weights = np.clip(changes.reshape(len(changes), -1), LOWEST, HIGHEST)
     weights = weights.reshape(changes.shape) * terms.freedom
     weights[:RINGS] = np.maximum(weights[:RINGS], -1)

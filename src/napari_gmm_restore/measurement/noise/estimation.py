@@ -18,7 +18,6 @@ from .local_spectra import (
     CellSpectra,
     NoiseSample,
     responses,
-    settled,
     take_sample,
 )
 from .model import NoiseModel, amplified, rescaled
@@ -26,26 +25,22 @@ from .separation import (
     FIELD_SIDE,
     BandPowers,
     NoiseFit,
-    first_fit,
-    improved,
     levels,
-    readings_of,
     refitted,
     separate,
-    stored_weights,
 )
 from .spectrum import passed_variance, with_lags
 from .steps import NoiseSteps
 
 # Choices: typical relative errors of the variance, as benchmarks/noise.py finds them.
 _UNCERTAINTY, _MORE_FOR_CORRELATION = 0.03, 0.15
-# Choices, as shares of the model's variance: what is too little to report, and enough to warn of.
+# Choices, as shares of the model's variance: what is too little to report, and enough to name.
 _LEAST_UNRESOLVED, _MUCH_UNRESOLVED = 0.02, 0.3
 # Choice: sharp edges in every cell pass for noise. The pixels between them then bend this much too
 # little.
 _MOST_OVER_BENDS = 4
 # Choices: more cells only cost time, or outvote a marked background.
-_ENOUGH_CELLS, _MOST_FOR_A_MARKED = 2000, 10
+_ENOUGH_CELLS, _MOST_FOR_A_MARKED = 1400, 10
 # Choices: a slope, bend, field or correlation is kept if it changes the variance by about this
 # share. A specimen's grain can fake less, and a plainer model runs faster and can be reused.
 _SLIGHT, _SLIGHT_CORRELATION = 0.15, 0.075
@@ -122,11 +117,7 @@ def _fit(sample: NoiseSample, frame: Sequence[int]) -> NoiseModel:
     if cells is None:
         return white
     cells = _thinned(cells)
-    readings, weights = readings_of(cells, frame)[0], stored_weights()
-    rough = improved(readings, weights, first_fit(readings, weights), 0)
-    cells = settled(cells, levels(readings, rough) * np.exp(rough.spectrum[-3:]).mean())
-    readings, knots = readings_of(cells, frame)
-    fit = separate(readings, weights)
+    readings, knots, fit = separate(cells, frame)
     extremes = float(np.nanmin(canvas)), float(np.nanmax(canvas))
     model = simplest_model(readings, knots, fit, extremes, tuple(frame))
     unresolved = round(math.expm1(np.clip(fit.unresolved, 0, 3) ** 2), 3)
@@ -161,7 +152,7 @@ def simplest_model(
 ) -> NoiseModel:
     """``knots`` are the law's intensities, and ``extremes`` the darkest and brightest pixel."""
     variance, lags = _lags(np.exp(fit.spectrum, dtype=float))
-    cells = BandPowers(*(part.astype(float) for part in cells))
+    cells = cells._replace(law=cells.law.astype(float), field=cells.field.astype(float))
     full = levels(cells, fit := refitted(cells, refitted(cells, fit)))
     floor = 0.03 * full.mean()
     # Correlation leaves fewer bands to judge by, and grain fakes a slope more easily.
@@ -275,8 +266,7 @@ def variance_curve(plane: Floats, known: Flags) -> tuple[Floats, Floats]:
     sample = take_sample([plane[middle]], [known[middle]])
     if sample is None or sample.cells is None:
         return np.empty(0), np.empty(0)
-    cells = readings_of(sample.cells, plane[middle].shape)[0]
-    fit = separate(cells, stored_weights())
+    cells, _, fit = separate(sample.cells, plane[middle].shape)
     own = fit.measured * np.exp(-cells.field @ fit.field) * (np.exp(fit.spectrum) @ AREAS)
     groups = np.array_split(sample.cells.intensity.argsort(), min(_POINTS, len(own) // 6))
     intensities, variances = (

@@ -166,6 +166,7 @@ def _windows(array: Array, side: int, axis: int) -> Array:
     return np.ascontiguousarray(cuts[:, ::STRIDE] if axis else cuts[::STRIDE])
 
 
+@cache
 def _mean_weights() -> Floats:
     weights = np.abs(_scales()[0].down[:, 0]) ** 2
     return np.asarray(weights / weights.sum())
@@ -173,8 +174,12 @@ def _mean_weights() -> Floats:
 
 def _means(plane: Array) -> Floats:
     """Average over each cell, by the weight that its window gives to a pixel's variance."""
-    weights = _mean_weights()
-    return np.asarray(_windows(_windows(plane, SIDE, 1) @ weights, SIDE, 0) @ weights)
+    # A cell is two strides wide, so each stride counts for two cells, and needs no copy.
+    halves, means = _mean_weights().reshape(2, STRIDE), plane
+    for _ in range(2):
+        sums = halves @ means[: len(means) // STRIDE * STRIDE].reshape(-1, STRIDE, means.shape[1])
+        means = (sums[:-1, 0] + sums[1:, 1]).T
+    return np.asarray(means)
 
 
 def _kurtosis(detail: Floats) -> Floats:

@@ -3,31 +3,28 @@
 The model is ``power of a cell and band = law(intensity) * field(place) * spectrum(band)``, plus
 the specimen's. It is fitted by reweighted least squares, in a few rounds. What no formula gives is
 how far each reading is free of specimen, and what the noise does in bands that the specimen hides
-everywhere. Two small neural networks supply that; scripts/fit_separation.py fits them on
+everywhere. Two small neural networks supply that; training/noise.py fits them on
 simulations, through this very code, which therefore uses only what numpy and JAX share.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from functools import cache
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...learned import files, network
+from ...learned.files import Weights
 from ...support.arrays import Array, Floats
-from .local_spectra import AREAS, SIZES, CellSpectra
+from .local_spectra import AREAS, SIZES, CellSpectra, settled
 from .model import hats
 
-WEIGHTS_FILE = Path(__file__).with_name("separation_weights.npz")
 # Choices: enough for a gamma and for vignetting, and for the fit to settle.
 KNOTS, FIELD_SIDE, ROUNDS = 8, 7, 3
 # Choice: errors that the specimen causes do not average out beyond about this many cells.
 _MOST_CELLS = 800
 _MOST_RATIO = 12  # Choice: noise hardly ever exceeds its mean so far.
-
-Weights = Mapping[str, Floats]
 
 
 class BandPowers(NamedTuple):
@@ -74,17 +71,20 @@ def readings_of(cells: CellSpectra, frame: Sequence[int]) -> tuple[BandPowers, F
     return readings, sign * (quantiles[0] + span * knots)
 
 
-@cache
-def stored_weights() -> Weights:
-    with np.load(WEIGHTS_FILE) as stored:
-        return {name: stored[name].astype(np.float32) for name in stored}
-
-
-def separate(cells: BandPowers, weights: Weights) -> NoiseFit:
-    fit = first_fit(cells, weights)
-    for number in range(ROUNDS):
-        fit = improved(cells, weights, fit, number)
-    return fit
+def separate(cells: CellSpectra, frame: Sequence[int]) -> tuple[BandPowers, Floats, NoiseFit]:
+    """Return the readings, the intensities of their knots, and the fit."""
+    weights, (readings, knots) = (
+        files.load_weights(files.path_of("noise")),
+        readings_of(cells, frame),
+    )
+    fit = improved(readings, weights, first_fit(readings, weights), 0)
+    # The first round tells how far noise has moved the intensities.
+    cells = settled(cells, levels(readings, fit) * np.exp(fit.spectrum[-3:]).mean())
+    order, (readings, moved) = knots.argsort(), readings_of(cells, frame)
+    fit = fit._replace(law=np.interp(moved, knots[order], fit.law[order]).astype(np.float32))
+    for number in range(1, ROUNDS):
+        fit = improved(readings, weights, fit, number)
+    return readings, moved, fit
 
 
 def first_fit(cells: BandPowers, weights: Weights) -> NoiseFit:
@@ -93,7 +93,7 @@ def first_fit(cells: BandPowers, weights: Weights) -> NoiseFit:
     level = cells.logs @ AREAS
     law = xp.exp((level @ cells.law + 0.1 * level.mean()) / (cells.law.sum(axis=0) + 0.1))
     spectrum = (cells.logs - xp.log(cells.law @ law)[:, None]).mean(axis=0)
-    field, memory = xp.zeros_like(cells.field[0]), xp.zeros_like(weights["context"][:, 0])
+    field, memory = xp.zeros_like(cells.field[0]), xp.zeros_like(weights["image middle"][0])
     return NoiseFit(law, field, spectrum, level, level, _RANKS, memory, level[0])
 
 
@@ -109,11 +109,17 @@ def improved(cells: BandPowers, weights: Weights, fit: NoiseFit, number: int) ->
     level, count = levels(cells, fit), 1 / (1 / len(cells.power) + 1 / _MOST_CELLS)
     log_level, painted = xp.log(level), cells.empty.max()
     expected = log_level[:, None] + fit.spectrum
-    local = [(each - expected).clip(-4, 9) / 2 for each in (cells.logs, cells.around)]
-    local += [cells.others, xp.stack([(log_level - log_level.mean()) / 2, cells.empty], axis=1)]
-    shared = fit.memory @ weights["context"] + weights["round"][number]
-    hidden = _hidden(weights, "cell", xp.concat(local, axis=1), shared)
-    outputs = _layer(weights, "cell out", hidden)
+    this_round = xp.eye(ROUNDS, dtype=level.dtype)[number]
+    local = {
+        "excess power": (cells.logs - expected).clip(-4, 9) / 2,
+        "excess power around": (cells.around - expected).clip(-4, 9) / 2,
+        "moments and rank": cells.others,
+        "noise level": (log_level - log_level.mean())[:, None] / 2,
+        "painted": cells.empty[:, None],
+    }
+    outputs, hidden = network.forward(
+        weights, "cell", local, {"memory": fit.memory, "round": this_round}
+    )
     purity = _gate(outputs[:, 2:]) ** 2 + 1e-6
     ratio = (cells.power / level[:, None] * xp.exp(-fit.spectrum)).clip(0, _MOST_RATIO)
 
@@ -124,14 +130,19 @@ def improved(cells: BandPowers, weights: Weights, fit: NoiseFit, number: int) ->
     seen, calm = fit.spectrum + step, chosen @ AREAS
     relative = (seen - seen @ AREAS).clip(-12, 12)
     roughness = xp.stack([((rows @ _unknowns(fit)) ** 2).sum() for rows in _penalties(cells, fit)])
-    overall = [
-        relative / 2, 2 * step, xp.log(support / len(level)) / 2 + 1, fit.memory,
-        hidden.mean(axis=0), calm @ hidden / calm.sum(), xp.log(roughness + 1e-3) / 3 + 1,
-        xp.log(fit.law / fit.law.mean()) / 2, cells.knots,
-        xp.stack([painted, xp.log(count / 200), xp.log(calm.sum() / 50) / 2]),
-    ]  # fmt: skip
-    memory = _hidden(weights, "image", xp.concat(overall), weights["image round"][number])
-    decided = _layer(weights, "image out", memory)
+    overall = {
+        "spectrum": relative / 2,
+        "spectrum's change": 2 * step,
+        "spectrum's support": xp.log(support / len(level)) / 2 + 1,
+        "memory": fit.memory,
+        "all cells": hidden.mean(axis=0),
+        "calm cells": calm @ hidden / calm.sum(),
+        "roughness": xp.log(roughness + 1e-3) / 3 + 1,
+        "law": xp.log(fit.law / fit.law.mean()) / 2,
+        "knots": cells.knots,
+        "evidence": xp.stack([painted, xp.log(count / 200), xp.log(calm.sum() / 50) / 2]),
+    }
+    decided, memory = network.forward(weights, "image", overall, {"round": this_round})
     anchor, kept, guess, trust = decided[: 4 * len(AREAS)].reshape(4, -1)
     anchor = AREAS * _gate(anchor) ** 2 + 1e-9
     anchor = anchor @ seen / anchor.sum()
@@ -191,16 +202,6 @@ def _penalties(cells: BandPowers, fit: NoiseFit) -> list[Floats]:
     bends = (steps[1:] / widths[1:] - steps[:-1] / widths[:-1]) * (widths[1:] * widths[:-1]) ** 0.5
     middles = (fit.law[1:] + fit.law[:-1])[:, None] / 2
     return [steps / middles, bends / fit.law[1:-1, None], *_FIELD_PENALTIES]
-
-
-def _layer(weights: Weights, name: str, inputs: Array) -> Any:
-    return inputs @ weights[name][:-1] + weights[name][-1]
-
-
-def _hidden(weights: Weights, name: str, inputs: Array, shared: Array) -> Any:
-    xp = inputs.__array_namespace__()
-    first = xp.maximum(_layer(weights, f"{name} in", inputs) + shared, 0)
-    return first + xp.maximum(_layer(weights, f"{name} middle", first), 0)
 
 
 def _gate(values: Array) -> Any:

@@ -29,7 +29,7 @@ Place = tuple[Sequence[Overview], Region]
 STEPS, STEPS_FROM_OVERVIEW = (6, 12, 20, 32, 64, 112, 176), (8, 16, 24, 36, 56, 88)
 GIVEN_BACK = 0.15  # Choice: of what the denoiser took from the data, since some of it was detail.
 # Choices: the weight of each term of `_error`. They err on the wide side, since no data shows how
-# much was lost. scripts/check_deblurring.py prints what they cover.
+# much was lost. benchmarks/deconvolve.py prints what they cover.
 _DETAIL, _GRAIN, _SHEETS, _BEYOND = 0.6, 0.27, 0.3, 9.0
 # Choices: between these values of `lasting_error`, and of `ringing`, the PSF comes to be in doubt.
 _MISFIT, _RINGING = (1.0, 4.0), (1.5, 3.0)

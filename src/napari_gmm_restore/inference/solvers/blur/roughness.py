@@ -25,7 +25,7 @@ from .data import BlurData
 
 # Choice: with the diagonals, edges in a plane are kept whichever way they run.
 _IN_PLANE = ((0, 0, 1), (0, 1, 0), (0, 1, 1), (0, 1, -1))
-# Choices, of which scripts/check_deblurring.py scores the neighbours: for each order of difference,
+# Choices, from trials on simulated stacks: for each order of difference,
 # the factor on its weights, and its window in roots of the PSF's sigma. Then the factor along Z,
 # and the power by which strong detail is trusted less than its noise allows: no PSF is exact.
 FACTORS, WINDOWS, ALONG_Z, DISTRUST = {1: 0.06, 3: 0.08}, {1: 0.7, 3: 2.0}, 0.6, 0.1

@@ -15,7 +15,7 @@ from ....support.arrays import Flags, Floats
 from ....support.conventions import FILLED_WEIGHT, LEAST_ERROR, NEARBY
 
 CONTEXT = 48  # Choice: pixels around a hole, as in a tile's halo.
-# Fitted by scripts/fit_gap_variance.py, as are the next two lines.
+# Fitted, as are the next two lines.
 FINE_GAIN, COARSE_GAIN = 2.9, 26.0
 # A pixel passes on to the next octave by ``limit * (missing share around it) ** power``.
 FINE_LIMIT, FINE_POWER, COARSE_POWER = 0.25, 17.0, 24.0

@@ -1,4 +1,4 @@
-"""Random scenes under random noise, for fitting constants.
+"""Random scenes under random noise, with the models that users or the estimate give for it.
 
 The scenes are synthetic, or scikit-image's public-domain and CC0 pictures. No benchmark uses any.
 """
@@ -12,6 +12,7 @@ from scipy import ndimage
 from skimage import data, draw, transform
 
 import napari_gmm_restore as gr
+from napari_gmm_restore.measurement.noise.model import amplified
 
 GREY = ("brick", "cell", "coins", "grass", "text", "clock", "microaneurysms")
 COLOUR = ("astronaut", "chelsea", "coffee", "hubble_deep_field", "immunohistochemistry", "rocket")
@@ -220,16 +221,30 @@ def _misjudged(rng: np.random.Generator, model: gr.NoiseModel, clean: np.ndarray
     )
 
 
-def capture(rng: np.random.Generator, side: int) -> Capture:
+def capture(rng: np.random.Generator, side: int, plain: bool = False) -> Capture:
+    """A ``plain`` one has no fine detail at all."""
     clean, z_step = scene(rng, side)
+    if rng.random() < 0.05:  # a grating, such as a muscle's bands
+        phase = np.tensordot(rng.uniform(-1.6, 1.6, 2), np.indices(clean.shape[2:]), 1)
+        clean = rng.random() * ndimage.gaussian_filter(clean, (0, 0, 8, 8)) + spread(
+            rng, 0.1, 0.5
+        ) * (1 + np.sin(phase))
     sigma = spread(rng, 0.03, 0.55) if rng.random() < 0.85 else spread(rng, 0.003, 1.5)
-    clean = clean + grain(rng, clean, sigma) + spread(rng, 0.005, 0.3)
+    if plain:
+        clean = rng.random() ** 2 * ndimage.gaussian_filter(
+            clean, (0, 0, *[spread(rng, 2, 20)] * 2)
+        )
+    else:
+        clean = clean + grain(rng, clean, sigma)
+    clean = clean + spread(rng, 0.005, 0.3)
     noise, model = _noise(rng, clean, sigma)
     if rng.random() < 0.27:
         noise, model = _filtered(rng, noise, model)
     knowledge = rng.choice(["typed", "misjudged", "estimated"], p=[0.25, 0.5, 0.25])
     if knowledge == "misjudged":
         model = _misjudged(rng, model, clean)
+    elif knowledge == "typed" and rng.random() < 0.3:  # read off a data sheet, or off a background
+        model = amplified(model, rng.lognormal(-0.08, 0.15))
     if knowledge != "typed" and model.correlation_x:
         noise = _rippled(rng, noise, 0.02 + 0.2 * model.correlation_x[0])
     return Capture(clean, clean + noise, None if knowledge == "estimated" else model, z_step)

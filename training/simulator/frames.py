@@ -1,10 +1,11 @@
-"""Random frames as cameras and processing leave them, for fitting the noise estimator.
+"""Random frames as cameras and processing leave them.
 
 A step changes the light before it is recorded, the frame after that, or both. The noise of a frame
 is its difference from what the same steps make of a noiseless exposure.
 """
 
 import io
+import math
 from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
@@ -13,10 +14,10 @@ import numpy as np
 from PIL import Image
 from scipy import fft, ndimage, signal
 
-from . import simulated_captures as scenes
-from .simulated_captures import random_field, spread
+from . import scenes
+from .scenes import random_field, spread
 
-SCENES, HELD_OUT_SCENES, SCENE_SIDE = 3000, 200, 256
+HELD_OUT_SCENES, SCENE_SIDE = 200, 256  # the scenes with the first numbers are only scored on
 Change = Callable[[np.ndarray], np.ndarray]
 
 
@@ -28,7 +29,7 @@ class Step(NamedTuple):
     rounds: bool = False
 
 
-@lru_cache(maxsize=SCENES)
+@lru_cache(maxsize=256)
 def _stored_scene(number: int) -> np.ndarray:
     rng = np.random.default_rng([7, number])
     while (block := scenes.scene(rng, SCENE_SIDE)[0]).shape[1] > 1:
@@ -102,7 +103,10 @@ def warped(rng, side):
     places, kind = np.indices((side, side)) - side / 2, rng.random()
     angle = np.radians(spread(rng, 0.2, 45))
     cos, sin = np.cos(angle), np.sin(angle)
-    if kind < 0.65:
+    if kind < 0.08:  # seen at a slant, or through a fisheye
+        depth = np.tensordot(rng.normal(size=2), places, 1) if kind < 0.04 else np.hypot(*places)
+        places = places * spread(rng, 1.5, 5) ** ((depth - depth.max()) / np.ptp(depth))
+    elif kind < 0.65:
         matrix = [[cos, sin], [-sin, cos]] if kind < 0.55 else [[1, 0], [sin, 1]]
         places = np.tensordot(matrix, places, 1)
     elif kind < 0.75:
@@ -242,7 +246,15 @@ def _colouring(rng: np.random.Generator) -> Change:
     return _by_spectrum(response).after
 
 
-def _camera(rng: np.random.Generator, mean: float, coloured: bool) -> Change:
+class Camera(NamedTuple):
+    """``law`` gives the variance at any light, up to a factor."""
+
+    record: Change
+    law: Change
+    sigma: float
+
+
+def _camera(rng: np.random.Generator, mean: float, coloured: bool) -> Camera:
     sigma = spread(rng, 0.015, 0.3) if rng.random() < 0.88 else spread(rng, 0.001, 1)
     gain, excess = sigma**2 / mean * (rng.random() < 0.7), rng.choice([0, 0, 0, 0.3, 1])
     gain = min(gain, 5 * mean)
@@ -270,16 +282,26 @@ def _camera(rng: np.random.Generator, mean: float, coloured: bool) -> Change:
         frame = frame + read + lines * rng.standard_normal((len(light), 1))
         return light + colouring(frame - light) if coloured else frame
 
-    return record
+    def law(light: np.ndarray) -> np.ndarray:
+        if gaussian:
+            return read_noise**2 + gain * light
+        read = read_noise**2 * np.exp(2 * tails**2) + lines**2
+        return read + gain * (1 + excess) * light + (speckle * light) ** 2
+
+    return Camera(record, law, float(np.sqrt(law(mean))))
 
 
 class Exposures(NamedTuple):
-    """Two frames of one truth. ``empty`` marks pixels that hold no specimen, if any are known."""
+    """Two frames of one truth. ``empty`` marks pixels that hold no specimen, if any are known.
+
+    A raw frame has its camera's ``law``.
+    """
 
     truth: np.ndarray
     frame: np.ndarray
     repeat: np.ndarray
     empty: np.ndarray
+    law: Change | None = None
 
 
 def photon_counts(rng: np.random.Generator, side: int, numbers: range) -> Exposures:
@@ -297,7 +319,7 @@ def interleaved(rng: np.random.Generator, side: int, numbers: range) -> Exposure
     cell = rng.uniform(rng.uniform(0.2, 0.9), 1, rng.choice([1, 2, 2, 2, 2, 3, 4, 6], 2))
     light = specimen(rng, side, numbers) + spread(rng, 0.01, 1)
     light = light * np.tile(cell, (side, side))[:side, :side]
-    record = _camera(rng, light.mean(), False)
+    record = _camera(rng, light.mean(), False).record
     return Exposures(light, record(light), record(light), np.zeros(light.shape, bool))
 
 
@@ -320,20 +342,46 @@ def exposures(
         shading = ndimage.gaussian_filter(light, 30) * min(rng.uniform(0, 1.5), 1)
         light = light + ndimage.gaussian_filter(empty, 1.5) * (shading - light)
         empty = ndimage.minimum_filter(empty, 9)
-    light = light + spread(rng, 0.005, 0.5)
+    dark = spread(rng, 0.005, 0.5)
+    if rng.random() < 0.08 and not empty.any():  # a part that is far brighter than the rest
+        outline = random_field(rng, light.shape, 3.5) - rng.uniform(0, 1.5)
+        bright = ndimage.gaussian_filter(1.0 * (outline > 0), spread(rng, 0.7, 4))
+        bright *= specimen(rng, wide, numbers) + rng.uniform(0, 0.5)
+        factor = spread(rng, 3, 300)
+        light, dark = light / factor + bright, dark / factor
+    light = light + dark
     if mottle:
         faint = ndimage.gaussian_filter(rng.normal(size=light.shape), spread(rng, 0.6, 2.5))
         light = np.maximum(light + mottle * faint / faint.std() * np.sqrt(light + rng.random()), 0)
     # The frame keeps its size until a resize, which therefore comes last.
     chosen = [make(rng, wide) for make in sorted(makers, key=lambda make: make is resized)]
-    for step in chosen:
-        light = light * step.light
-    record = _camera(rng, light.mean(), rng.random() < (0.05 if chosen else 0.5))
-    frames = [light, record(light), record(light)]
+    lighting = math.prod(step.light for step in chosen)
+    camera = _camera(rng, np.mean(light * lighting), rng.random() < (0.05 if chosen else 0.5))
+    if rng.random() < 0.3 and not empty.any():
+        light = np.maximum(light + _bright_grain(rng, light - dark, camera.sigma), 0)
+    light = light * lighting
+    frames = [light, camera.record(light), camera.record(light)]
     for step in chosen:
         frames = [f if step.rounds and not n else step.after(f) for n, f in enumerate(frames)]
     if empty.any():
         for make, step in zip(sorted(makers, key=lambda m: m is resized), chosen, strict=True):
             empty = step.after(empty) if make in (resized, warped) else empty
     *frames, empty = (_fitted(np.asarray(each, float), side) for each in (*frames, empty))
-    return Exposures(*frames, empty > 0.5)
+    return Exposures(*frames, empty > 0.5, None if chosen else camera.law)
+
+
+def _bright_grain(rng: np.random.Generator, stain: np.ndarray, sigma: float) -> np.ndarray:
+    """Dye sits in clumps that can be as fine as noise, and that grow with the stain."""
+    clumps = ndimage.gaussian_filter(rng.normal(size=stain.shape), rng.uniform(0, 0.8, 2) ** 2)
+    strength = (stain.clip(0) / (np.quantile(stain, 0.98) + 1e-3)) ** rng.uniform(0.5, 1)
+    return sigma * spread(rng, 0.08, 0.5) * strength.clip(0, 2) * clumps / clumps.std()
+
+
+def any_frame(rng: np.random.Generator, side: int, numbers: range) -> Exposures:
+    """Raw frames call for the most precision, and mottled specimens have no calm place."""
+    kind = rng.random()
+    if kind < 0.07:
+        return photon_counts(rng, side, numbers)
+    if kind < 0.25:
+        return exposures(rng, side, numbers, rng.random() < 0.5, spread(rng, 0.005, 0.08))
+    return exposures(rng, side, numbers, raw=kind < 0.53)

@@ -1,0 +1,1 @@
+"""The files that `python -m training` makes, and the network that reads them."""

@@ -1,0 +1,1 @@
+"""Random specimens, cameras and processing. No benchmark image is among them."""
