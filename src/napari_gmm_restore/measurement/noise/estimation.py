@@ -40,7 +40,7 @@ _LEAST_UNRESOLVED, _MUCH_UNRESOLVED = 0.02, 0.3
 # little.
 _MOST_OVER_BENDS = 4
 # Choices: more cells only cost time, or outvote a marked background.
-_ENOUGH_CELLS, _MOST_FOR_A_MARKED = 1400, 10
+_ENOUGH_CELLS, _MOST_FOR_A_MARKED = 2000, 10
 # Choices: a slope, bend, field or correlation is kept if it changes the variance by about this
 # share. A specimen's grain can fake less, and a plainer model runs faster and can be reused.
 _SLIGHT, _SLIGHT_CORRELATION = 0.15, 0.075

@@ -73,10 +73,8 @@ def readings_of(cells: CellSpectra, frame: Sequence[int]) -> tuple[BandPowers, F
 
 def separate(cells: CellSpectra, frame: Sequence[int]) -> tuple[BandPowers, Floats, NoiseFit]:
     """Return the readings, the intensities of their knots, and the fit."""
-    weights, (readings, knots) = (
-        files.load_weights(files.path_of("noise")),
-        readings_of(cells, frame),
-    )
+    weights = files.load_weights(files.path_of("noise"))
+    readings, knots = readings_of(cells, frame)
     fit = improved(readings, weights, first_fit(readings, weights), 0)
     # The first round tells how far noise has moved the intensities.
     cells = settled(cells, levels(readings, fit) * np.exp(fit.spectrum[-3:]).mean())

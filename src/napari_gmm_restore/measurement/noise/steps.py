@@ -28,10 +28,8 @@ _LENGTH, _WIDTH = 8, 4
 # So much more is needed for a single length of step, and less by the root of their number.
 _LEAST_JUMP, _MOST_OF_ONE, _CHANCE = 0.2, 0.8, 0.7
 _MOST_TILES = 256  # Choice: a field has four knots for each of them, either way.
-_SCATTER, _ROUNDS = (
-    0.3,
-    4,
-)  # Choices: that of noise between blocks, and enough to discount the rest.
+# Choices: the scatter of noise between blocks, and enough rounds to discount the rest.
+_SCATTER, _ROUNDS = 0.3, 4
 
 
 class NoiseSteps(NamedTuple):
@@ -53,7 +51,7 @@ class NoiseSteps(NamedTuple):
             np.linspace(0, n - 1, MAX_KNOTS if len(steps) else knots)
             for n, steps, knots in zip(shape, (self.rows, self.columns), smooth, strict=True)
         )
-        grid = (field_at(model, shape, ys, xs) * self.at(ys[:, None], xs)).round(4)
+        grid = (field_at(model, shape, ys, xs) * self.at(ys[:, None], xs)).clip(1e-4, 1e4).round(4)
         return replace(model, field=tuple(map(tuple, grid)), field_shape=(shape[0], shape[1]))
 
 
