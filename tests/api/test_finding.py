@@ -4,6 +4,8 @@ from scipy import ndimage
 
 import napari_gmm_restore as gr
 from napari_gmm_restore.api.objects import finding
+from napari_gmm_restore.api.objects.cells import _stand_out
+from napari_gmm_restore.api.objects.pictures import Picture
 
 FAST = {"quality": "fast", "workers": 1}
 
@@ -192,3 +194,15 @@ def test_a_mottled_background_adds_no_cells():
     cells = balls(mottle.shape, lattice(144, 24), 6).any(axis=0)
     light = 200 + 11 * mottle / mottle.std() + 80 * cells
     assert gr.find_objects(counts(10 * light), **FAST).count == pytest.approx(36, rel=0.03)
+
+
+def test_a_label_that_others_enclose_must_stand_out_too():
+    noise = np.random.default_rng(0).normal(size=(2, 1, 64, 64))
+    labels = np.pad(
+        np.pad(np.ones((1, 16, 16), int), [(0,), (8,), (8,)], constant_values=2),
+        [(0,), (16,), (16,)],
+    )
+    for height, kept in ((0, False), (3, True)):
+        values = 9 + noise[0] + height * (labels > 0)
+        picture = Picture(values, values, np.ones(values.shape), noise[1], 1)
+        assert _stand_out(labels, picture, 16)[1:].tolist() == [kept, kept]

@@ -200,18 +200,20 @@ def _stand_out(labels: Ints, picture: Picture, diameter: float) -> Flags:
     count, widths = labels.max() + 1, _LEVEL * diameter / picture.steps
     around = expand_labels(labels, max(diameter / 4, 2), picture.steps) * (labels == 0)
 
-    def mean(regions: Ints, values: Floats) -> Floats:
-        sums = np.bincount(regions.ravel(), values.ravel(), count)
-        return np.asarray(sums / np.bincount(regions.ravel(), minlength=count).clip(1))
+    def totals(regions: Ints) -> Floats:
+        maps = np.ones(labels.shape), picture.recorded, picture.variance
+        return np.array([np.bincount(regions.ravel(), each.ravel(), count) for each in maps])
 
-    pixels = [np.bincount(each.ravel(), minlength=count) for each in (labels, around)]
-    contrast = mean(labels, picture.recorded) - mean(around, picture.recorded)
-    variance = mean(around, picture.variance)
+    own, ground = totals(labels), totals(around)
+    # A label that others enclose has the background of all.
+    ground[:, ground[0] == 0] = ground[:, 1:].sum(axis=1, keepdims=True)
+    pixels = [each[0].clip(1) for each in (own, ground)]
+    contrast, variance = own[1] / pixels[0] - ground[1] / pixels[1], ground[2] / pixels[1]
     # Correlated noise averages out less than white noise does.
     white = np.random.default_rng(0).standard_normal(labels.shape) * np.sqrt(picture.variance)
     power = np.mean(smoothed(picture.noise, widths) ** 2) / (
         np.mean(smoothed(white, widths) ** 2) or 1
     )
-    error = np.sqrt(power * variance * sum(1 / each.clip(1) for each in pixels))
+    error = np.sqrt(power * variance * sum(1 / each for each in pixels))
     least = np.maximum(_SIGNIFICANT * error, _FAINTEST * np.sqrt(variance))
-    return np.asarray((contrast > least) | (pixels[1] == 0))
+    return np.asarray(contrast > least)
