@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 import napari_gmm_restore as gr
-from napari_gmm_restore.api.objects import finding
+from napari_gmm_restore.api.objects import finding, spots
 from napari_gmm_restore.api.objects.cells import _stand_out
 from napari_gmm_restore.api.objects.pictures import Picture
 
@@ -206,3 +206,14 @@ def test_a_label_that_others_enclose_must_stand_out_too():
         values = 9 + noise[0] + height * (labels > 0)
         picture = Picture(values, values, np.ones(values.shape), noise[1], 1)
         assert _stand_out(labels, picture, 16)[1:].tolist() == [kept, kept]
+
+
+def test_one_spot_more_or_less_does_not_tip_their_size(monkeypatch):
+    def start(counts):
+        found = (([0] * count, None) for count in counts)
+        monkeypatch.setattr(spots, "_peaks", lambda *_: next(found))
+        return spots.spot_widths(Picture(*np.ones((4, 1, 99, 99)), 1), None, None)[2]
+
+    monkeypatch.setattr(spots, "_REFINEMENTS", 0)
+    assert start([20, 101, 100]) == pytest.approx(start([20, 100, 101]), rel=0.03)
+    assert start([100, 50, 20]) == pytest.approx(1.2, rel=0.03)

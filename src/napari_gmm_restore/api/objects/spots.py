@@ -18,6 +18,7 @@ _STARTS, _NARROWEST, _WIDEST, _REFINEMENTS = (1.2, 2.4, 4.8), 0.8, 8.0, 3
 # keeps close ones apart; their surroundings lie on a ring, and they end before it.
 _SHARPER, _RING, _REACH = 0.6, 4.0, 2.5
 _RING_POINTS = 16
+_PREFERENCE = 6  # Choice: a start that finds a tenth fewer spots counts half as much.
 _FALSE_SHARE = 0.005  # Choice: of the spots. About as many empty fields show one.
 # Choice: denoising keeps this much of a faint spot's height, and less of the noise's peaks.
 _KEPT = 0.5
@@ -32,7 +33,10 @@ def spot_widths(picture: Picture, diameter: float | None, threshold: float | Non
     tried = [
         np.maximum(width * np.array([2, 1, 1]) / picture.steps, _NARROWEST) for width in starts
     ]
-    widths = max(tried, key=lambda each: len(_peaks(picture, each, threshold)[0]))
+    # Taking only the one that finds most would let noise choose between two sizes.
+    found = np.array([len(_peaks(picture, each, threshold)[0]) for each in tried])
+    weights = (found / found.max()) ** _PREFERENCE if found.any() else np.eye(len(found))[0]
+    widths = np.exp(np.average(np.log(tried), axis=0, weights=weights))
     for _ in range(_REFINEMENTS):
         labels = find_spots(picture, widths, threshold)
         if not labels.any():
@@ -43,8 +47,8 @@ def spot_widths(picture: Picture, diameter: float | None, threshold: float | Non
         spreads = [mean(axis**2) - mean(axis) ** 2 for axis in at]
         z, y, x = np.median(spreads, axis=1).clip(0) * (picture.ndim + 2) * 4 / HALF_WIDTHS**2
         across = math.sqrt((y + x) / 2) if diameter is None else widths[1]
-        found = np.clip([math.sqrt(z), across, across], _NARROWEST, _WIDEST)
-        widths = found if diameter is None else np.r_[found[0], widths[1:]]
+        own = np.clip([math.sqrt(z), across, across], _NARROWEST, _WIDEST)
+        widths = own if diameter is None else np.r_[own[0], widths[1:]]
     return np.asarray(widths)
 
 
