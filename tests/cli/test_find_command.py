@@ -1,14 +1,18 @@
 import csv
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import tifffile
 
 from napari_gmm_restore.api.objects import finding
+from napari_gmm_restore.cli.measuring_commands import _label_paths
 from napari_gmm_restore.formats.image import ImageFile
 from napari_gmm_restore.formats.reading import read_image
 from napari_gmm_restore.formats.writing import write_image
+from napari_gmm_restore.runs.measuring import label_files, labels_for
+from napari_gmm_restore.support.storage import Inputs
 
 FAST = ("--quality", "fast", "--workers", 1)
 CELLS = np.hypot(*(np.indices((48, 72)) % 24 - 12)) < 7
@@ -77,3 +81,10 @@ def test_bad_flags_leave_no_table(command, noisy_planes, flags, words):
     tifffile.imwrite("a.tif", noisy_planes())
     assert words in command("find", "a.tif", "-o", "t.csv", *flags, status=1).err
     assert not list(Path().glob("*.csv"))
+
+
+def test_the_labels_of_a_set_of_files_are_named_after_its_file(tmp_path):
+    image = SimpleNamespace(source=tmp_path / "a.tif", whole_set=True, number=None, label=str)
+    (path,) = _label_paths([image], tmp_path / "labels", Inputs([]), overwrite=False).values()
+    path.touch()
+    assert labels_for(image.source, label_files(path.parent, among_images=False)) == path

@@ -262,7 +262,8 @@ def _label_paths(
     images: Sequence[ListedImage], folder: Path, sources: Inputs, overwrite: bool
 ) -> Mapping[str, Path]:
     """Name the labels of each image, and refuse what is in their way."""
-    pairs = zip(images, targets_in(folder, images, "tiff"), strict=True)
+    # `measure` finds labels by the name of their file alone.
+    pairs = zip(images, targets_in(folder, images, "tiff", mark_sets=False), strict=True)
     paths = {each.label(): tagged(target, "labels") for each, target in pairs}
     check_distinct(paths.values())
     for path in paths.values():

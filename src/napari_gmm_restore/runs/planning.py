@@ -120,14 +120,18 @@ def plan_batch(
     return BatchPlan(request, pairs, skipped, results, single, output if is_reported else None)
 
 
-def targets_in(folder: Path, listed: Sequence[ListedImage], form: str | None) -> list[Path]:
-    """Name each image's output after its file."""
+def targets_in(
+    folder: Path, listed: Sequence[ListedImage], form: str | None, *, mark_sets: bool = True
+) -> list[Path]:
+    """Name each image's output after its file, and with ``mark_sets`` say if it is a whole set."""
     origins = list(dict.fromkeys(each.source for each in listed))
     own = dict(zip(origins, batch_targets(origins, folder, form), strict=True))
-    return [
-        _numbered(tagged(own[each.source], "set") if each.whole_set else own[each.source], each)
-        for each in listed
-    ]
+
+    def target(image: ListedImage) -> Path:
+        path = own[image.source]
+        return _numbered(tagged(path, "set") if image.whole_set and mark_sets else path, image)
+
+    return list(map(target, listed))
 
 
 def find_sources(
